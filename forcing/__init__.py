@@ -1,0 +1,1 @@
+"""What comes in: grids, ocean files, tables and the built-in ocean, checked and turned into plain arrays."""

@@ -1,0 +1,16 @@
+"""The error for input that cannot be used, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the mend."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence, led by a space, that offers the nearest choice; empty if none is near."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    nearest = nearest or [choice for choice in by_lower_case if word and choice.startswith(word.lower())]
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""

@@ -1,0 +1,136 @@
+"""A structured grid on the sphere, rectilinear or curvilinear, and the way between degrees and cell indices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+EARTH_RADIUS_M = 6_371_000.0
+
+Floats = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+
+
+def wrap_degrees(angle_deg: ArrayLike) -> Floats:
+    return (np.asarray(angle_deg) + 180.0) % 360.0 - 180.0
+
+
+def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:
+    """Points on the unit sphere, with x, y and z along a new last axis."""
+    lon_rad, lat_rad = np.broadcast_arrays(np.radians(lon), np.radians(lat))
+    return np.stack([np.cos(lat_rad) * np.cos(lon_rad), np.cos(lat_rad) * np.sin(lon_rad), np.sin(lat_rad)], axis=-1)
+
+
+def distance_km(lon_a: ArrayLike, lat_a: ArrayLike, lon_b: ArrayLike, lat_b: ArrayLike) -> Floats:
+    chord = np.linalg.norm(unit_vectors(lon_a, lat_a) - unit_vectors(lon_b, lat_b), axis=-1)
+    return 2 * np.arcsin(np.minimum(chord / 2, 1.0)) * EARTH_RADIUS_M / 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cell centres in degrees, as (row, column) arrays. A cell reaches half an index either side of its centre.
+
+    Longitudes are continuous across the grid, so they may pass 180 degrees.
+    """
+
+    lon: Floats
+    lat: Floats
+
+    @classmethod
+    def from_degrees(cls, lon: ArrayLike, lat: ArrayLike) -> "Grid":
+        """A grid from two axes, or from two (row, column) arrays, with longitudes in any convention."""
+        lon, lat = np.asarray(lon, dtype=float), np.asarray(lat, dtype=float)
+        if lon.ndim == 1:
+            lon, lat = np.meshgrid(lon, lat)
+        lon = np.unwrap(np.unwrap(lon, period=360, axis=0), period=360, axis=1)
+        return cls(lon - 360 * np.round(lon.mean() / 360), lat)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lon.shape[0], self.lon.shape[1]
+
+    @cached_property
+    def is_rectilinear(self) -> bool:
+        return bool((self.lon == self.lon[:1]).all() and (self.lat == self.lat[:, :1]).all())
+
+    @cached_property
+    def circles_globe(self) -> bool:
+        """Whether the last column is the neighbour of the first."""
+        span_deg = abs(self.lon[0, -1] - self.lon[0, 0])
+        spacing_deg = span_deg / (self.shape[1] - 1)
+        return self.is_rectilinear and bool(abs(span_deg + spacing_deg - 360) < 0.1 * spacing_deg)
+
+    def spacing_m(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Metres east and north for one column, then metres east and north for one row, at each cell."""
+        north_m_per_deg = np.radians(EARTH_RADIUS_M)
+        east_m_per_deg = north_m_per_deg * np.cos(np.radians(self.lat))
+        lon_per_row, lon_per_column = np.gradient(self.lon)
+        lat_per_row, lat_per_column = np.gradient(self.lat)
+        return (
+            lon_per_column * east_m_per_deg,
+            lat_per_column * north_m_per_deg,
+            lon_per_row * east_m_per_deg,
+            lat_per_row * north_m_per_deg,
+        )
+
+    def degrees_at(self, row: ArrayLike, column: ArrayLike) -> tuple[Floats, Floats]:
+        """Longitude and latitude at fractional indices: bilinear, and continued past the outermost centres."""
+        row, column = np.asarray(row, dtype=float), np.asarray(column, dtype=float)
+        rows, columns = self.shape
+        low_row = np.clip(np.floor(row), 0, rows - 2)
+        low_column = np.clip(np.floor(column), 0, columns - 2)
+        corner = (low_row * columns + low_column).astype(int)
+        up, right = row - low_row, column - low_column
+
+        def blend(values: Floats) -> Floats:
+            below = values.take(corner) * (1 - right) + values.take(corner + 1) * right
+            above = values.take(corner + columns) * (1 - right) + values.take(corner + columns + 1) * right
+            return below * (1 - up) + above * up
+
+        return blend(self.lon), blend(self.lat)
+
+    def locate(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
+        """The fractional row and column of each point; NaN where it lies in no cell."""
+        lon, lat = np.asarray(lon, dtype=float), np.asarray(lat, dtype=float)
+        if self.is_rectilinear:
+            middle_lon = (self.lon[0, 0] + self.lon[0, -1]) / 2
+            row = _index_on_axis(self.lat[:, 0], lat)
+            column = _index_on_axis(self.lon[0], middle_lon + wrap_degrees(lon - middle_lon))
+        else:
+            row, column = self._invert_bilinear(lon, lat)
+        rows, columns = self.shape
+        inside = (row >= -0.5) & (row <= rows - 0.5) & (column >= -0.5) & (column <= columns - 0.5)
+        return np.where(inside, row, np.nan), np.where(inside, column, np.nan)
+
+    def _invert_bilinear(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """Newton's method from the nearest centre."""
+        _, nearest = KDTree(unit_vectors(self.lon, self.lat).reshape(-1, 3)).query(unit_vectors(lon, lat))
+        row, column = (np.asarray(index, dtype=float) for index in np.unravel_index(nearest, self.shape))
+        nudge = 1e-4
+        for _ in range(10):
+            here_lon, here_lat = self.degrees_at(row, column)
+            up_lon, up_lat = self.degrees_at(row + nudge, column)
+            right_lon, right_lat = self.degrees_at(row, column + nudge)
+            miss_lon, miss_lat = wrap_degrees(lon - here_lon), lat - here_lat
+            area = (right_lon - here_lon) * (up_lat - here_lat) - (up_lon - here_lon) * (right_lat - here_lat)
+            scale = nudge / np.where(area == 0, np.inf, area)
+            column_step = scale * (miss_lon * (up_lat - here_lat) - miss_lat * (up_lon - here_lon))
+            row_step = scale * (miss_lat * (right_lon - here_lon) - miss_lon * (right_lat - here_lat))
+            row, column = row + np.clip(row_step, -2, 2), column + np.clip(column_step, -2, 2)
+        found = np.hypot(miss_lon, miss_lat) < 1e-6
+        return np.where(found, row, np.nan), np.where(found, column, np.nan)
+
+    def describe_cell(self, cell: int) -> str:
+        return f"lon = {wrap_degrees(self.lon.flat[cell]):.4f}, lat = {self.lat.flat[cell]:.4f}"
+
+    def describe_extent(self) -> str:
+        return f"lon {self.lon.min():.2f} to {self.lon.max():.2f}, lat {self.lat.min():.2f} to {self.lat.max():.2f}"
+
+
+def _index_on_axis(centres: Floats, values: Floats) -> Floats:
+    padded = np.concatenate([[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]])
+    order = np.argsort(padded)
+    return np.asarray(np.interp(values, padded[order], np.arange(-1.0, centres.size + 1)[order]))
