@@ -1,0 +1,26 @@
+"""The two array idioms that the whole engine shares."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+from jax import Array
+
+T = TypeVar("T")
+
+Scalar = float | Array
+
+
+@dataclass_transform(frozen_default=True)
+def pytree(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass whose fields JAX can trace, batch and differentiate."""
+    return jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
+
+
+def gather(tables: T, index: Array) -> T:
+    """Look up flat, in-range indices in each array of a pytree. The range is the caller's promise, and is unchecked."""
+
+    def look_up(table: Any) -> Array:
+        return table.reshape(-1).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return jax.tree.map(look_up, tables)

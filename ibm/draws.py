@@ -1,0 +1,51 @@
+"""Random draws as a hash of (seed, year, fish, step).
+
+That is about twenty times cheaper than JAX's generator, and a fish's draws do not depend on which other fish
+there are, or on how the work is split.
+"""
+
+from typing import TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from ibm.arrays import pytree
+
+MEMBER_BITS = 23
+MAX_FISH_PER_DAY = 2**MEMBER_BITS
+
+Words = TypeVar("Words", Array, NDArray[np.uint32])
+
+
+def fish_keys(seed: int, year: int, day_of_year: NDArray[np.int32], member: NDArray[np.int32]) -> NDArray[np.uint32]:
+    """A key for each fish, from its entry date and its number on that day. No two are equal within a year."""
+    year_key = np.random.SeedSequence([seed, year]).generate_state(1)
+    return _mix(_mix(day_of_year.astype(np.uint32) << np.uint32(MEMBER_BITS) | member.astype(np.uint32)) + year_key)
+
+
+@pytree
+class Draws:
+    """The random numbers that one process may use in one step. Give each use its own `number`, from 0 to 15."""
+
+    key: Array
+    step: Array
+    """Steps since each fish's entry."""
+    stream: int
+
+    def bits(self, number: int = 0) -> Array:
+        """32 random bits for each fish."""
+        counter = self.step.astype(jnp.uint32) * 256 + np.uint32(16 * self.stream + number)
+        return _mix(self.key ^ _mix(counter))
+
+    def uniform(self, number: int = 0) -> Array:
+        """Between 0 and 1, and never either."""
+        return ((self.bits(number) >> 9).astype(jnp.float32) + 0.5) / 2**23
+
+
+def _mix(words: Words) -> Words:
+    """A bijection in which each input bit moves every output bit, with the constants of MurmurHash3."""
+    words = (words ^ (words >> np.uint32(16))) * np.uint32(0x85EBCA6B)
+    words = (words ^ (words >> np.uint32(13))) * np.uint32(0xC2B2AE35)
+    return words ^ (words >> np.uint32(16))

@@ -1,0 +1,46 @@
+"""DEBkiss growth (Jager et al. 2013), with starvation."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ibm.arrays import Scalar, pytree
+from ibm.habitat import Fields, Habitat
+
+ZERO_CELSIUS_K = 273.15
+
+
+@pytree
+class Feeding:
+    temperature_factor: Array
+    level: Array
+
+
+@pytree
+class DebKiss:
+    half_saturation: Scalar
+    assimilation_g_per_cm2_day: Scalar
+    maintenance_g_per_cm3_day: Scalar
+    kappa: Scalar
+    growth_yield: Scalar
+    starvation_yield: Scalar
+    dry_density_g_per_cm3: Scalar
+    arrhenius_k: Scalar
+    reference_temperature_k: Scalar
+    shape: Scalar
+
+    def survey(self, today: Fields, habitat: Habitat) -> Feeding:
+        # As one fraction: the difference of two terms near 35 would lose five bits of a float32.
+        warmer_k = today.temperature_c + (ZERO_CELSIUS_K - self.reference_temperature_k)
+        exponent = self.arrhenius_k * warmer_k / (self.reference_temperature_k * (today.temperature_c + ZERO_CELSIUS_K))
+        return Feeding(jnp.exp(exponent), today.prey / (today.prey + self.half_saturation))
+
+    def rate_cm_per_day(self, here: Feeding, structure_cm: Array) -> Array:
+        # Fluxes are for a unit of surface, at the reference temperature.
+        assimilation = here.level * self.assimilation_g_per_cm2_day
+        maintenance = structure_cm * self.maintenance_g_per_cm3_day
+        built = self.growth_yield * jnp.maximum(self.kappa * assimilation - maintenance, 0.0)
+        burnt = jnp.maximum(maintenance - assimilation, 0.0) / self.starvation_yield
+        return here.temperature_factor * (built - burnt) / (3 * self.dry_density_g_per_cm3)
+
+    def feeding_level(self, here: Feeding) -> Array:
+        return here.level

@@ -1,0 +1,77 @@
+"""The grid and the day's ocean, as the fish meet them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from forcing.grid import Grid, Mask
+from ibm.arrays import pytree
+
+# As (rows, columns). The cell itself comes first, so that it wins a tie.
+NEIGHBOURS = ((0, 0), (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))
+
+
+@pytree
+class Fields:
+    """The ocean as (row, column) arrays for a day, or (day, row, column) for a run. Finite on land too."""
+
+    temperature_c: Array
+    prey: Array
+
+
+@pytree
+class Spacing:
+    """The metres east and north that one column and one row span."""
+
+    column_east_m: Array
+    column_north_m: Array
+    row_east_m: Array
+    row_north_m: Array
+
+    def to_metres(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """East and north."""
+        return (
+            columns * self.column_east_m + rows * self.row_east_m,
+            columns * self.column_north_m + rows * self.row_north_m,
+        )
+
+    def to_cells(self, east_m: Array, north_m: Array) -> tuple[Array, Array]:
+        """Rows and columns."""
+        area_m2 = self.column_east_m * self.row_north_m - self.row_east_m * self.column_north_m
+        return (
+            (north_m * self.column_east_m - east_m * self.column_north_m) / area_m2,
+            (east_m * self.row_north_m - north_m * self.row_east_m) / area_m2,
+        )
+
+
+@pytree
+class Habitat:
+    """What stays the same all year, as (row, column) arrays."""
+
+    spacing: Spacing
+    open_water: Array
+    """A bit for each of the nine cells around: set where that cell is sea. Read it with `is_open`."""
+    on_shelf: Array
+
+    @classmethod
+    def build(cls, grid: Grid, sea: Mask, on_shelf: Mask) -> "Habitat":
+        ringed = np.pad(sea, 1).astype(np.int32)  # off the grid counts as land
+        open_water = sum(neighbour_view(ringed, *offset) << _bit(*offset) for offset in NEIGHBOURS)
+        spacing = Spacing(*(jnp.asarray(metres, dtype=jnp.float32) for metres in grid.spacing_m()))
+        return cls(spacing, jnp.asarray(open_water), jnp.asarray(on_shelf))
+
+
+def is_open(open_water: Array, rows: Array | int, columns: Array | int) -> Array:
+    """Whether the cell so many rows and columns away (each -1, 0 or 1) is sea."""
+    return (open_water >> _bit(rows, columns)) & 1 == 1
+
+
+def neighbour_view(ringed: Any, rows: int, columns: int) -> Any:
+    """Each cell's neighbour, from an array that has been padded by one cell all round."""
+    return ringed[1 + rows : ringed.shape[0] - 1 + rows, 1 + columns : ringed.shape[1] - 1 + columns]
+
+
+def _bit(rows: Any, columns: Any) -> Any:
+    return 3 * rows + columns + 4
