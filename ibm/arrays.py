@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 T = TypeVar("T")
@@ -18,9 +19,14 @@ def pytree(cls: type[T]) -> type[T]:
 
 
 def gather(tables: T, index: Array) -> T:
-    """Look up flat, in-range indices in each array of a pytree. The range is the caller's promise, and is unchecked."""
+    """Look up flat indices in each array of a pytree. Their range is the caller's promise, and is unchecked.
+
+    A scalar stands for a table that is the same everywhere, and costs nothing.
+    """
 
     def look_up(table: Any) -> Array:
+        if jnp.ndim(table) == 0:
+            return jnp.broadcast_to(table, index.shape)
         return table.reshape(-1).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     return jax.tree.map(look_up, tables)

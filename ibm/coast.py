@@ -4,38 +4,37 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ibm.arrays import gather, pytree
+from ibm.arrays import gather
 from ibm.fish import Position
 from ibm.habitat import Habitat, is_open
 
 # Nearer a corner than rounding can tell, a move may pass on whichever side is sea.
 _CORNER_TOLERANCE = 1e-6
+_BLOCKED = -1.0
 
 
-@pytree
-class _Walk:
-    position: Position
-    rows_left: Array
-    columns_left: Array
-    blocked: Array
+def move(start: Position, rows: Array, columns: Array, habitat: Habitat) -> tuple[Position, Array]:
+    """The position after a straight move of any length, and whether the coast blocked it.
+
+    The move is made in legs of at most one row and one column, which the nine cells around are enough to judge.
+    """
+    leg_share = 1 / jnp.maximum(jnp.maximum(jnp.abs(rows), jnp.abs(columns)), 1.0)
+
+    def go_on(state: tuple[Position, Array]) -> tuple[Position, Array]:
+        position, share_left = state
+        share = jnp.clip(share_left, 0.0, leg_share)
+        position, clear = _leg(position, share * rows, share * columns, habitat)
+        # `clear` has this one use, because XLA would work it out again for each.
+        return position, jnp.where(clear, share_left - share, _BLOCKED)
+
+    # Most moves are one leg, and it is faster outside the loop.
+    first = go_on((start, jnp.ones_like(rows)))
+    end, share_left = lax.while_loop(lambda state: jnp.max(state[1]) > 0, go_on, first)
+    blocked = share_left == _BLOCKED
+    return jax.tree.map(lambda old, new: jnp.where(blocked, old, new), start, end), blocked
 
 
-def move(position: Position, rows: Array, columns: Array, habitat: Habitat) -> tuple[Position, Array]:
-    """The position after a straight move of any length, and whether the coast blocked it."""
-    walk = _leg(_Walk(position, rows, columns, jnp.zeros(rows.shape, dtype=bool)), habitat)
-    walk = lax.while_loop(_unfinished, lambda walk: _leg(walk, habitat), walk)
-    return jax.tree.map(lambda old, new: jnp.where(walk.blocked, old, new), position, walk.position), walk.blocked
-
-
-def _unfinished(walk: _Walk) -> Array:
-    return jnp.any(jnp.abs(walk.rows_left) + jnp.abs(walk.columns_left) > 0)
-
-
-def _leg(walk: _Walk, habitat: Habitat) -> _Walk:
-    """Go on by at most one row and one column, which the nine cells around are enough to judge."""
-    start = walk.position
-    share = 1 / jnp.maximum(jnp.maximum(jnp.abs(walk.rows_left), jnp.abs(walk.columns_left)), 1.0)
-    rows, columns = share * walk.rows_left, share * walk.columns_left
+def _leg(start: Position, rows: Array, columns: Array, habitat: Habitat) -> tuple[Position, Array]:
     row_offset, column_offset = start.row_offset + rows, start.column_offset + columns
     row_step, column_step = _edge_crossed(row_offset), _edge_crossed(column_offset)
 
@@ -47,13 +46,13 @@ def _leg(walk: _Walk, habitat: Habitat) -> _Walk:
     by_column = is_open(around, 0, column_step) & (column_edge_at <= row_edge_at + _CORNER_TOLERANCE)
     clear = is_open(around, row_step, column_step) & ((row_step * column_step == 0) | by_row | by_column)
 
-    position = Position(
-        jnp.where(clear, start.cell + row_step * habitat.open_water.shape[1] + column_step, start.cell),
+    cell = start.cell + row_step * habitat.open_water.shape[1] + column_step
+    end = Position(
+        jnp.clip(cell, 0, habitat.open_water.size - 1),  # a blocked fish is still looked up in later legs
         row_offset - row_step.astype(jnp.float32),
         column_offset - column_step.astype(jnp.float32),
     )
-    left = jnp.where(clear, 1 - share, 0.0)
-    return _Walk(position, left * walk.rows_left, left * walk.columns_left, walk.blocked | ~clear)
+    return end, clear
 
 
 def _edge_crossed(offset: Array) -> Array:

@@ -23,7 +23,7 @@ class Fields:
 
 @pytree
 class Spacing:
-    """The metres east and north that one column and one row span."""
+    """The metres east and north that one column and one row span: for each cell, or one value for all."""
 
     column_east_m: Array
     column_north_m: Array
@@ -59,7 +59,8 @@ class Habitat:
     def build(cls, grid: Grid, sea: Mask, on_shelf: Mask) -> "Habitat":
         ringed = np.pad(sea, 1).astype(np.int32)  # off the grid counts as land
         open_water = sum(neighbour_view(ringed, *offset) << _bit(*offset) for offset in NEIGHBOURS)
-        spacing = Spacing(*(jnp.asarray(metres, dtype=jnp.float32) for metres in grid.spacing_m()))
+        spans_m = (metres.astype(np.float32) for metres in grid.spacing_m())
+        spacing = Spacing(*(jnp.asarray(metres if np.ptp(metres) else metres[0, 0]) for metres in spans_m))
         return cls(spacing, jnp.asarray(open_water), jnp.asarray(on_shelf))
 
 

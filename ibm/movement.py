@@ -16,9 +16,8 @@ _TURN_BITS = 12
 @pytree
 class AreaSearch:
     speed_lengths_per_s: Scalar
-    turn_cos: Array
-    turn_sin: Array
-    """4,096 equally likely turns. Two look-ups cost a tenth of a normal deviate, a sine and a cosine."""
+    half_turn_tangent: Array
+    """Of 4,096 equally likely turns. One look-up and a division replace a normal deviate, a sine and a cosine."""
 
     @classmethod
     def build(cls, speed_lengths_per_s: float, turn_sd_deg: float, turn_limit_deg: float) -> "AreaSearch":
@@ -26,8 +25,7 @@ class AreaSearch:
         quantile = (np.arange(2**_TURN_BITS) + 0.5) / 2 ** (_TURN_BITS - 1) - 1
         scale_deg = np.sqrt(2) * turn_sd_deg
         turn_deg = scale_deg * erfinv(quantile * erf(turn_limit_deg / scale_deg)) if scale_deg else 0 * quantile
-        cos, sin = (jnp.asarray(f(np.radians(turn_deg)), dtype=jnp.float32) for f in (np.cos, np.sin))
-        return cls(speed_lengths_per_s, cos, sin)
+        return cls(speed_lengths_per_s, jnp.asarray(np.tan(np.radians(turn_deg) / 2), dtype=jnp.float32))
 
     def survey(self, today: Fields, habitat: Habitat) -> Array:
         return best_neighbour(today.prey, habitat)
@@ -40,8 +38,9 @@ class AreaSearch:
         )
         reach_m = fish.length_mm * (self.speed_lengths_per_s * stride.seconds / 1000)
         share = jnp.sqrt(jnp.minimum(reach_m**2 / (east_m**2 + north_m**2 + 1e-12), 1.0))
-        cos, sin = gather((self.turn_cos, self.turn_sin), stride.draws.bits() >> (32 - _TURN_BITS))
-        return share * (east_m * cos - north_m * sin), share * (east_m * sin + north_m * cos)
+        tangent = gather(self.half_turn_tangent, stride.draws.bits() >> (32 - _TURN_BITS))
+        scale, cos, sin = share / (1 + tangent**2), 1 - tangent**2, 2 * tangent
+        return scale * (east_m * cos - north_m * sin), scale * (east_m * sin + north_m * cos)
 
 
 def best_neighbour(score: Array, habitat: Habitat) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 
+import jax.numpy as jnp
 from jax import Array, lax
 
 from ibm.arrays import Scalar, pytree
@@ -26,4 +27,6 @@ class GapeLimited:
     def vulnerability(self, length_mm: Array) -> Array:
         """The share of predators whose gape takes a fish of this length."""
         per_mm = 1 / (math.sqrt(2) * self.gape_sd_mm)
-        return lax.erfc((length_mm - self.gape_mean_mm) * per_mm) / lax.erfc(-self.gape_mean_mm * per_mm)
+        # erfc would keep its digits below a share of 1e-6, at three times the cost.
+        wider = jnp.maximum(1 - lax.erf((length_mm - self.gape_mean_mm) * per_mm), 0.0)
+        return wider * (1 / (1 + lax.erf(self.gape_mean_mm * per_mm)))
