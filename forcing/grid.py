@@ -63,6 +63,12 @@ class Grid:
         spacing_deg = span_deg / (self.shape[1] - 1)
         return self.is_rectilinear and bool(abs(span_deg + spacing_deg - 360) < 0.1 * spacing_deg)
 
+    def matches(self, other: "Grid") -> bool:
+        """Whether the centres are the same, to the few metres that float32 can hold."""
+        if self.shape != other.shape:
+            return False
+        return bool(max(np.abs(wrap_degrees(self.lon - other.lon)).max(), np.abs(self.lat - other.lat).max()) < 5e-5)
+
     def spacing_m(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Metres east and north for one column, then metres east and north for one row, at each cell."""
         north_m_per_deg = np.radians(EARTH_RADIUS_M)

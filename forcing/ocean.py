@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
+
 from forcing.grid import Floats, Grid, Mask
 
 DailyField = Callable[[date, int], Floats]
@@ -21,3 +23,7 @@ class Ocean:
     temperature_c: DailyField
     prey: DailyField
     prey_units: str
+
+
+def constant_field(value: float, grid: Grid) -> DailyField:
+    return lambda first_day, days: np.full((days, *grid.shape), value, dtype="f4")

@@ -52,7 +52,9 @@ class Early:
 
 def sum_batches(model: Model, survey: Survey, habitat: Habitat, release: Release, dawn: Fish, dusk: Fish) -> Daily:
     on_shelf, feeding = gather((habitat.on_shelf, survey.growth), dusk.position.cell)
-    gained = jax.tree.map(lambda before, after: jnp.where(on_shelf, after - before, 0.0), dawn.exposures, dusk.exposures)
+    gained = jax.tree.map(
+        lambda before, after: jnp.where(on_shelf, after - before, 0.0), dawn.exposures, dusk.exposures
+    )
     values = Daily(dusk.length_mm, model.growth.feeding_level(feeding), on_shelf.astype(jnp.float32), gained)
     return jax.tree.map(lambda value: value.reshape(release.key.shape).sum(axis=1), values)
 

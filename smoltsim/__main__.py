@@ -1,0 +1,5 @@
+"""`python -m smoltsim` is the `smoltsim` command."""
+
+from smoltsim.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The ocean model from the outside: its study, its run and its results."""

@@ -1,0 +1,43 @@
+"""What a reader should know before trusting a run's numbers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from forcing.errors import span_of_years
+from ibm.tally import EARLY_DAYS
+from smoltsim.ocean.alphas import Alphas
+from smoltsim.ocean.plan import HALF_SATURATION_PER_PREY, Plan
+
+_USUAL_FEEDING_LEVELS = (0.2, 0.97)
+# A hundred times what the murres need: the fish then meet the predator only in the tail of its gape or its map.
+_IMPLAUSIBLE_ALPHA_PER_DAY = 20.0
+
+
+def caveats(plan: Plan, dataset: xr.Dataset, alphas: Alphas) -> Iterator[str]:
+    years = dataset["year"].values
+    level = float(dataset["feeding_level"].mean())
+    if not _USUAL_FEEDING_LEVELS[0] <= level <= _USUAL_FEEDING_LEVELS[1]:
+        advice = "check the prey's units and growth.half_saturation"
+        if 1e-6 < level < 1 - 1e-6:
+            met = plan.half_saturation * level / (1 - level)
+            advice += f"; about {HALF_SATURATION_PER_PREY * met:.3g} would give the paper's growth"
+        yield f"The mean feeding level is {level:.2f}, so the fish {'starve' if level < 0.5 else 'are always full'}: {advice}."
+    if (short := dataset["length_day90_mm"].isnull().values).any():
+        yield (
+            f"The run ends before the whole cohort is {EARLY_DAYS} days at sea, so values at day {EARLY_DAYS} are "
+            f"missing in {span_of_years(years[short])}."
+        )
+    if (small := dataset["share_escaped"].values < 1).any():
+        yield (
+            f"Part of the cohort never reaches {plan.escape_length_mm:g} mm in {span_of_years(years[small])}. "
+            "days_to_escape describes those that do: see share_escaped."
+        )
+    if (on_shelf := float(dataset["share_on_shelf"].mean())) < 0.5:
+        yield f"Only {on_shelf:.0%} of the cohort's days are on the shelf. Mortality by age and the maps rest on those."
+    for kind in alphas.solved:
+        if (alpha := max(alphas.per_day[kind])) > _IMPLAUSIBLE_ALPHA_PER_DAY:
+            yield f"Alpha ({kind}) had to be {alpha:.3g} a day: the fish barely meet the predator. Check its gape and map."
+    if max(plan.observed_survival.values(), default=np.nan) > 1:
+        yield "observed.survival goes above 1. If it is in per cent, the correlations hold, but not the other skill."

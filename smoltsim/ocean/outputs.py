@@ -1,0 +1,104 @@
+"""Each output is declared once, for the NetCDF attributes, the table's columns and the reference page."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Output:
+    dims: tuple[str, ...]
+    units: str | None
+    meaning: str
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+def label(declared: dict[str, Output], values: dict[str, Any], coordinates: tuple[str, ...]) -> xr.Dataset:
+    """Values that are None are left out."""
+    variables = {}
+    for name, output in declared.items():
+        if values[name] is not None:
+            attrs = {"long_name": output.meaning, **({"units": output.units} if output.units else {}), **output.attrs}
+            variables[name] = xr.Variable(output.dims, values[name], attrs)
+    return xr.Dataset(variables).set_coords(coordinates)
+
+
+_YEAR, _BOTH, _MAP, _FISH = ("year",), ("year", "scenario"), ("row", "column"), ("trajectory",)
+_TRACK, _RECORD = ("year", "track", "age"), ("trajectory", "obs")
+_LON, _LAT = {"standard_name": "longitude"}, {"standard_name": "latitude"}
+_SCENARIO = {
+    "scenario": Output(("scenario",), None, "Scenario of Vasbinder et al. (2024)"),
+    "scenario_name": Output(("scenario",), None, "What the scenario's predation depends on"),
+}
+
+ANNUAL = {
+    "survival": Output(_BOTH, "1", "The cohort's worth at the end over its worth at entry"),
+    "predation_mortality": Output(_BOTH, "1", "-ln(worth at the end / worth at the end without predators)"),
+    "predation_mortality_90d": Output(_BOTH, "1", "Predation mortality, with each fish taken 90 days after entry"),
+    "length_day90_mm": Output(_YEAR, "mm", "Mean length 90 days after entry, not weighted by worth"),
+    "length_end_mm": Output(_YEAR, "mm", "Mean length at the end, not weighted by worth"),
+    "days_to_escape": Output(_YEAR, "day", "Mean whole days to the escape length, among the fish that reach it"),
+    "share_escaped": Output(_YEAR, "1", "Share of super-individuals that reach the escape length"),
+    "survivors": Output(_BOTH, "1", "Fish of the cohort that are alive at the end"),
+    "feeding_level": Output(_YEAR, "1", "Mean feeding level, f"),
+    "share_on_shelf": Output(_YEAR, "1", "Share of fish-days that end on the shelf"),
+    "share_moves_blocked": Output(_YEAR, "1", "Share of moves that the coast or the grid's edge prevented"),
+    "spread_day90_km": Output(_YEAR, "km", "Root-mean-square distance from the centroid, 90 days after entry"),
+    "spread_end_km": Output(_YEAR, "km", "Root-mean-square distance from the centroid, at the end"),
+}
+
+HINDCAST_COORDINATES = {
+    "year": Output(_YEAR, None, "Year of the first day of entry"),
+    **_SCENARIO,
+    "age": Output(("age",), "day", "Days since entry; the entry day is 1, and values are read at a day's end"),
+    "predator": Output(("predator",), None, "The predator's name"),
+    "lon": Output(_MAP, "degrees_east", "Longitude of the cell's centre", _LON),
+    "lat": Output(_MAP, "degrees_north", "Latitude of the cell's centre", _LAT),
+}
+
+HINDCAST = {
+    **HINDCAST_COORDINATES,
+    **ANNUAL,
+    "observed_survival": Output(_YEAR, "1", "Observed survival, if the study gives it"),
+    "length_at_age_mm": Output(("year", "age"), "mm", "The cohort's mean length"),
+    "predation_at_age_per_day": Output((*_BOTH, "age"), "day-1", "Mean predation hazard of the cohort on the shelf"),
+    "predation_map_per_day": Output(("scenario", *_MAP), "day-1", "Mean predation hazard in the first 90 days"),
+    "fish_days": Output(_MAP, "1", "Days that the cohort's super-individuals ended in a shelf cell, in their first 90"),
+    "days_to_escape_if_held": Output(
+        _MAP, "day", "Days to the escape length for a fish held in the cell from mid-cohort; the median over years"
+    ),
+    "prey": Output(_MAP, None, "Mean prey over the 90 days from mid-cohort, in the prey field's units"),
+    "sea": Output(_MAP, "1", "1 where fish can swim, and 0 on land or without data"),
+    "depth_m": Output(_MAP, "m", "Depth of the sea floor, if the study has bathymetry"),
+    "alpha_size_only": Output(("predator",), "day-1", "Alpha in scenario 1"),
+    "alpha_with_map": Output(("predator",), "day-1", "Alpha in scenarios 2 to 4"),
+    "predator_map": Output(("predator", *_MAP), "1", "Predator density over its maximum"),
+    "predator_abundance": Output(("predator", "year"), "1", "Predator abundance over its maximum"),
+    "predator_diet": Output(("predator", "year"), "1", "Salmon share of the diet over its maximum"),
+    "track_lon": Output(_TRACK, "degrees_east", "Longitude of a few of the cohort's fish"),
+    "track_lat": Output(_TRACK, "degrees_north", "Latitude of a few of the cohort's fish"),
+}
+
+TRACK_COORDINATES = {
+    "trajectory": Output(_FISH, None, "The super-individual's number", {"cf_role": "trajectory_id"}),
+    **_SCENARIO,
+    "time": Output(
+        _RECORD,
+        "days since 1970-01-01 00:00:00",
+        "Record k is the state k days after entry",
+        {"standard_name": "time", "calendar": "proleptic_gregorian"},
+    ),
+    "lon": Output(_RECORD, "degrees_east", "Longitude", _LON),
+    "lat": Output(_RECORD, "degrees_north", "Latitude", _LAT),
+}
+
+TRACKS = {
+    **TRACK_COORDINATES,
+    "year": Output(_FISH, None, "The year of its run"),
+    "member": Output(_FISH, None, "Its number among those that enter on its day, from 0"),
+    "in_cohort": Output(_FISH, "1", "1 if it belongs to the cohort"),
+    "length": Output(_RECORD, "mm", "Body length"),
+    "weight": Output(_RECORD, "g", "Wet weight"),
+    "worth": Output(("scenario", *_RECORD), "1", "The living fish that it stands for"),
+}

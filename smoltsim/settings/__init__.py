@@ -1,0 +1,1 @@
+"""Study files, for every model: how settings are declared, read, checked and written."""

@@ -1,0 +1,76 @@
+"""A setting is declared once. The check, the study files that we write and the reference page all read that."""
+
+import typing
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.fields import FieldInfo
+
+REQUIRED: Any = ...
+
+_LIMIT_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+
+
+class Section(BaseModel):
+    """A table in a study file. Its docstring is shown to users."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, validate_default=True)
+
+    inline: ClassVar[bool] = False
+    """Whether it is written on one line, in braces, as the value of a setting."""
+
+
+def setting(
+    default: Any, meaning: str, *, unit: str = "", basis: str = "", example: Any = None, **limits: float
+) -> Any:
+    """`basis` says where a default comes from. `example` is shown in the place of a default that says nothing."""
+    extra = {"unit": unit, "basis": basis, "example": example}
+    return Field(default, description=meaning, json_schema_extra=extra, **typing.cast(Any, limits))
+
+
+def section() -> Any:
+    return Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Declared:
+    name: str
+    field: FieldInfo
+
+    def extra(self, name: str) -> Any:
+        return typing.cast(dict[str, Any], self.field.json_schema_extra or {}).get(name)
+
+    @property
+    def limits(self) -> str:
+        """Such as 'above 0 and at most 1'."""
+        bounds = [
+            (word, getattr(rule, name, None)) for name, word in _LIMIT_WORDS.items() for rule in self.field.metadata
+        ]
+        return " and ".join(f"{word} {bound:,.10g}" for word, bound in bounds if bound is not None)
+
+    @property
+    def section(self) -> type[Section] | None:
+        """The kind of table that it holds, alone, in a list or by name."""
+        kinds = (self.field.annotation, *typing.get_args(self.field.annotation))
+        return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)), None)
+
+    @property
+    def has_heading(self) -> bool:
+        return self.section is not None and not self.section.inline
+
+    @property
+    def holds_many(self) -> bool:
+        return self.section is not None and typing.get_origin(self.field.annotation) in (dict, list)
+
+
+def declarations(kind: type[Section]) -> dict[str, Declared]:
+    return {name: Declared(name, field) for name, field in kind.model_fields.items()}
+
+
+def dotted_keys(kind: type[Section], prefix: str = "") -> Iterator[str]:
+    for declared in declarations(kind).values():
+        yield prefix + declared.name
+        if declared.section and declared.has_heading:
+            yield from dotted_keys(declared.section, f"{prefix}{declared.name}.{'<name>.' * declared.holds_many}")

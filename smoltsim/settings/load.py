@@ -1,0 +1,164 @@
+"""From a study file and changes to it, to checked settings or a message that says what to mend."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from forcing.errors import InputError, did_you_mean
+from forcing.text import read_text
+from smoltsim.settings.declare import Declared, Section, declarations, dotted_keys
+
+S = TypeVar("S", bound=Section)
+
+_EXPECTED = {
+    "float_type": "a number, without quotes",
+    "finite_number": "a finite number",
+    "int_type": "a whole number, without quotes",
+    "bool_type": "true or false",
+    "string_type": "text, in quotes",
+    "list_type": "a list, in square brackets",
+    "dict_type": "a table of keys",
+}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+        raise InputError(f"{path} is not valid TOML: {error}.\n  {line.strip()[:200]}\n{_toml_hint(line)}") from None
+
+
+def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs from a command line. A value that is not TOML is text, since shells eat quotes."""
+    changes = {}
+    for assignment in assignments:
+        match = re.fullmatch(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", assignment, re.DOTALL)
+        if not match:
+            raise InputError(f"--set {assignment} is not KEY=VALUE. Write it as in --set release.per_day=200.")
+        key, text = match[1].strip(), match[2].strip()
+        try:
+            changes[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError as error:
+            if text.startswith(("{", "[")):
+                raise InputError(f"--set {key}: {text} is not valid TOML: {error}. {_toml_hint(text)}") from None
+            changes[key] = text
+    return changes
+
+
+def with_changes(raw: Mapping[str, Any] | Section, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy in which each dotted key has its new value. None returns a setting to its default."""
+    changed: dict[str, Any] = _plain(raw)
+    for key, value in changes.items():
+        *tables, name = _split_key(key)
+        table = changed
+        for depth, part in enumerate(tables, start=1):
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                whole = ".".join(tables[:depth])
+                raise InputError(f"{key} cannot be set, because {whole} is not a table here. Set {whole} as a whole.")
+        table[name] = _plain(value)
+        if value is None:
+            del table[name]
+    return changed
+
+
+def check(kind: type[S], raw: Mapping[str, Any], path: Path | None) -> S:
+    """Paths in the settings are relative to `path`, the study file, if there is one."""
+    try:
+        return kind.model_validate(raw, context={"folder": path.resolve().parent if path else Path.cwd()})
+    except ValidationError as error:
+        problems = [_explain(kind, details) for details in error.errors()]
+        lead = f"In {path}: " if path else ""
+        raise InputError(lead + ("\n  " * (len(problems) > 1)).join(["", *problems]).lstrip(" ")) from None
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy in dictionaries, lists and Python numbers. A Dataset stays what it is."""
+    if isinstance(value, Section):
+        return {name: _plain(item) for name, item in value if item is not None}
+    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _split_key(key: str) -> list[str]:
+    try:
+        table, parts = tomllib.loads(f"{key} = 0"), []
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f'{key!r} is not a dotted key. Quote an unusual name, as in predators."sea lion".alpha.'
+        ) from None
+    while isinstance(table, dict) and table:
+        part, table = next(iter(table.items()))
+        parts.append(part)
+    if not parts:
+        raise InputError(f"{key!r} is not a dotted key, such as release.per_day.")
+    return parts
+
+
+def _toml_hint(line: str) -> str:
+    if "\\" in line:
+        return 'Write a path with forward slashes, as in "C:/data/ocean.nc".'
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return 'Use straight quotes ("), not curly ones.'
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point and no separators, as in 1234.5."
+    return 'Write each key once, as key = value, with text in quotes: years = "1995-2000".'
+
+
+def _explain(kind: type[Section], details: ErrorDetails) -> str:
+    location, problem, value = details["loc"], details["type"], details["input"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) and part < 99 else f".{part}" for part in location).lstrip(
+        "."
+    )
+    owner, declared = _follow(kind, location)
+    if problem == "extra_forbidden":
+        name = str(location[-1])
+        elsewhere = [other for other in dotted_keys(kind) if other.rpartition(".")[2] == name]
+        hint = f" Did you mean {elsewhere[0]!r}?" if elsewhere else did_you_mean(name, declarations(owner))
+        return f"{key} is not a setting.{hint or ' The keys there are: ' + ', '.join(declarations(owner)) + '.'}"
+    if problem == "missing" and declared:
+        return f"{key} is needed. {declared.field.description}"
+    if problem == "value_error":
+        shown = "" if isinstance(value, Mapping) or not key else f" = {_shown(value)}"
+        return f"{key}{shown}{': ' * bool(key)}{details['ctx']['error']}."
+    if problem.startswith(("greater_than", "less_than")) and declared:
+        return (
+            f"{key} = {_shown(value)} is out of range. It must be {declared.limits} {declared.extra('unit')}".strip()
+            + "."
+        )
+    if problem == "model_type" and declared and declared.section:
+        keys = ", ".join(declarations(declared.section))
+        return f"{key} = {_shown(value)} must be a table, with keys among: {keys}."
+    expected = _EXPECTED.get(problem) or details["msg"].removeprefix("Input should be ")
+    return f"{key} = {_shown(value)} must be {expected}."
+
+
+def _follow(kind: type[Section], location: Sequence[int | str]) -> tuple[type[Section], Declared | None]:
+    """The last section on the way to a key, and the last setting."""
+    declared, parts = None, iter(location)
+    for part in parts:
+        if part not in declarations(kind):
+            break
+        declared = declarations(kind)[str(part)]
+        kind = declared.section or kind
+        if declared.holds_many:
+            next(parts, None)
+    return kind, declared
+
+
+def _shown(value: Any) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."

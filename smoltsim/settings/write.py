@@ -1,0 +1,88 @@
+"""Settings as a commented study file."""
+
+import inspect
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import tomlkit
+
+from smoltsim.settings.declare import Declared, Section, declarations
+
+
+def to_toml(study: Section, heading: str, only: Mapping[str, Any] | None = None) -> str:
+    """Every value, or with `only` just the keys that it holds. The rest are shown as comments."""
+    lines = [*_comment(heading), *_table(study, (), only)]
+    return "\n".join(lines) + "\n"
+
+
+def to_plain(study: Section) -> dict[str, Any]:
+    return study.model_dump(exclude_none=True)
+
+
+def literal(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = ", ".join(f"{_key(str(key))} = {literal(item)}" for key, item in value.items())
+        return f"{{ {pairs} }}" if pairs else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(literal, value))}]"
+    return tomlkit.item(value).as_string()
+
+
+def flatten(study: Section, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any, Declared]]:
+    """The dotted key, the value and the declaration of each setting that has a value."""
+    values = _values(study)
+    for name, declared in declarations(type(study)).items():
+        if name in values and not declared.has_heading:
+            yield dotted((*path, name)), values[name], declared
+    for child_path, child in _children(study, path):
+        yield from flatten(child, child_path)
+
+
+def _table(table: Section, path: tuple[str, ...], only: Mapping[str, Any] | None) -> Iterator[str]:
+    if path:
+        yield from ("", "", f"[{dotted(path)}]", *_comment(inspect.cleandoc(table.__doc__ or "")))
+    values = _values(table)
+    for name, declared in declarations(type(table)).items():
+        if declared.has_heading:
+            continue
+        unit, basis = declared.extra("unit"), declared.extra("basis")
+        meaning = f"{declared.field.description}{f' [{unit}]' if unit else ''}{f' Default: {basis}.' if basis else ''}"
+        in_force = name in values and (only is None or name in only)
+        if in_force or only is not None:
+            value = values[name] if in_force or declared.extra("example") is None else declared.extra("example")
+            yield from ("", *_comment(meaning), f"{'' if in_force else '# '}{name} = {literal(value)}")
+    for child_path, child in _children(table, path):
+        inner = only
+        for part in child_path[len(path) :]:
+            inner = None if inner is None else inner.get(part, {})
+        yield from _table(child, child_path, inner)
+
+
+def _values(table: Section) -> dict[str, Any]:
+    values = to_plain(table)
+    for name, declared in declarations(type(table)).items():
+        if name in values and declared.section and declared.section.inline and not declared.holds_many:
+            # An inline table's own defaults would bury what matters in it.
+            values[name] = getattr(table, name).model_dump(exclude_defaults=True)
+    return values
+
+
+def _children(table: Section, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Section]]:
+    for name, declared in declarations(type(table)).items():
+        if declared.has_heading and declared.holds_many:
+            yield from (((*path, name, key), child) for key, child in getattr(table, name).items())
+        elif declared.has_heading:
+            yield (*path, name), getattr(table, name)
+
+
+def _comment(text: str) -> list[str]:
+    return [f"## {line}" for paragraph in text.split("\n\n") for line in textwrap.wrap(paragraph, 110)]
+
+
+def dotted(path: tuple[str, ...]) -> str:
+    return ".".join(map(_key, path))
+
+
+def _key(name: str) -> str:
+    return tomlkit.key(name).as_string()

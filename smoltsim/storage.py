@@ -1,0 +1,78 @@
+"""Output folders: no half-written file ever looks whole, and no other study's results are lost."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from forcing.errors import InputError
+
+SUMMARY = "summary.json"
+
+Writer = Callable[[Path], object]
+
+
+def check_folder(folder: Path, names: Collection[str], digests: Collection[str], overwrite: bool) -> bool:
+    """Refuse a folder that cannot take the results. Returns whether it holds this same study's."""
+    with _explained(folder):
+        existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(
+                f"Results cannot go in {folder}: {existing} is not a folder that you can write in. Choose another."
+            )
+        taken = [name for name in names if (folder / name).exists()]
+    if folders := [name for name in taken if (folder / name).is_dir()]:
+        raise InputError(
+            f"{folder / folders[0]} is a folder, where a result must go. Move it, or choose another --out."
+        )
+    is_same_study = not set(digests).isdisjoint(_stored_digests(folder))
+    if taken and not is_same_study and not overwrite:
+        raise InputError(
+            f"{folder} holds {', '.join(taken)} from another study, or from other input files. "
+            "Choose another folder with --out, or replace them with --overwrite."
+        )
+    return is_same_study
+
+
+def write_files(folder: Path, writers: Mapping[str, Writer], stale: Collection[str] = ()) -> None:
+    """Write every file aside, and only then move them all into place and remove the stale ones."""
+    with _explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        aside = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+        try:
+            for name, write in writers.items():
+                write(aside / name)
+            for name in stale:
+                (folder / name).unlink(missing_ok=True)
+            for name in writers:
+                (aside / name).replace(folder / name)
+        finally:
+            shutil.rmtree(aside, ignore_errors=True)
+
+
+def text_writer(make_text: Callable[[], str]) -> Writer:
+    return lambda path: path.write_text(make_text(), encoding="utf-8", newline="\n")
+
+
+def _stored_digests(folder: Path) -> list[str]:
+    try:
+        return list(json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["study_digests"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        # The NetCDF library reports a full disk as a RuntimeError.
+        if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Files cannot be written in {folder}: {reason}. Free some space, or choose another folder."
+        ) from None
