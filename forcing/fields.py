@@ -61,9 +61,10 @@ class FileField:
         if wrong.any():
             index, cell = divmod(int(wrong.argmax()), self.sea.size)
             value = values[index].flat[cell]
+            found = "missing" if np.isnan(value) else f"{value:g}"
             raise InputError(
-                f"{self.records.key}: {self.records.describe_record(records[index])} is "
-                f"{'missing' if np.isnan(value) else format(value, 'g')} at sea, at {self.grid.describe_cell(cell)}. {mend}"
+                f"{self.records.key}: {self.records.describe_record(records[index])} is {found} at sea, "
+                f"at {self.grid.describe_cell(cell)}. {mend}"
             )
 
 

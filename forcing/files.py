@@ -56,22 +56,25 @@ def read_depth_m(source: Source, grid: Grid) -> Floats:
         # Depths never go far below zero, whatever their name.
         is_height |= bool(np.min(values, where=np.isfinite(values), initial=0) < -100)
     depth_m = -values if is_height else values
-    wet = records.wet() & (depth_m[0] > 0)
+    known = records.wet() & np.isfinite(depth_m[0])
+    wet = known & (depth_m[0] > 0)
     at_sea = Regridder.build(records.layout.grid, wet, grid)
     if not at_sea.known.any():
         raise InputError(
             f"{source.key}: {records.origin} has no sea floor on the model's grid ({grid.describe_extent()}). "
             "Check its extent, and that its 'positive' attribute says 'up' for elevation and 'down' for depth."
         )
+    # The height of the land says where the coast is, but stays out of the depth.
+    is_sea = at_sea.known & (Regridder.build(records.layout.grid, known, grid)(depth_m)[0] > 0)
     covered = Regridder.build(records.layout.grid, np.ones_like(wet), grid).known
-    return np.where(at_sea.known, at_sea(depth_m)[0], np.where(covered, 0.0, np.nan))
+    return np.where(is_sea, at_sea(depth_m)[0], np.where(covered, 0.0, np.nan))
 
 
 def read_predator_density(source: Source, grid: Grid, sea: Mask, note: Note) -> Floats:
     field = _on_grid(_unchanging(Records.open(source, PREDATOR_DENSITY)), grid, sea)
     if unknown := int((sea & ~field.sea).sum()):
         note(
-            f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells, which count as free of that predator."
+            f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells: the predator is absent there."
         )
     return field.read(np.array([0]))[0]
 

@@ -31,8 +31,8 @@ class Source:
     """Its setting in the study, for messages."""
     files: Sequence[Path] | xr.Dataset
     """Paths may be globs."""
-    variable: str | None = None
-    time_rules: TimeRules = TimeRules()
+    variable: str | None
+    time_rules: TimeRules
 
 
 @dataclass(frozen=True, eq=False)

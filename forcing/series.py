@@ -28,8 +28,8 @@ class AnnualSeries:
         for year, value in self.values.items():
             if value < 0:
                 raise InputError(
-                    f"{self.key}: {self.origin} is {value:g} in {year}, and cannot be negative. If that marks a missing "
-                    "value, leave it out. If the series is an anomaly or a logarithm, convert it to a plain amount."
+                    f"{self.key}: {self.origin} is {value:g} in {year}, and cannot be negative. Leave out a "
+                    "missing value, and convert an anomaly or a logarithm to a plain amount."
                 )
 
     def at(self, years: Sequence[int], *, interpolate: bool, hold: bool) -> dict[int, float]:

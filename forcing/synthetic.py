@@ -16,8 +16,8 @@ from forcing.ocean import Ocean
 
 PREY_UNITS = "mmol N m-3"
 
-# 0.43 times the prey that the default cohort meets, so that it feeds at 0.7 of its greatest rate.
-HALF_SATURATION = 0.3
+# 0.43 times the mean prey that the default cohort meets (0.78), so that it feeds at about 0.7 of its greatest rate.
+HALF_SATURATION = 0.33
 
 # Longitude, latitude, radius in km and weight: by the Farallones, and at Pioneer Canyon.
 MURRE_HOTSPOTS = ((-122.95, 37.80, 20.0, 1.0), (-122.95, 37.33, 15.0, 0.7))
@@ -160,6 +160,6 @@ def _west_of_km(line: tuple[tuple[float, float], ...], points_km: Floats) -> Flo
     share = ((east * along[:, 0] + north * along[:, 1]) / (along**2).sum(axis=-1)).clip(0, 1)
     distance = np.hypot(east - share * along[:, 0], north - share * along[:, 1]).min(axis=1)
     # A ray due east from the sea crosses the line an odd number of times.
-    rise = north / along[:, 1]
-    crossings = ((rise >= 0) & (rise < 1) & (east < rise * along[:, 0])).sum(axis=1)
+    is_north = points_km[:, 1:] > vertices_km[:, 1]
+    crossings = ((is_north[:, 1:] != is_north[:, :-1]) & (east < north / along[:, 1] * along[:, 0])).sum(axis=1)
     return np.where(crossings % 2 == 1, distance, -distance)

@@ -70,15 +70,19 @@ def hindcast(
     quiet: Quiet = False,
 ) -> None:
     """Run every year and scenario of a study, and write the results and a report."""
-    from smoltsim.ocean import result, run, terminal
+    from smoltsim.ocean import headlines, result, run
     from smoltsim.settings.load import parse_assignments
+    from smoltsim.tables import print_tables
 
     engine = run.prepare(study, parse_assignments(assignments or []), years, seed, device.value)
     result.check_destination(engine, out, study, tracks=tracks, overwrite=overwrite)
     results = run.run(engine, workers, progress=not quiet)
     results.save(out, tracks=tracks, overwrite=overwrite, progress=not quiet)
     if not quiet:
-        terminal.print_results(results.summary, results.dataset, out)
+        dataset, summary = results.dataset, results.summary
+        lines = headlines.title(summary), headlines.SYNTHETIC_NOTICE * summary["synthetic"], headlines.lead(summary)
+        print_tables(lines, [headlines.scenario_table(dataset, summary), headlines.cohort_table(dataset, summary)])
+        print(f"\nThe report is {out / 'report.html'}")
     for note in results.notes:
         print(f"Warning: {note}", file=sys.stderr)
 

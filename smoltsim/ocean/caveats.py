@@ -23,7 +23,8 @@ def caveats(plan: Plan, dataset: xr.Dataset, alphas: Alphas) -> Iterator[str]:
         if 1e-6 < level < 1 - 1e-6:
             met = plan.half_saturation * level / (1 - level)
             advice += f"; about {HALF_SATURATION_PER_PREY * met:.3g} would give the paper's growth"
-        yield f"The mean feeding level is {level:.2f}, so the fish {'starve' if level < 0.5 else 'are always full'}: {advice}."
+        state = "go hungry" if level < 0.5 else "are always full"
+        yield f"The mean feeding level is {level:.2f}, so the fish {state}: {advice}."
     if (short := dataset["length_day90_mm"].isnull().values).any():
         yield (
             f"The run ends before the whole cohort is {EARLY_DAYS} days at sea, so values at day {EARLY_DAYS} are "
@@ -38,6 +39,6 @@ def caveats(plan: Plan, dataset: xr.Dataset, alphas: Alphas) -> Iterator[str]:
         yield f"Only {on_shelf:.0%} of the cohort's days are on the shelf. Mortality by age and the maps rest on those."
     for kind in alphas.solved:
         if (alpha := max(alphas.per_day[kind])) > _IMPLAUSIBLE_ALPHA_PER_DAY:
-            yield f"Alpha ({kind}) had to be {alpha:.3g} a day: the fish barely meet the predator. Check its gape and map."
+            yield f"Alpha ({kind}) is {alpha:.3g} a day: the fish barely meet the predator. Check its gape and map."
     if max(plan.observed_survival.values(), default=np.nan) > 1:
         yield "observed.survival goes above 1. If it is in per cent, the correlations hold, but not the other skill."

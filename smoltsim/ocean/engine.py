@@ -50,7 +50,7 @@ class Engine:
         )
         what = (
             f"a year of {fish:,} super-individuals on {plan.ocean.sea.size:,} cells. Lower "
-            f"{'analysis.tracks_per_day' if tracks_per_day else 'release.per_day'}, or cut the ocean to a smaller region"
+            f"{'analysis.tracks_per_day' if tracks_per_day else 'release.per_day'}, or use a smaller region"
         )
         return count_workers(wanted, len(plan.seasons), bytes_each, what)
 

@@ -117,8 +117,8 @@ def _entry_structure_cm(study: Study) -> float:
         return full_cm
     if release.weight_g > 1.01 * full_cm**3:
         raise InputError(
-            f"release.weight_g = {release.weight_g:g} is more than the {full_cm**3:.3g} g of a {release.length_mm:g} mm "
-            f"fish in full condition. For plumper fish set growth.shape = "
+            f"release.weight_g = {release.weight_g:g} is more than the {full_cm**3:.3g} g of a {release.length_mm:g} "
+            f"mm fish in full condition. For plumper fish set growth.shape = "
             f"{10 * release.weight_g ** (1 / 3) / release.length_mm:.4f}."
         )
     return min(release.weight_g ** (1 / 3), full_cm)
@@ -151,8 +151,9 @@ def _half_saturation(study: Study, ocean: Ocean, season: Season) -> float:
     met = float(ocean.prey(season.first_day, season.days)[:, near].max(axis=1).mean())
     raise InputError(
         f"growth.half_saturation is needed, in the prey's own units, because prey products differ several-fold. In "
-        f"{season.first_day.year} the richest prey within 50 km of the release averages {met:.3g} {ocean.prey_units}".rstrip()
-        + f". For the paper's growth, start from growth.half_saturation = {HALF_SATURATION_PER_PREY * met:.3g}."
+        f"{season.first_day.year} the richest prey within 50 km of the release averages {met:.3g}"
+        f"{ocean.prey_units and ' '}{ocean.prey_units}. For the paper's growth, start from "
+        f"growth.half_saturation = {HALF_SATURATION_PER_PREY * met:.3g}."
     )
 
 

@@ -19,6 +19,7 @@ from smoltsim import storage
 from smoltsim.ocean import outputs
 from smoltsim.ocean.alphas import Alphas
 from smoltsim.ocean.engine import Engine
+from smoltsim.ocean.headlines import SYNTHETIC_NOTICE
 from smoltsim.ocean.loading import load_study
 from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.skill import measure_skill
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
 
 FILES = (storage.SUMMARY, "annual.csv", "hindcast.nc", "report.html", "study.toml", "tracks.nc")
 STUDY_HEADING = "The study that gave the results beside it, with every default and solved value filled in."
-SYNTHETIC_NOTICE = "These results rest on synthetic, built-in data. Their years are not history."
 
 
 class Hindcast:

@@ -1,0 +1,117 @@
+"""Maps on the model's own grid, with its coast and the shelf's edge."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import distance_transform_edt
+
+from forcing.grid import Floats, Grid, Mask, wrap_degrees
+from smoltsim.report.style import GREY, INK, PALE, PINK
+
+_LAND, _SEA = "#e6dfcf", "#f3f7fa"
+_LEAST_SPAN_DEG = 1.3
+_RELEASE: dict[str, Any] = {"marker": "*", "markersize": 14, "color": PINK, "markeredgecolor": "white", "linestyle": ""}
+_ISOBATH = (0, (4, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    grid: Grid
+    sea: Mask
+    depth_m: Floats | None
+    isobath_m: float
+    release: tuple[float, float]
+
+    def window(self, lon: Any, lat: Any, margin: float = 0.15) -> tuple[float, float, float, float]:
+        """West, east, south and north: nearly square, around the points and the release, and within the grid."""
+        lon, lat = np.append(lon, self.release_degrees[0]), np.append(lat, self.release_degrees[1])
+        squeeze = np.cos(np.radians(lat.mean()))
+        half_deg = max(np.ptp(lat), np.ptp(lon) * squeeze, _LEAST_SPAN_DEG) * (0.5 + margin)
+
+        def span(points: Floats, half: float, whole: Floats) -> tuple[float, float]:
+            low, high = min(whole.min(), points.min()), max(whole.max(), points.max())
+            half = min(half, (high - low) / 2)
+            middle = np.clip((points.min() + points.max()) / 2, low + half, high - half)
+            return middle - half, middle + half
+
+        return *span(lon, 0.9 * half_deg / squeeze, self.grid.lon), *span(lat, half_deg, self.grid.lat)
+
+    def draw(self, axes: Axes, values: Floats, window: tuple[float, ...], label: str, **colours: Any) -> None:
+        """Colours span the values within the window, unless limits are given. With no label there is no colour bar."""
+        west, east, south, north = window
+        grid = self.grid
+        seen = (grid.lon >= west) & (grid.lon <= east) & (grid.lat >= south) & (grid.lat <= north)
+        if (shown := values[seen & np.isfinite(values)]).size:
+            colours = {"vmin": np.quantile(shown, 0.01), "vmax": np.quantile(shown, 0.99)} | colours
+        rows, columns = (_around(seen.any(axis=axis)) for axis in (1, 0))
+        corners = grid.degrees_at(*(np.mgrid[rows.start : rows.stop + 1, columns.start : columns.stop + 1] - 0.5))
+        # The coast cuts the corners of land cells, so those take the colour of the sea beside them.
+        nearest_sea = distance_transform_edt(~self.sea, return_distances=False, return_indices=True)
+        mesh = axes.pcolormesh(*corners, values[*nearest_sea][rows, columns], rasterized=True, **colours)
+        if label and shown.size:
+            extend = ("neither", "min", "max", "both")[
+                (shown < mesh.norm.vmin).any() + 2 * (shown > mesh.norm.vmax).any()
+            ]
+            bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label, extend=extend)
+            bar.outline.set_visible(False)  # type: ignore[operator]
+
+        self._draw_coast(axes, (rows, columns))
+        axes.plot(*self.release_degrees, zorder=6, **_RELEASE)
+        axes.set(xlim=(west, east), ylim=(south, north), facecolor=_SEA)
+        axes.set_aspect(1 / np.cos(np.radians((south + north) / 2)))
+        axes.spines[:].set_visible(True)
+        for axis, sides, bins in ((axes.xaxis, "EW", 3), (axes.yaxis, "NS", 5)):
+            axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(lambda value, _, sides=sides: _degrees(value, sides))
+        axes.tick_params(labelsize=10)
+
+    def add_key(self, axes: Axes) -> None:
+        handles: list[Any] = [Line2D([], [], label="release", **_RELEASE)]
+        if self.depth_m is not None:
+            handles.append(Line2D([], [], color=INK, linewidth=1, linestyle=_ISOBATH, label=f"{self.isobath_m:g} m"))
+        if self._unknown.any():
+            handles.append(Patch(facecolor="white", edgecolor=PALE, hatch="////", label="no data"))
+        axes.legend(handles=handles, loc="upper right", frameon=True, edgecolor="none", fontsize=9.5).set_zorder(7)
+
+    @property
+    def release_degrees(self) -> tuple[float, float]:
+        """With the longitude in the grid's own convention."""
+        middle = self.grid.lon.mean()
+        return float(middle + wrap_degrees(self.release[0] - middle)), self.release[1]
+
+    @property
+    def _unknown(self) -> Mask:
+        """Water by the bathymetry, which the ocean's fields do not cover."""
+        return ~self.sea & (self.depth_m is not None and self.depth_m > 0)
+
+    def _draw_coast(self, axes: Axes, part: tuple[slice, slice]) -> None:
+        lon, lat, unknown = self.grid.lon[part], self.grid.lat[part], self._unknown[part]
+        land = ~self.sea[part] & ~unknown
+        if unknown.any():
+            axes.contourf(lon, lat, ~self.sea[part], [0.5, 1.5], colors="white", hatches=["////"], zorder=2)
+        if land.any() and not land.all():
+            axes.contourf(lon, lat, land, [0.5, 1.5], colors=_LAND, zorder=3)
+            axes.contour(lon, lat, land, [0.5], colors=GREY, linewidths=0.9, zorder=3)
+        if self.depth_m is not None:
+            depth_m = self.depth_m[part]
+            if (depth_m < self.isobath_m).any() and (depth_m > self.isobath_m).any():
+                for colour, width, line in (("#ffffff90", 2.0, "solid"), (INK, 1.0, _ISOBATH)):
+                    axes.contour(
+                        lon, lat, depth_m, [self.isobath_m], colors=colour, linewidths=width, linestyles=[line]
+                    )
+
+
+def _around(is_seen: Any) -> slice:
+    """From two cells before the first that is seen to two after the last."""
+    seen = np.flatnonzero(is_seen)
+    return slice(max(seen[0] - 2, 0), min(seen[-1] + 3, is_seen.size)) if seen.size else slice(0, is_seen.size)
+
+
+def _degrees(value: float, sides: str) -> str:
+    value = round(float(wrap_degrees(value)), 4)
+    return f"{abs(value):g}°{sides[value < 0]}"
