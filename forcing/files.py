@@ -73,9 +73,7 @@ def read_depth_m(source: Source, grid: Grid) -> Floats:
 def read_predator_density(source: Source, grid: Grid, sea: Mask, note: Note) -> Floats:
     field = _on_grid(_unchanging(Records.open(source, PREDATOR_DENSITY)), grid, sea)
     if unknown := int((sea & ~field.sea).sum()):
-        note(
-            f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells: the predator is absent there."
-        )
+        note(f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells: the predator is absent there.")
     return field.read(np.array([0]))[0]
 
 

@@ -88,7 +88,7 @@ class Records:
         if self.layout.mask is not None:
             return self.layout.mask
         count = len(self.places)
-        return np.isfinite(self.read(sorted({0, count // 2, count - 1}))).any(axis=0)
+        return np.asarray(np.isfinite(self.read(sorted({0, count // 2, count - 1}))).any(axis=0))
 
     def describe_record(self, record: int) -> str:
         when = f" on {self.timeline.describe_record(record)}" if self.timeline else ""

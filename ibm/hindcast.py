@@ -64,7 +64,7 @@ def days_to_escape_if_held(
     """
     last_day = fields.prey.shape[0] - 1
 
-    def live_day(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+    def live_day(state: tuple[Array, ...]) -> tuple[Array, ...]:
         day, structure_cm, length_mm, days = state
         here = model.growth.survey(jax.tree.map(lambda field: field[day], fields), habitat)
         structure_cm += model.growth.rate_cm_per_day(here, structure_cm)

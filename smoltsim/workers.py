@@ -42,7 +42,7 @@ def count_workers(wanted: int | None, tasks: int, bytes_each: float, what: str) 
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else float("inf")
     if bytes_each > memory:
         raise InputError(
-            f"This machine has {memory / 1e9:.0f} GB of memory, and it takes about {bytes_each / 1e9:.0f} GB for {what}."
+            f"This machine has {memory / 1e9:.0f} GB of memory. It takes about {bytes_each / 1e9:.0f} GB for {what}."
         )
     return int(min(wanted or cores, tasks, memory / bytes_each))
 

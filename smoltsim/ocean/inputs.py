@@ -84,7 +84,9 @@ class Inputs:
     def series(self, key: str, wanted: Series, years: Sequence[int]) -> dict[int, float] | None:
         """A value for every one of the years."""
         series = self._open_series(key, wanted, years)
-        return series and series.at(years, interpolate=wanted.gaps == "interpolate", hold=wanted.outside == "hold")
+        if series is None:
+            return None
+        return series.at(years, interpolate=wanted.gaps == "interpolate", hold=wanted.outside == "hold")
 
     def observations(self, key: str, wanted: Series, years: Sequence[int]) -> dict[int, float]:
         """Only the years that have a value, unless the study asks for more."""

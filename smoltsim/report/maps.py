@@ -1,6 +1,7 @@
 """Maps on the model's own grid, with its coast and the shelf's edge."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -54,11 +55,10 @@ class Chart:
         nearest_sea = distance_transform_edt(~self.sea, return_distances=False, return_indices=True)
         mesh = axes.pcolormesh(*corners, values[*nearest_sea][rows, columns], rasterized=True, **colours)
         if label and shown.size:
-            extend = ("neither", "min", "max", "both")[
-                (shown < mesh.norm.vmin).any() + 2 * (shown > mesh.norm.vmax).any()
-            ]
+            below, above = shown.min() < colours["vmin"], shown.max() > colours["vmax"]
+            extend = ("neither", "min", "max", "both")[below + 2 * above]
             bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label, extend=extend)
-            bar.outline.set_visible(False)  # type: ignore[operator]
+            bar.outline.set_visible(False)
 
         self._draw_coast(axes, (rows, columns))
         axes.plot(*self.release_degrees, zorder=6, **_RELEASE)
@@ -67,7 +67,7 @@ class Chart:
         axes.spines[:].set_visible(True)
         for axis, sides, bins in ((axes.xaxis, "EW", 3), (axes.yaxis, "NS", 5)):
             axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
-            axis.set_major_formatter(lambda value, _, sides=sides: _degrees(value, sides))
+            axis.set_major_formatter(partial(_degrees, sides))
         axes.tick_params(labelsize=10)
 
     def add_key(self, axes: Axes) -> None:
@@ -112,6 +112,6 @@ def _around(is_seen: Any) -> slice:
     return slice(max(seen[0] - 2, 0), min(seen[-1] + 3, is_seen.size)) if seen.size else slice(0, is_seen.size)
 
 
-def _degrees(value: float, sides: str) -> str:
+def _degrees(sides: str, value: float, _: int) -> str:
     value = round(float(wrap_degrees(value)), 4)
     return f"{abs(value):g}°{sides[value < 0]}"

@@ -87,7 +87,7 @@ class OceanFigures:
 
     def growth_and_risk(self) -> Figure:
         figure = new_figure(14, 8.6)
-        upper, lower = figure.subfigures(2, 1, height_ratios=[1, 1.15])
+        upper, lower = figure.subfigures(2, 1, height_ratios=[1, 1.15], squeeze=False).flat
         length_axes, hazard_axes = upper.subplots(1, 2, width_ratios=[1.4, 1])
         self._length_at_age(length_axes)
         self._hazard_by_length(hazard_axes)
@@ -137,7 +137,7 @@ class OceanFigures:
         edges = np.arange(rates.sizes["age"] + 1), np.append(years, years[-1] + 1) - 0.5
         mesh = panes["c"].pcolormesh(*edges, by_age, cmap=cmocean.cm.matter, vmin=0, vmax=1, rasterized=True)
         bar = figure.colorbar(mesh, label=f"over its peak of {float(rates.max()):.2g} a day", pad=0.02)
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
         panes["c"].set_xlabel(_AGE)
         whole_years(panes["c"].yaxis)
         return figure
