@@ -27,6 +27,6 @@ def gather(tables: T, index: Array) -> T:
     def look_up(table: Any) -> Array:
         if jnp.ndim(table) == 0:
             return jnp.broadcast_to(table, index.shape)
-        return table.reshape(-1).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return jnp.ravel(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     return jax.tree.map(look_up, tables)

@@ -1,0 +1,147 @@
+"""The engine as a JAX function, and the same numbers however the work is split."""
+
+import dataclasses
+import shutil
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oceans
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import smoltsim
+from benchmarks import fortran
+from ibm.arrays import pytree
+from ibm.hindcast import simulate_year
+from ibm.tally import Watch
+from smoltsim.ocean.run import prepare
+
+FEW = {"years": "1995-1997", "release.per_day": 3, "predators.murre.alpha": 0.1}
+
+
+@pytest.fixture(scope="module")
+def few():
+    return smoltsim.hindcast(None, FEW, workers=1)
+
+
+def test_new_values_do_not_recompile(caplog):
+    study = oceans.study(
+        oceans.patchy(), predators={"murre": {"hotspots": [{"lon": -123, "lat": 37.7, "radius_km": 20}]}}
+    )
+    changes = {
+        "seed": 5,
+        "growth.kappa": 0.5,
+        "growth.half_saturation": 1,
+        "movement.turn_sd_deg": 10,
+        "movement.speed_lengths_per_s": 2,
+        "release.lon": -123.0,
+        "release.length_mm": 80,
+        "predators.murre.gape_mean_mm": 110,
+        "mortality.background_per_day": 0.01,
+        "mortality.predation_target": 1.5,
+        "analysis.escape_length_mm": 100,
+    }
+
+    def compilations(changes):
+        caplog.clear()
+        jax.config.update("jax_log_compiles", True)  # a context would not reach the worker threads
+        try:
+            smoltsim.hindcast(study, changes)
+        finally:
+            jax.config.update("jax_log_compiles", False)
+        return caplog.text.count("Finished XLA compilation")
+
+    assert compilations({"release.per_day": 11}) > 0
+    assert compilations({"release.per_day": 11} | changes) == 0
+
+
+def test_the_same_seed_repeats_and_another_differs(few):
+    xr.testing.assert_identical(smoltsim.hindcast(None, FEW, seed=0, workers=2).dataset, few.dataset)
+    other = smoltsim.hindcast(None, FEW, seed=1)
+    assert other.summary["seed"] == 1
+    assert (other.dataset["length_end_mm"] != few.dataset["length_end_mm"]).all()
+
+
+def test_a_year_alone_is_the_same_as_among_others(few):
+    alone = smoltsim.hindcast(None, FEW, years=1996)
+    assert alone.annual.equals(few.annual.query("year == 1996").reset_index(drop=True))
+
+
+def test_more_fish_each_day_leave_each_path_as_it_was(few):
+    more = smoltsim.hindcast(None, FEW | {"release.per_day": 17}, years=1996).tracks(1996)
+    same_fish = more.isel(trajectory=(more["member"] < 3).values)
+    for name in ("lon", "lat", "length", "worth"):
+        assert_allclose(same_fish[name], few.tracks(1996)[name], rtol=1e-6)
+
+
+def test_a_caller_s_float64_changes_nothing(few):
+    jax.config.update("jax_enable_x64", True)
+    try:
+        wide = smoltsim.hindcast(None, FEW)
+    finally:
+        jax.config.update("jax_enable_x64", False)
+    xr.testing.assert_allclose(wide.dataset, few.dataset, rtol=1e-6)
+
+
+def test_import_is_light_and_a_run_changes_no_jax_setting():
+    program = """
+import sys, smoltsim, smoltsim.cli
+assert not {"jax", "numpy", "matplotlib", "xarray"} & set(sys.modules)
+import jax
+before = dict(jax.config.values)
+smoltsim.hindcast(None, {"years": 1995, "release.per_day": 1})
+assert dict(jax.config.values) == before
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.fixture(scope="module")
+def simulate():
+    plan = prepare(oceans.study(oceans.patchy()), None, None, None, "cpu").plan
+    fixed = plan.habitat, plan.release(2001), plan.fields(2001), Watch(119.0, np.arange(2))
+    return plan.model, lambda model: simulate_year(model, *jax.device_put(fixed), steps_per_day=4)
+
+
+def test_a_gradient_passes_through_the_whole_year(simulate):
+    model, year_of = simulate
+
+    @jax.jit
+    def exposure(gape_mean_mm):
+        predator = dataclasses.replace(model.predators[0], gape_mean_mm=gape_mean_mm)
+        return year_of(dataclasses.replace(model, predators=(predator,))).fish.exposures[0].size_only.mean()
+
+    assert_allclose(jax.grad(exposure)(104.0), (exposure(104.25) - exposure(103.75)) / 0.5, rtol=1e-3)
+
+
+def test_a_process_from_outside_plugs_in(simulate):
+    @pytree
+    class Drift:
+        west_m_per_s: float
+
+        def survey(self, today, habitat):
+            return None
+
+        def displacement_m(self, here, fish, stride):
+            return jnp.full_like(fish.length_mm, -self.west_m_per_s * stride.seconds), jnp.zeros_like(fish.length_mm)
+
+    model, year_of = simulate
+    position = jax.jit(year_of)(dataclasses.replace(model, movements=(Drift(0.01),))).tracks.position
+    columns = np.asarray(position.cell[:3, 0]) % oceans.LON.size + np.asarray(position.column_offset[:3, 0])
+    assert_allclose(np.diff(columns), -864 / (0.05 * 111_195 * np.cos(np.radians(37.7))), rtol=1e-4)
+
+
+@pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
+def test_the_fortran_benchmark_is_the_same_model(tmp_path):
+    engine = prepare(None, None, 1997, None, "cpu")
+    plan, program = engine.plan, fortran.build(tmp_path)
+    ours = fortran.outcomes(
+        engine.simulate(plan.release(1997), plan.fields(1997), np.arange(12, dtype="i4")), plan, 1997
+    )
+    assert fortran.differences(ours, fortran.run_year(program, plan, 1997)[0])[1] < fortran.MOST_STANDARD_ERRORS
+
+    slower = prepare(None, {"movement.speed_lengths_per_s": 0.8}, 1997, None, "cpu").plan
+    assert fortran.differences(ours, fortran.run_year(program, slower, 1997)[0])[1] > fortran.MOST_STANDARD_ERRORS
