@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import cmocean
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -67,7 +66,7 @@ class OceanFigures:
             dense = relative >= 0.1 * np.nanmax(relative)
             window = self.chart.window(self.chart.grid.lon[dense], self.chart.grid.lat[dense])
             label, top = "density over its maximum", max(np.nanmax(relative), 1)
-            self.chart.draw(panes["b"], relative, window, label, cmap=cmocean.cm.tempo, vmin=0, vmax=top)
+            self.chart.draw(panes["b"], relative, window, label, cmap="GnBu", vmin=0, vmax=top)
             self.chart.add_key(panes["b"])
         else:
             say_absent(panes["b"], "no map in this study")
@@ -94,7 +93,7 @@ class OceanFigures:
 
         held_axes, *risk_axes = lower.subplots(1, 3)
         held = self.results["days_to_escape_if_held"].values
-        self.chart.draw(held_axes, held, self._visited_window, "days", cmap=cmocean.cm.haline_r)
+        self.chart.draw(held_axes, held, self._visited_window, "days", cmap="viridis_r")
         self.chart.add_key(held_axes)
         held_axes.set_title(f"c  Days to {self.escape_length_mm:g} mm, if held")
         for axes, pane, scenario in zip(risk_axes, "de", (1, 2), strict=True):
@@ -103,7 +102,7 @@ class OceanFigures:
                 say_absent(axes, "no map in this study")
                 continue
             rates = self.results["predation_map_per_day"].sel(scenario=scenario).values
-            self.chart.draw(axes, rates, self._visited_window, "hazard (1/day)", cmap=cmocean.cm.matter, vmin=0)
+            self.chart.draw(axes, rates, self._visited_window, "hazard (1/day)", cmap="magma_r", vmin=0)
         return figure
 
     def scenario(self, scenario: int) -> Figure:
@@ -135,7 +134,7 @@ class OceanFigures:
         panes["b"].set(xlim=(0, rates.sizes["age"]), ylim=(0, 1.03))
         years, by_age = _by_year(rates / rates.max())
         edges = np.arange(rates.sizes["age"] + 1), np.append(years, years[-1] + 1) - 0.5
-        mesh = panes["c"].pcolormesh(*edges, by_age, cmap=cmocean.cm.matter, vmin=0, vmax=1, rasterized=True)
+        mesh = panes["c"].pcolormesh(*edges, by_age, cmap="magma_r", vmin=0, vmax=1, rasterized=True)
         bar = figure.colorbar(mesh, label=f"over its peak of {float(rates.max()):.2g} a day", pad=0.02)
         bar.outline.set_visible(False)
         panes["c"].set_xlabel(_AGE)

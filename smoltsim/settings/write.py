@@ -47,7 +47,7 @@ def _table(table: Section, path: tuple[str, ...], only: Mapping[str, Any] | None
         if declared.has_heading:
             continue
         unit, basis = declared.extra("unit"), declared.extra("basis")
-        meaning = f"{declared.field.description}{f' [{unit}]' if unit else ''}{f' Default: {basis}.' if basis else ''}"
+        meaning = f"{declared.field.description}{f' [{unit}]' if unit else ''}{f' Basis of the default: {basis}.' if basis else ''}"
         in_force = name in values and (only is None or name in only)
         if in_force or only is not None:
             value = values[name] if in_force or declared.extra("example") is None else declared.extra("example")
