@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from forcing.grid import Floats
-from ibm.hindcast import Year
+from ibm.hindcast import State
 from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.season import Season
 
@@ -17,11 +17,11 @@ MOST_STANDARD_ERRORS = 4.0
 _ROUNDING = 1e-5
 
 
-def outcomes(result: Year, plan: Plan, year: int) -> Floats:
+def outcomes(end: State, plan: Plan, year: int) -> Floats:
     """(outcome, batch, member), as scalar.f90 writes them: two lengths, the day of escape and two exposures."""
-    (exposure,) = result.fish.exposures
-    escape_day = np.where(result.fish.length_mm >= plan.escape_length_mm, result.days_small + 1, 0)
-    by_fish = result.early.fish.length_mm, result.fish.length_mm, escape_day, exposure.size_only, exposure.with_map
+    (exposure,) = end.fish.exposures
+    escape_day = np.where(end.fish.length_mm >= plan.escape_length_mm, end.days_small + 1, 0)
+    by_fish = end.early.fish.length_mm, end.fish.length_mm, escape_day, exposure.size_only, exposure.with_map
     return _of_cohort(np.array(by_fish), plan.seasons[year])
 
 

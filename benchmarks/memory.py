@@ -5,8 +5,7 @@
 It fails above 1.5 GB. It needs Linux or macOS.
 """
 
-import resource
-import subprocess
+import os
 import sys
 import tempfile
 import time
@@ -15,15 +14,21 @@ MOST_GB = 1.5
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "smoltsim", "hindcast", "--quiet", "--out", folder, *sys.argv[1:]]
-        started = time.perf_counter()
-        if status := subprocess.run(command).returncode:
-            sys.exit(status)
-        seconds = time.perf_counter() - started
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    seconds, peak_gb = measure(sys.argv[1:])
     print(f"{seconds:.1f} s, and {peak_gb:.2f} GB at the peak")
     sys.exit(f"That is over {MOST_GB} GB." if peak_gb > MOST_GB else None)
+
+
+def measure(arguments: list[str]) -> tuple[float, float]:
+    """Seconds, and the peak in GB."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "smoltsim", "hindcast", "--quiet", "--out", folder, *arguments]
+        started = time.perf_counter()
+        _, status, usage = os.wait4(os.posix_spawn(sys.executable, command, os.environ), 0)
+        seconds = time.perf_counter() - started
+    if status:
+        sys.exit("The hindcast failed.")
+    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def compare(years: str) -> str | None:
     engine = prepare(None, None, years, None, "cpu")
     plan, tracked = engine.plan, np.arange(SAMPLE_TRACKS, dtype="i4")
     study = plan.study
-    engine.simulate(plan.release(study.years[0]), plan.fields(study.years[0]), tracked)  # compiles
+    engine.simulate(study.years[0], tracked)  # compiles
     print(f"jax {jax.__version__}; gfortran {' '.join(fortran.FLAGS)}; one core; the built-in (synthetic) ocean")
     print("year  Fortran ns  engine ns  ratio  greatest difference in the means")
     rows = []
@@ -48,13 +48,13 @@ def compare(years: str) -> str | None:
         # Year by year in turn, so that a noisy machine slows both alike.
         for year in study.years:
             theirs, their_seconds = fortran.run_year(program, plan, year)
-            release, fields = plan.release(year), jax.block_until_ready(jax.device_put(plan.fields(year)))
+            blocks = jax.block_until_ready(jax.device_put(list(engine.blocks(year))))
             started = time.perf_counter()
-            result = engine.simulate(release, fields, tracked)
+            end, _ = engine.simulate(year, tracked, blocks)
             our_seconds = time.perf_counter() - started
-            ours = fortran.outcomes(result, plan, year)
+            ours = fortran.outcomes(end, plan, year)
 
-            days_at_sea = int((plan.seasons[year].days - release.entry_day).sum())
+            days_at_sea = int((plan.seasons[year].days - plan.release(year).entry_day).sum())
             steps = days_at_sea * study.release.per_day * study.time.steps_per_day
             rows.append((1e9 * their_seconds / steps, 1e9 * our_seconds / steps, *fortran.differences(ours, theirs)))
             _print_row(str(year), *rows[-1])

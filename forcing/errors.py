@@ -27,4 +27,4 @@ def span_of_years(years: Iterable[int]) -> str:
             runs[-1].append(year)
         else:
             runs.append([year])
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return ", ".join(f"{run[0]:04d}" + f"-{run[-1]:04d}" * (len(run) > 1) for run in runs)

@@ -56,13 +56,6 @@ class Grid:
     def is_rectilinear(self) -> bool:
         return bool((self.lon == self.lon[:1]).all() and (self.lat == self.lat[:, :1]).all())
 
-    @cached_property
-    def circles_globe(self) -> bool:
-        """Whether the last column is the neighbour of the first."""
-        span_deg = abs(self.lon[0, -1] - self.lon[0, 0])
-        spacing_deg = span_deg / (self.shape[1] - 1)
-        return self.is_rectilinear and bool(abs(span_deg + spacing_deg - 360) < 0.1 * spacing_deg)
-
     def matches(self, other: "Grid") -> bool:
         """Whether the centres are the same, to the few metres that float32 can hold."""
         if self.shape != other.shape:

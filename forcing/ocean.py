@@ -4,12 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
-import numpy as np
-
 from forcing.grid import Floats, Grid, Mask
-
-DailyField = Callable[[date, int], Floats]
-"""Given a first day and a number of days, float32 (day, row, column) values that are finite on land too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +15,10 @@ class Ocean:
     sea: Mask
     depth_m: Floats | None
     """Positive down, and NaN where unknown."""
-    temperature_c: DailyField
-    prey: DailyField
+    read: Callable[[date, int], tuple[Floats, Floats]]
+    """Temperature in degrees C and prey, from a first day for some days: float32 (day, row, column), finite on land."""
     prey_units: str
-
-
-def constant_field(value: float, grid: Grid) -> DailyField:
-    return lambda first_day, days: np.full((days, *grid.shape), value, dtype="f4")
+    cut_edge: Mask
+    """The outermost cells, on the sides where the source goes on."""
+    extent: str
+    """Of the whole source, for messages."""

@@ -85,7 +85,8 @@ def built_in_ocean(seed: int) -> Ocean:
         temperature_patterns=np.vstack([uniform, offshore_warmth_c, upwelling_chill_c, 0.25 * patches], dtype="f4"),
         log_prey_patterns=np.vstack([uniform, np.log(krill), 0.25 * patches], dtype="f4"),
     )
-    return Ocean(grid, fields.sea, depth_m.reshape(grid.shape), fields.temperature_c, fields.prey, PREY_UNITS)
+    uncut = np.zeros(grid.shape, dtype=bool)
+    return Ocean(grid, fields.sea, depth_m.reshape(grid.shape), fields.read, PREY_UNITS, uncut, grid.describe_extent())
 
 
 def murre_abundance(year: int) -> float:
@@ -106,18 +107,20 @@ class _Fields:
     temperature_patterns: Floats
     log_prey_patterns: Floats
 
-    def temperature_c(self, first_day: date, days: int) -> Floats:
+    def read(self, first_day: date, days: int) -> tuple[Floats, Floats]:
         dates = np.datetime64(first_day) + np.arange(days)
+        return self._temperature_c(dates), self._prey(dates)
+
+    def _temperature_c(self, dates: NDArray[np.datetime64]) -> Floats:
         _, strength, warmth = self._year_draws(dates)
         gulf_c = np.interp(_day_of_year(dates), (np.arange(12) + 0.5) * 365 / 12, GULF_MONTHLY_C, period=365)
         # Years of strong upwelling tend to be cold.
         gulf_c += GULF_SD_C * (0.8 * warmth - 0.6 * strength)
-        amplitudes = [gulf_c, np.ones(days), self._upwelling(dates, lag_days=0)]
+        amplitudes = [gulf_c, np.ones(dates.size), self._upwelling(dates, lag_days=0)]
         return self._combine(amplitudes, dates, self.temperature_patterns)
 
-    def prey(self, first_day: date, days: int) -> Floats:
-        dates = np.datetime64(first_day) + np.arange(days)
-        amplitudes = [np.log(0.5 + 0.7 * self._upwelling(dates, lag_days=20)), np.ones(days)]
+    def _prey(self, dates: NDArray[np.datetime64]) -> Floats:
+        amplitudes = [np.log(0.5 + 0.7 * self._upwelling(dates, lag_days=20)), np.ones(dates.size)]
         log_prey = self._combine(amplitudes, dates, self.log_prey_patterns)
         return np.exp(log_prey, out=log_prey)
 

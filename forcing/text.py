@@ -3,7 +3,8 @@
 import codecs
 from pathlib import Path
 
-from forcing.errors import InputError, did_you_mean
+from forcing.errors import InputError
+from forcing.paths import describe_contents, describe_missing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # it begins with UTF-16's mark, so it comes first
@@ -21,6 +22,8 @@ def read_text(path: Path) -> str:
         raise InputError(describe_missing(path)) from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if data and (contents := describe_contents(path)):
+        raise InputError(f"{path} is not the text that was expected. {contents}")
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
@@ -28,12 +31,6 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-
-
-def describe_missing(path: Path) -> str:
-    neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-    hint = did_you_mean(path.name, neighbours) or " Check the path: one in a study file is relative to that file."
-    return f"{path} does not exist.{hint}"
 
 
 def _encoding(data: bytes) -> str:

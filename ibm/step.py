@@ -9,7 +9,7 @@ from ibm.arrays import Scalar, gather, pytree
 from ibm.draws import Draws
 from ibm.fish import Fish, Position
 from ibm.habitat import Habitat
-from ibm.model import Growth, Model, Stride, Survey
+from ibm.model import Model, Stride, Survey
 
 SECONDS_PER_DAY = 86_400
 
@@ -30,18 +30,15 @@ def step(model: Model, survey: Survey, habitat: Habitat, fish: Fish, tick: Tick)
     at_sea = tick.steps_since_entry >= 0
     days = jnp.where(at_sea, jnp.float32(tick.days), 0.0)
 
-    structure_cm = fish.structure_cm + days * model.growth.rate_cm_per_day(here.growth, fish.structure_cm)
-    length_mm = body_length_mm(model.growth, structure_cm, fish.length_mm)
+    grown_cm = days * model.growth.rate_cm_per_day(here.growth, fish.structure_cm)
+    structure_cm = jnp.maximum(fish.structure_cm + grown_cm, 0.0)
+    length_mm = jnp.maximum(fish.length_mm, structure_cm * (10 / model.growth.shape))
     # The length at mid-step makes the summed hazard second-order accurate.
     rates = model.exposures_per_day(here, (fish.length_mm + length_mm) / 2)
     exposures = jax.tree.map(lambda total, rate: total + days * rate, fish.exposures, rates)
     position, blocked = _swim(model, here, habitat, fish, tick)
 
     return Fish(position, structure_cm, length_mm, exposures, fish.blocked_moves + blocked.astype(jnp.int32))
-
-
-def body_length_mm(growth: Growth, structure_cm: Array, length_so_far_mm: Array) -> Array:
-    return jnp.maximum(length_so_far_mm, structure_cm * (10 / growth.shape))
 
 
 def _swim(model: Model, here: Survey, habitat: Habitat, fish: Fish, tick: Tick) -> tuple[Position, Array]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from forcing.grid import EARTH_RADIUS_M, Floats, Grid, unit_vectors
 from ibm.fish import Exposure, Position
-from ibm.hindcast import Year
+from ibm.hindcast import State
 from ibm.release import Release
-from ibm.tally import EARLY_DAYS
+from ibm.tally import EARLY_DAYS, Daily
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class Cohort:
     exposure_rates_summed: tuple[Exposure, ...]
 
 
-def summarise(year: Year, release: Release, grid: Grid, steps_per_day: int) -> Cohort:
-    """`year` and `release` hold NumPy arrays."""
-    run_days, members = year.daily.length_mm.shape[0], release.key.shape[1]
+def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_per_day: int) -> Cohort:
+    """From the state at the end of the run, with NumPy arrays throughout."""
+    run_days, members = daily.length_mm.shape[0], release.key.shape[1]
     batches = np.flatnonzero(release.in_cohort)
     entry_day = np.asarray(release.entry_day)[batches]
     days_at_sea = np.repeat(run_days - entry_day, members).astype(float)
@@ -53,13 +53,13 @@ def summarise(year: Year, release: Release, grid: Grid, steps_per_day: int) -> C
     def of_cohort(values: Any) -> Any:
         return values[in_cohort].astype(float)
 
-    end, day90 = jax.tree.map(of_cohort, (year.fish, year.early.fish))
-    days_small = of_cohort(year.days_small)
+    end, day90 = jax.tree.map(of_cohort, (state.fish, state.early.fish))
+    days_small = of_cohort(state.days_small)
     escaped = days_small < days_at_sea
     if_old_enough = 1.0 if days_at_sea.min() >= EARLY_DAYS else np.nan
 
     day_at_age = entry_day + np.arange(int(days_at_sea.min()))[:, None]
-    at_age = jax.tree.map(lambda sums: sums[day_at_age, batches].sum(axis=1, dtype=float), year.daily)
+    at_age = jax.tree.map(lambda sums: sums[day_at_age, batches].sum(axis=1, dtype=float), daily)
     on_shelf_at_age = np.where(at_age.on_shelf > 0, at_age.on_shelf, np.nan)
 
     def mean_over_fish_days(sums: Any) -> float:
@@ -71,8 +71,8 @@ def summarise(year: Year, release: Release, grid: Grid, steps_per_day: int) -> C
         length_end_mm=end.length_mm.mean(),
         days_to_escape=days_small[escaped].mean() + 1 if escaped.any() else np.nan,
         share_escaped=escaped.mean(),
-        feeding_level=mean_over_fish_days(year.daily.feeding_level),
-        share_on_shelf=mean_over_fish_days(year.daily.on_shelf),
+        feeding_level=mean_over_fish_days(daily.feeding_level),
+        share_on_shelf=mean_over_fish_days(daily.on_shelf),
         share_moves_blocked=end.blocked_moves.sum() / (days_at_sea.sum() * steps_per_day),
         spread_day90_km=if_old_enough * _spread_km(day90.position, grid),
         spread_end_km=_spread_km(end.position, grid),
@@ -81,8 +81,8 @@ def summarise(year: Year, release: Release, grid: Grid, steps_per_day: int) -> C
         exposures_end=end.exposures,
         length_at_age_mm=at_age.length_mm / days_at_sea.size,
         exposure_rates_at_age=jax.tree.map(lambda gained: gained / on_shelf_at_age, at_age.shelf_exposures),
-        visits=np.reshape(year.early.visits, grid.shape),
-        exposure_rates_summed=jax.tree.map(lambda rates: rates.reshape(grid.shape), year.early.exposure_rates),
+        visits=np.reshape(state.early.visits, grid.shape),
+        exposure_rates_summed=jax.tree.map(lambda rates: rates.reshape(grid.shape), state.early.exposure_rates),
     )
 
 

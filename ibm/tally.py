@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from ibm.arrays import Scalar, gather, pytree
 from ibm.fish import Exposure, Fish
-from ibm.habitat import Habitat
+from ibm.habitat import Fields, Habitat
 from ibm.model import Model, Survey
 from ibm.release import Release
 
@@ -18,6 +18,7 @@ class Watch:
     """What the summaries look for."""
 
     escape_length_mm: Scalar
+    held_from_day: Array
     tracked: Array
     """The flat indices of the fish whose whole state is kept each day."""
 
@@ -48,6 +49,35 @@ class Early:
     def start(cls, fish: Fish, habitat: Habitat) -> "Early":
         empty = jnp.zeros(habitat.on_shelf.size, dtype=jnp.float32)
         return cls(fish, empty, jax.tree.map(lambda _: empty, fish.exposures))
+
+
+@pytree
+class Held:
+    """A fish that is held in each cell, as (row, column) arrays."""
+
+    structure_cm: Array
+    days_to_escape: Array
+    """Infinite until it does."""
+    early_prey: Array
+    """Summed over its first 90 days."""
+
+    @classmethod
+    def start(cls, fish: Fish, habitat: Habitat) -> "Held":
+        values = fish.structure_cm.mean(), jnp.inf, 0.0
+        return cls(*(jnp.full(habitat.on_shelf.shape, value, dtype=jnp.float32) for value in values))
+
+
+def note_held(held: Held, model: Model, survey: Survey, today: Fields, watch: Watch, day: Array) -> Held:
+    """Growth is so nearly linear within a day that one step serves."""
+    age_days = (day - watch.held_from_day + 1).astype(jnp.float32)
+    rate_cm_per_day = model.growth.rate_cm_per_day(survey.growth, held.structure_cm)
+    structure_cm = held.structure_cm + jnp.where(age_days >= 1, rate_cm_per_day, 0.0)
+    is_free = (age_days >= 1) & (structure_cm >= watch.escape_length_mm * model.growth.shape / 10)
+    return Held(
+        structure_cm,
+        jnp.minimum(held.days_to_escape, jnp.where(is_free, age_days, jnp.inf)),
+        held.early_prey + jnp.where((age_days >= 1) & (age_days <= EARLY_DAYS), today.prey, 0.0),
+    )
 
 
 def sum_batches(model: Model, survey: Survey, habitat: Habitat, release: Release, dawn: Fish, dusk: Fish) -> Daily:

@@ -10,16 +10,21 @@ from smoltsim.errors import ConvergenceError, InputError, StudyWarning
 from smoltsim.provenance import VERSION
 
 if TYPE_CHECKING:
+    from smoltsim.inspection.run import inspect
     from smoltsim.ocean.loading import load_study
     from smoltsim.ocean.result import Hindcast
     from smoltsim.ocean.run import hindcast
-    from smoltsim.ocean.study import Study
 
 __version__ = VERSION
-__all__ = ["ConvergenceError", "Hindcast", "InputError", "Study", "StudyWarning", "hindcast", "load_study"]
+__all__ = ["ConvergenceError", "Hindcast", "InputError", "StudyWarning", "hindcast", "inspect", "load_study"]
 
 # Imported on first use, so that `smoltsim --help` does not wait for JAX.
-_LATE = {"Hindcast": "ocean.result", "Study": "ocean.study", "hindcast": "ocean.run", "load_study": "ocean.loading"}
+_LATE = {
+    "Hindcast": "ocean.result",
+    "inspect": "inspection.run",
+    "hindcast": "ocean.run",
+    "load_study": "ocean.loading",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The `smoltsim` command. Heavy imports wait inside the commands, so that help comes at once."""
 
+import json
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -22,7 +23,6 @@ class Device(StrEnum):
 
 class ModelName(StrEnum):
     hindcast = "hindcast"
-    ocean = "ocean"
 
 
 Assignments = Annotated[
@@ -75,7 +75,8 @@ def hindcast(
     from smoltsim.tables import print_tables
 
     engine = run.prepare(study, parse_assignments(assignments or []), years, seed, device.value)
-    result.check_destination(engine, out, study, tracks=tracks, overwrite=overwrite)
+    result.check_destination(engine.plan, out, [engine.plan.study], overwrite)
+    engine.count_workers(workers, with_tracks=tracks)
     results = run.run(engine, workers, progress=not quiet)
     results.save(out, tracks=tracks, overwrite=overwrite, progress=not quiet)
     if not quiet:
@@ -88,10 +89,42 @@ def hindcast(
 
 
 @app.command()
+def inspect(
+    files: Annotated[list[Path], typer.Argument(help="A table, or the ocean files of one product.")],
+    at: Annotated[
+        str | None, typer.Option(help="Also give one value: --at=LON,LAT[,TIME], or for a table --at=YYYY[-MM[-DD]].")
+    ] = None,
+    variable: Annotated[str | None, typer.Option(help="The ocean file's variable. By default, temperature.")] = None,
+    column: Annotated[str | None, typer.Option(help="The table's column, where there are several.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. May be repeated.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Try a study's setting, as in --set units=K.")
+    ] = None,
+    map_file: Annotated[Path | None, typer.Option("--map", metavar="FILE.png", help="Draw a quick-look map.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Say what is understood of ocean files or a table, and which study lines would use them."""
+    from smoltsim.inspection import run, text
+    from smoltsim.settings.load import parse_assignments
+
+    settings = parse_assignments(assignments or [])
+    settings |= {name: value for name, value in (("variable", variable), ("column", column), ("sheet", sheet)) if value}
+    if where:
+        settings["where"] = run.parse_filters(where)
+    try:
+        found = run.inspect(files, settings, at=at, map_file=map_file)
+    except InputError as error:
+        raise InputError(text.with_flags(str(error))) from None
+    found["notes"] = [text.with_flags(note) for note in found["notes"]]
+    print(json.dumps(found, indent=2, allow_nan=False) if as_json else text.describe(found))
+
+
+@app.command()
 def init(
-    model: Annotated[
-        ModelName, typer.Argument(help="The model. Both names mean the ocean model.")
-    ] = ModelName.hindcast,
+    model: Annotated[ModelName, typer.Argument(help="What the study is for.")] = ModelName.hindcast,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
     assignments: Assignments = None,
     seed: Seed = None,

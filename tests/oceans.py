@@ -72,3 +72,39 @@ def curvilinear(lon, lat, temp, krill):
     dims = ("eta", "xi")
     fields = {"temp": (dims, np.broadcast_to(temp, lon.shape)), "krill": (dims, np.broadcast_to(krill, lon.shape))}
     return xr.Dataset(fields, {"lon": (dims, lon), "lat": (dims, lat)})
+
+
+S_RHO = np.array([-0.9, -0.7, -0.5, -0.3, -0.1])
+
+
+def roms(lon, lat, sea, times, temp, krill, land_value=1e37):
+    """As ROMS writes it. `temp` and `krill` are functions of the day since 2001 and of the depth in metres."""
+    h = np.where(sea, 40 + 600 * (lon.max() - lon), 10.0)
+    stretch, hc = -(S_RHO**2), 20.0
+    depth_m = -h * (hc * S_RHO[:, None, None] + h * stretch[:, None, None]) / (hc + h)
+    days = ((times - pd.Timestamp("2001-01-01")) / pd.Timedelta(days=1)).to_numpy()[:, None, None, None]
+    flat, full = ("eta_rho", "xi_rho"), ("ocean_time", "s_rho", "eta_rho", "xi_rho")
+
+    def field(values, units):
+        values = np.broadcast_to(values(days, depth_m), (len(times), *depth_m.shape))
+        return full, np.where(sea, values, land_value).astype("f4"), {"units": units}
+
+    seconds = (times - pd.Timestamp("1900-01-01")).total_seconds()
+    return xr.Dataset(
+        {
+            "temp": field(temp, "Celsius"),
+            "Pzooplankton": field(krill, "millimole_nitrogen meter-3"),
+            "Lzooplankton": field(lambda day, depth: 9.0, "millimole_nitrogen meter-3"),
+            "h": (flat, h, {"units": "meter"}),
+            "mask_rho": (flat, sea.astype(float)),
+            "lon_rho": (flat, lon, {"units": "degree_east"}),
+            "lat_rho": (flat, lat, {"units": "degree_north"}),
+            "Cs_r": ("s_rho", stretch),
+            "hc": hc,
+            "Vtransform": 2,
+        },
+        {
+            "ocean_time": ("ocean_time", seconds, {"units": "seconds since 1900-01-01"}),
+            "s_rho": ("s_rho", S_RHO, {"positive": "up"}),
+        },
+    )

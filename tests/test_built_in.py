@@ -30,22 +30,17 @@ def test_the_sea_is_one_body_west_of_one_coast(ocean):
 
 def test_the_gulf_has_the_observed_seasons_and_point_reyes_is_colder(ocean):
     gulf, point = near(ocean, -122.8, 37.7, 30), near(ocean, -123.1, 38.08, 12)
-    gulf_c, point_c = np.transpose(
-        [
-            [ocean.temperature_c(date(year, month, 15), 1)[0][cells].mean() for cells in (gulf, point)]
-            for year in range(1900, 2100)
-            for month in range(1, 13)
-        ]
-    ).reshape(2, -1, 12)
+    days = (ocean.read(date(year, month, 15), 1)[0][0] for year in range(1900, 2100) for month in range(1, 13))
+    gulf_c, point_c = np.transpose([(day[gulf].mean(), day[point].mean()) for day in days]).reshape(2, -1, 12)
     assert_allclose(gulf_c.mean(axis=0), synthetic.GULF_MONTHLY_C, atol=0.25)
     assert gulf_c[:, 6].std() == pytest.approx(1.0, abs=0.15)
     assert (gulf_c - point_c)[:, 5].mean() > 1
 
 
 def test_a_day_depends_only_on_the_seed_and_the_date(ocean):
-    day = ocean.prey(date(2001, 1, 5), 1)[0]
-    assert_allclose(ocean.prey(date(2000, 12, 1), 40)[35], day, rtol=1e-5)
-    assert not np.allclose(synthetic.built_in_ocean(1).prey(date(2001, 1, 5), 1)[0], day, rtol=0.1)
+    day = ocean.read(date(2001, 1, 5), 1)[1][0]
+    assert_allclose(ocean.read(date(2000, 12, 1), 40)[1][35], day, rtol=1e-5)
+    assert not np.allclose(synthetic.built_in_ocean(1).read(date(2001, 1, 5), 1)[1][0], day, rtol=0.1)
 
 
 def test_sizes_at_the_year_s_end_are_the_paper_s(built_in):
@@ -83,8 +78,35 @@ def test_fewer_years_keep_the_study_s_maxima(built_in):
         assert part[name].equals(built_in.dataset[name].sel(year=part["year"]))
 
 
-@pytest.mark.parametrize("change", [{"ocean.prey.scale": 0.5}, {"predators.murre.abundance": 2.0}])
+@pytest.mark.parametrize("change", [{"ocean.prey.factor": 0.5}, {"predators.murre.abundance": 2.0}])
 def test_a_what_if_run_holds_alpha_and_the_maxima(built_in, change):
     changed = smoltsim.hindcast(built_in.study, change, years=1995)
     assert changed.summary["alpha"] == built_in.summary["alpha"]
     assert changed.dataset["survival"].sel(scenario=3) < 0.95 * built_in.dataset["survival"].sel(year=1995, scenario=3)
+
+
+def test_a_what_if_run_that_would_mislead_says_so(built_in):
+    def notes(study, changes):
+        return " ".join(smoltsim.hindcast(study, changes, years=1995).notes)
+
+    assert "Alpha was solved anew" in notes(None, {"ocean.prey.factor": 0.5})
+    assert "remove predators.murre.maxima" in notes(built_in.study, {"predators.murre.abundance": 60_000})
+
+
+@pytest.mark.parametrize("change", [{"mortality.predation_target": 1.0}, {"normalise_over": "1990-1995"}])
+def test_a_change_that_held_values_would_swallow_is_refused(built_in, change):
+    with pytest.raises(smoltsim.InputError, match="does nothing"):
+        smoltsim.load_study(built_in.study, change)
+    cleared = {"predators.murre.alpha": None, "predators.murre.maxima": None}
+    assert smoltsim.load_study(built_in.study, change | cleared).predators["murre"].alpha.size_only is None
+
+
+def test_nested_changes_keep_the_rest_of_their_section(built_in):
+    nested = smoltsim.load_study(built_in.study, {"predators": {"murre": {"gape_mean_mm": 130}}})
+    assert nested == smoltsim.load_study(built_in.study, {"predators.murre.gape_mean_mm": 130})
+    assert nested.predators["murre"].alpha == built_in.study.predators["murre"].alpha
+
+
+def test_a_new_predator_joins_the_murre():
+    study = smoltsim.load_study(None, {"predators.seal": {"gape_mean_mm": 200, "gape_sd_mm": 30}})
+    assert list(study.predators) == ["murre", "seal"]

@@ -198,6 +198,11 @@ def test_an_unreachable_target_exits_with_3(command):
     assert not Path("results").exists()
 
 
+def test_init_writes_a_path_as_it_was_given(command):
+    assert command("init", "--out", "here", "--set", "observed.survival.file=data/tags.csv").status == 0
+    assert smoltsim.load_study("here/study.toml").observed.survival.file == Path("here/data/tags.csv").resolve()
+
+
 def test_init_writes_the_default_study_with_every_other_setting_as_a_comment(command):
     assert command("init", "--set", "release.per_day=7").status == 0
     assert smoltsim.load_study("study.toml") == smoltsim.load_study(None, {"release.per_day": 7})

@@ -1,6 +1,7 @@
 """The engine as a JAX function, and the same numbers however the work is split."""
 
 import dataclasses
+import pickle
 import shutil
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from numpy.testing import assert_allclose
 import smoltsim
 from benchmarks import fortran
 from ibm.arrays import pytree
-from ibm.hindcast import simulate_year
+from ibm.hindcast import Year, simulate_year
 from ibm.tally import Watch
 from smoltsim.ocean.run import prepare
 
@@ -78,6 +79,19 @@ def test_more_fish_each_day_leave_each_path_as_it_was(few):
         assert_allclose(same_fish[name], few.tracks(1996)[name], rtol=1e-6)
 
 
+def test_the_size_of_the_blocks_of_days_changes_nothing(monkeypatch):
+    study = oceans.study(oceans.patchy())
+    whole = smoltsim.hindcast(study)
+    monkeypatch.setattr("smoltsim.ocean.engine._BLOCK_CELL_DAYS", 10 * oceans.LON.size * oceans.LAT.size)
+    xr.testing.assert_identical(smoltsim.hindcast(study).dataset, whole.dataset)
+
+
+def test_a_result_survives_pickling(tmp_path):
+    oceans.patchy().to_netcdf(tmp_path / "ocean.nc")
+    result = smoltsim.hindcast(oceans.study(tmp_path / "ocean.nc"))
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(result)).tracks(2001), result.tracks(2001))
+
+
 def test_a_caller_s_float64_changes_nothing(few):
     jax.config.update("jax_enable_x64", True)
     try:
@@ -102,8 +116,8 @@ assert dict(jax.config.values) == before
 @pytest.fixture(scope="module")
 def simulate():
     plan = prepare(oceans.study(oceans.patchy()), None, None, None, "cpu").plan
-    fixed = plan.habitat, plan.release(2001), plan.fields(2001), Watch(119.0, np.arange(2))
-    return plan.model, lambda model: simulate_year(model, *jax.device_put(fixed), steps_per_day=4)
+    fixed = jax.device_put((plan.habitat, plan.release(2001), Watch(119.0, 0, np.arange(2))))
+    return plan.model, lambda model: simulate_year(Year(model, *fixed), plan.fields(2001), steps_per_day=4)
 
 
 def test_a_gradient_passes_through_the_whole_year(simulate):
@@ -112,7 +126,7 @@ def test_a_gradient_passes_through_the_whole_year(simulate):
     @jax.jit
     def exposure(gape_mean_mm):
         predator = dataclasses.replace(model.predators[0], gape_mean_mm=gape_mean_mm)
-        return year_of(dataclasses.replace(model, predators=(predator,))).fish.exposures[0].size_only.mean()
+        return year_of(dataclasses.replace(model, predators=(predator,)))[0].fish.exposures[0].size_only.mean()
 
     assert_allclose(jax.grad(exposure)(104.0), (exposure(104.25) - exposure(103.75)) / 0.5, rtol=1e-3)
 
@@ -129,7 +143,7 @@ def test_a_process_from_outside_plugs_in(simulate):
             return jnp.full_like(fish.length_mm, -self.west_m_per_s * stride.seconds), jnp.zeros_like(fish.length_mm)
 
     model, year_of = simulate
-    position = jax.jit(year_of)(dataclasses.replace(model, movements=(Drift(0.01),))).tracks.position
+    position = jax.jit(year_of)(dataclasses.replace(model, movements=(Drift(0.01),)))[1].tracks.position
     columns = np.asarray(position.cell[:3, 0]) % oceans.LON.size + np.asarray(position.column_offset[:3, 0])
     assert_allclose(np.diff(columns), -864 / (0.05 * 111_195 * np.cos(np.radians(37.7))), rtol=1e-4)
 
@@ -138,9 +152,7 @@ def test_a_process_from_outside_plugs_in(simulate):
 def test_the_fortran_benchmark_is_the_same_model(tmp_path):
     engine = prepare(None, None, 1997, None, "cpu")
     plan, program = engine.plan, fortran.build(tmp_path)
-    ours = fortran.outcomes(
-        engine.simulate(plan.release(1997), plan.fields(1997), np.arange(12, dtype="i4")), plan, 1997
-    )
+    ours = fortran.outcomes(engine.simulate(1997, np.arange(12, dtype="i4"))[0], plan, 1997)
     assert fortran.differences(ours, fortran.run_year(program, plan, 1997)[0])[1] < fortran.MOST_STANDARD_ERRORS
 
     slower = prepare(None, {"movement.speed_lengths_per_s": 0.8}, 1997, None, "cpu").plan

@@ -10,7 +10,6 @@ class ConvergenceError(RuntimeError):
 @dataclass(frozen=True)
 class Status:
     converged: bool
-    iterations: int
     advice: str = ""
 
     def raise_if_failed(self) -> None:

@@ -46,21 +46,21 @@ def _out_of_reach(exposure_days: Floats, background_hazard: Floats, target: floa
         f"A predation mortality of {target:g} is out of reach: {100 * safe.mean():.3g}% of the cohort never meets a "
         f"predator that can swallow it, so the most that can be had is {most:.4g}."
     )
-    return Solution(np.nan, Status(False, 0, advice))
+    return Solution(np.nan, Status(False, advice))
 
 
 def _newton(exposure_days: Floats, background_hazard: Floats, target: float) -> Solution:
     alpha = 0.0
     with jax.enable_x64(True):
-        for iteration in range(_MAX_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             mortality, slope = map(float, _mortality_and_slope(alpha, exposure_days, background_hazard))
             if abs(target - mortality) <= _TOLERANCE * max(target, 1.0):
-                return Solution(alpha, Status(True, iteration))
+                return Solution(alpha, Status(True))
             if not slope > 0:
                 break
             alpha += (target - mortality) / slope
     advice = f"Predation mortality stalled at {mortality:.4g}, short of {target:g}, with alpha at {alpha:.4g}."
-    return Solution(np.nan, Status(False, iteration, advice))
+    return Solution(np.nan, Status(False, advice))
 
 
 @jax.jit

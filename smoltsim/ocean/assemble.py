@@ -71,6 +71,8 @@ def assemble(plan: Plan, results: dict[int, YearResult], alphas: Alphas) -> xr.D
         ],
         "predator_abundance": [by_year(predator.abundance) for predator in plan.predators.values()],
         "predator_diet": [by_year(predator.diet) for predator in plan.predators.values()],
+        "release_lon": plan.site_degrees[0],
+        "release_lat": plan.site_degrees[1],
         "track_lon": np.array([result.track_lon[:tracks, :ages] for result in results.values()], dtype="f4"),
         "track_lat": np.array([result.track_lat[:tracks, :ages] for result in results.values()], dtype="f4"),
     }

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from forcing import synthetic
 from forcing.errors import span_of_years
 from ibm.tally import EARLY_DAYS
 from smoltsim.ocean.alphas import Alphas
+from smoltsim.ocean.engine import YearResult
 from smoltsim.ocean.plan import HALF_SATURATION_PER_PREY, Plan
 
 _USUAL_FEEDING_LEVELS = (0.2, 0.97)
@@ -15,7 +17,7 @@ _USUAL_FEEDING_LEVELS = (0.2, 0.97)
 _IMPLAUSIBLE_ALPHA_PER_DAY = 20.0
 
 
-def caveats(plan: Plan, dataset: xr.Dataset, alphas: Alphas) -> Iterator[str]:
+def caveats(plan: Plan, results: dict[int, YearResult], dataset: xr.Dataset, alphas: Alphas) -> Iterator[str]:
     years = dataset["year"].values
     level = float(dataset["feeding_level"].mean())
     if not _USUAL_FEEDING_LEVELS[0] <= level <= _USUAL_FEEDING_LEVELS[1]:
@@ -33,10 +35,24 @@ def caveats(plan: Plan, dataset: xr.Dataset, alphas: Alphas) -> Iterator[str]:
     if (small := dataset["share_escaped"].values < 1).any():
         yield (
             f"Part of the cohort never reaches {plan.escape_length_mm:g} mm in {span_of_years(years[small])}. "
-            "days_to_escape describes those that do: see share_escaped."
+            "days_to_escape describes those that do: see share_escaped, and analysis.escape_length_mm."
         )
     if (on_shelf := float(dataset["share_on_shelf"].mean())) < 0.5:
         yield f"Only {on_shelf:.0%} of the cohort's days are on the shelf. Mortality by age and the maps rest on those."
+    if hemmed_in := [year for year, result in results.items() if result.reached_cut_edge]:
+        yield (
+            f"In {span_of_years(hemmed_in)} fish reached the edge of the region that was read "
+            f"({plan.ocean.grid.describe_extent()}), which stops them as a coast would. Set a wider ocean.region."
+        )
+    if alphas.solved and plan.study.ocean.prey.factor != 1:
+        yield (
+            "Alpha was solved anew, which cancels the effect of ocean.prey.factor on survival. For a what-if run, "
+            "start from the study.toml that the baseline wrote."
+        )
+    if not plan.study.ocean.is_built_in and plan.half_saturation == synthetic.HALF_SATURATION:
+        yield (
+            "growth.half_saturation is the built-in ocean's. Set it for your own prey, or clear it to get a suggestion."
+        )
     for kind in alphas.solved:
         if (alpha := max(alphas.per_day[kind])) > _IMPLAUSIBLE_ALPHA_PER_DAY:
             yield f"Alpha ({kind}) is {alpha:.3g} a day: the fish barely meet the predator. Check its gape and map."

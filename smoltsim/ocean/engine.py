@@ -1,5 +1,6 @@
 """A plan on a device: the compiled model, run a year at a time."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -10,19 +11,24 @@ from numpy.typing import NDArray
 
 from forcing.grid import Floats
 from ibm.habitat import Fields
-from ibm.hindcast import Year, days_to_escape_if_held, simulate_year
-from ibm.release import Release
+from ibm.hindcast import NO_DAY, Log, State, Year, simulate_days, start
 from ibm.summaries import Cohort, degrees_of, summarise
 from ibm.tally import EARLY_DAYS, Watch
 from smoltsim.ocean.plan import Plan
-from smoltsim.workers import compiler_options, count_workers
+from smoltsim.workers import compiler_options, count_workers, find_device
 
 SAMPLE_TRACKS = 12
 
+# A year's fields are read and run in blocks of days, so that memory hardly depends on the grid or on the workers.
+_BLOCK_CELL_DAYS = 2_000_000
+
 # Rough, and a little above what runs were seen to take.
 _BYTES_PER_FISH = 400
-_BYTES_PER_CELL_DAY = 24
+_BYTES_PER_CELL = 400
 _BYTES_PER_TRACK_DAY = 200
+
+Block = tuple[NDArray[np.int32], Fields]
+"""Some days, counted from the run's first, and their fields."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,60 +40,72 @@ class YearResult:
     track_lon: Floats
     track_lat: Floats
     """(track, age), for a sample of the cohort."""
+    reached_cut_edge: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Engine:
     plan: Plan
-    device: Any
+    platform: str
 
-    def count_workers(self, wanted: int | None, tracks_per_day: int = 0) -> int:
-        plan = self.plan
+    def count_workers(self, wanted: int | None, with_tracks: bool = False) -> int:
+        plan, cells = self.plan, self.plan.ocean.sea.size
         season = plan.seasons[plan.study.years[0]]
         fish = len(season.entry_dates) * plan.study.release.per_day
-        bytes_each = _BYTES_PER_FISH * fish + season.days * (
-            _BYTES_PER_CELL_DAY * plan.ocean.sea.size + _BYTES_PER_TRACK_DAY * tracks_per_day * len(season.entry_dates)
-        )
+        tracks = len(season.entry_dates) * plan.tracks_per_day * with_tracks
+        bytes_each = _BYTES_PER_FISH * fish + _BYTES_PER_CELL * cells + _BYTES_PER_TRACK_DAY * tracks * season.days
         what = (
-            f"a year of {fish:,} super-individuals on {plan.ocean.sea.size:,} cells. Lower "
-            f"{'analysis.tracks_per_day' if tracks_per_day else 'release.per_day'}, or use a smaller region"
+            f"a year of {fish:,} super-individuals on {cells:,} cells. Lower "
+            f"{'analysis.tracks_per_day' if with_tracks else 'release.per_day'}, or set a smaller ocean.region"
         )
         return count_workers(wanted, len(plan.seasons), bytes_each, what)
 
-    def simulate(self, release: Release, fields: Fields, tracked: NDArray[np.int32]) -> Year:
+    def blocks(self, year: int) -> Iterator[Block]:
+        """All of one length, so that they share their compiled code."""
+        run_days = self.plan.seasons[year].days
+        count = -(-run_days // max(_BLOCK_CELL_DAYS // self.plan.ocean.sea.size, 1))
+        length = -(-run_days // count)
+        for first in range(0, run_days, length):
+            days = np.arange(first, first + length, dtype=np.int32)
+            fields = self.plan.fields(year, first, min(length, run_days - first))
+            if days[-1] >= run_days:
+                fields = jax.tree.map(lambda field: np.resize(field, (length, *field.shape[1:])), fields)
+            yield np.where(days < run_days, days, np.int32(NO_DAY)), fields
+
+    def simulate(
+        self, year: int, tracked: NDArray[np.int32], blocks: Iterable[Block] | None = None
+    ) -> tuple[State, Log]:
         """With the results as NumPy arrays."""
-        simulate, _ = _compiled(self.device.platform)
-        arguments = self._arguments(release, fields, tracked)
-        return jax.device_get(simulate(*arguments, self.plan.study.time.steps_per_day))
+        plan, device = self.plan, find_device(self.platform)
+        watch: Any = plan.escape_length_mm, plan.seasons[year].middle_entry_day, tracked
+        fixed = jax.device_put(Year(plan.model, plan.habitat, plan.release(year), Watch(*watch)), device)
+        compiled_start, compiled_days = _compiled(self.platform)
+        state, logs = compiled_start(fixed), []
+        for block in self.blocks(year) if blocks is None else blocks:
+            # The next block is read while this one runs, but reading never gets farther ahead than that.
+            jax.block_until_ready(state)
+            state, log = compiled_days(fixed, state, *jax.device_put(block, device), plan.study.time.steps_per_day)
+            logs.append(log)
+        log = jax.tree.map(lambda *parts: np.concatenate(parts)[: plan.seasons[year].days], *logs)
+        return jax.device_get(state), log
 
     def run_year(self, year: int) -> YearResult:
-        plan, grid = self.plan, self.plan.ocean.grid
-        release, fields = plan.release(year), plan.fields(year)
-        batches, members = np.flatnonzero(release.in_cohort), release.key.shape[1]
-        middle_day = np.int32(batches[batches.size // 2])
-        early_prey = fields.prey[middle_day : middle_day + EARLY_DAYS].mean(axis=0)
-        fields = jax.device_put(fields, self.device)
-
+        plan, grid, season = self.plan, self.plan.ocean.grid, self.plan.seasons[year]
+        batches = np.flatnonzero(season.in_cohort)
         sampled = batches[np.unique(np.linspace(0, batches.size - 1, SAMPLE_TRACKS).round().astype(int))]
-        tracked = (sampled * members).astype(np.int32)
-        result = self.simulate(release, fields, tracked)
-        _, hold = _compiled(self.device.platform)
-        held = hold(*self._arguments(release, fields, tracked), middle_day)
+        end, log = self.simulate(year, (sampled * plan.study.release.per_day).astype(np.int32))
 
-        cohort = summarise(result, release, grid, plan.study.time.steps_per_day)
+        cohort = summarise(end, log.daily, plan.release(year), grid, plan.study.time.steps_per_day)
         at_age = sampled[:, None] + np.arange(cohort.length_at_age_mm.size), np.arange(sampled.size)[:, None]
-        lon, lat = degrees_of(result.tracks.position, grid)
-        return YearResult(cohort, np.asarray(held), np.asarray(early_prey), lon[at_age], lat[at_age])
-
-    def _arguments(self, release: Release, fields: Fields, tracked: Any) -> Any:
-        watch = Watch(self.plan.escape_length_mm, tracked)
-        return jax.device_put((self.plan.model, self.plan.habitat, release, fields, watch), self.device)
+        lon, lat = degrees_of(log.tracks.position, grid)
+        early_prey = np.asarray(end.held.early_prey) / min(season.days - season.middle_entry_day, EARLY_DAYS)
+        at_edge = any(
+            plan.ocean.cut_edge.take(fish.position.cell).any() for fish in (end.fish, end.early.fish, log.tracks)
+        )
+        return YearResult(cohort, np.asarray(end.held.days_to_escape), early_prey, lon[at_age], lat[at_age], at_edge)
 
 
 @cache
 def _compiled(platform: str) -> tuple[Any, Any]:
     options = compiler_options(platform)
-    return (
-        jax.jit(simulate_year, static_argnames="steps_per_day", compiler_options=options),
-        jax.jit(days_to_escape_if_held, compiler_options=options),
-    )
+    return jax.jit(start), jax.jit(simulate_days, static_argnames="steps_per_day", compiler_options=options)

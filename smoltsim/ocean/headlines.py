@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from forcing.errors import span_of_years
+from ibm.scenarios import SCENARIOS
 from smoltsim.tables import Table
 
 SYNTHETIC_NOTICE = "These results rest on synthetic, built-in data. Their years are not history."
@@ -19,8 +20,11 @@ def title(summary: dict[str, Any]) -> str:
 def lead(summary: dict[str, Any]) -> str:
     days = (date.fromisoformat(f"2000-{month_day}") for month_day in summary["cohort"].values())
     first, last = (f"{day.day} {day:%B}" for day in days)
-    solved = "solved for the target" if summary["alpha_solved"] else "as the study gives it"
-    return f"The cohort enters from {first} to {last}. Alpha is {solved}."
+    alpha = "Alpha is as the study gives it."
+    if fixed := [str(s.number) for s in SCENARIOS[:2] if s.kind in summary["alpha_solved"]]:
+        which = f"scenario{'s' * (len(fixed) > 1)} {' and '.join(fixed)}"
+        alpha = f"Alpha is solved for the target mortality, which sets the mean survival in {which}."
+    return f"The cohort enters from {first} to {last}. {alpha}"
 
 
 def scenario_table(results: xr.Dataset, summary: dict[str, Any]) -> Table:
@@ -28,7 +32,7 @@ def scenario_table(results: xr.Dataset, summary: dict[str, Any]) -> Table:
     rows = []
     for scenario in results["scenario"].values:
         one = results.sel(scenario=scenario)
-        alphas = one["alpha_size_only" if scenario == 1 else "alpha_with_map"].values
+        alphas = one[f"alpha_{SCENARIOS[scenario - 1].kind}"].values
         row = [f"{scenario}: {one['scenario_name'].item()}", *_mean_and_range(one["survival"], "{:.1%}")]
         row += [f"{float(one['predation_mortality'].mean()):.2f}", ", ".join(f"{alpha:.3g}" for alpha in alphas)]
         if skill := summary["skill"].get(str(scenario)):

@@ -1,25 +1,32 @@
 """Opens what a study names: its ocean, its predators' maps and its annual series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from forcing import files, synthetic
+from forcing import synthetic
 from forcing.errors import InputError, span_of_years
 from forcing.grid import Floats
+from forcing.gridded.assemble import Run, open_ocean, read_predator_density
+from forcing.gridded.source import Source
+from forcing.gridded.window import Region
 from forcing.hotspots import hotspot_density
-from forcing.ocean import Ocean, constant_field
-from forcing.records import Source, expand
-from forcing.series import AnnualSeries, read_annual_series
-from forcing.timeline import TimeRules
+from forcing.ocean import Ocean
+from forcing.paths import expand
+from forcing.tables.series import AnnualSeries, read_annual_amounts
+from forcing.tables.table import read_table
 from smoltsim.ocean import study as settings
 from smoltsim.provenance import describe_files
-from smoltsim.settings.values import IN_MEMORY, Series
+from smoltsim.settings.sources import GriddedFiles, Series
+from smoltsim.settings.values import IN_MEMORY
 
 SYNTHETIC = "built in (synthetic)"
+
+# Several times as far as fish get in their first year on any ocean that we have run.
+_USUAL_REACH_KM = 1000.0
 
 # Farther than about five radii from every hotspot, a map scaled up to its maximum is no longer what was meant.
 _FAINTEST_HOTSPOT = 1e-6
@@ -42,43 +49,45 @@ class Inputs:
     sources: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def ocean(self, wanted: settings.Ocean, runs: Sequence[files.Run]) -> Ocean:
-        constant_prey = wanted.prey.constant
+    def ocean(self, study: settings.Study, runs: Sequence[Run]) -> Ocean:
+        wanted = study.ocean
         temperature = self._source("ocean.temperature", wanted.temperature)
         if temperature is None:
             self.sources.append({"setting": "ocean", "source": SYNTHETIC})
-            ocean = synthetic.built_in_ocean(wanted.synthetic_seed)
-            return ocean if constant_prey is None else replace(ocean, prey=constant_field(constant_prey, ocean.grid))
-        prey = self._source("ocean.prey", wanted.prey) or constant_prey
-        assert prey is not None  # the study's own check
-        ocean = files.open_ocean(temperature, wanted.temperature.units, prey, runs, self.notes.append)
-        if bathymetry := self._source("ocean.bathymetry", wanted.bathymetry):
-            depth_m = files.read_depth_m(bathymetry, ocean.grid)
-            if unknown := int(np.isnan(depth_m[ocean.sea]).sum()):
-                self.notes.append(f"{unknown} sea cells lie outside the bathymetry, and count as off the shelf.")
-            ocean = replace(ocean, depth_m=depth_m)
-        return ocean
+            return synthetic.built_in_ocean(wanted.synthetic_seed)
+        region = Region.around(study.release.lon, study.release.lat, _USUAL_REACH_KM)
+        if wanted.region.lon:
+            (west, east), (south, north) = wanted.region.lon, wanted.region.lat
+            region = Region(west, west + ((east - west) % 360 or 360), south, north)
+        prey, bathymetry = self._source("ocean.prey", wanted.prey), self._source("ocean.bathymetry", wanted.bathymetry)
+        return open_ocean(temperature, prey, bathymetry, region, runs, self.notes.append)
 
     def predator(self, name: str, study: settings.Study, ocean: Ocean) -> PredatorInputs:
         key, wanted = f"predators.{name}", study.predators[name]
         maxima = wanted.maxima.model_dump(exclude_none=True)
 
-        def maximum(input_name: str, values: Any) -> float:
-            if maxima.setdefault(input_name, float(np.max(values, initial=0))) <= 0:
+        def over_maximum(input_name: str, values: Any, baseline: Any) -> Any:
+            is_held = input_name in maxima
+            if (greatest := maxima.setdefault(input_name, float(np.max(baseline, initial=0)))) <= 0:
                 raise InputError(f"{key}.{input_name} is zero throughout, so it has no maximum to scale by. Remove it.")
-            return maxima[input_name]
+            if is_held and np.max(values) > greatest * (1 + 1e-6):
+                self.notes.append(
+                    f"{key}.{input_name} reaches {np.max(values) / greatest:.3g} times the maximum that the study "
+                    f"holds ({greatest:.3g}), and so does predation. If it is on a new scale, remove {key}.maxima."
+                )
+            return np.asarray(values) / greatest
 
         def relative(input_name: str, series: Series) -> dict[int, float] | None:
             baseline = () if input_name in maxima else study.normalise_over or study.years
             values = self.series(f"{key}.{input_name}", series, sorted({*study.years, *baseline}))
             if values is None:
                 return None
-            greatest = maximum(input_name, [values[year] for year in baseline])
-            return {year: values[year] / greatest for year in study.years}
+            run, usual = ([values[year] for year in years] for years in (study.years, baseline))
+            return dict(zip(study.years, over_maximum(input_name, run, usual).tolist(), strict=True))
 
         density = self._density(key, wanted, ocean)
         if density is not None:
-            density = np.where(ocean.sea, density, 0) / maximum("map", density[ocean.sea])
+            density = over_maximum("map", np.where(ocean.sea, density, 0), density[ocean.sea])
         return PredatorInputs(density, relative("abundance", wanted.abundance), relative("diet", wanted.diet), maxima)
 
     def series(self, key: str, wanted: Series, years: Sequence[int]) -> dict[int, float] | None:
@@ -103,10 +112,10 @@ class Inputs:
         return series.at(known, interpolate=True, hold=True)
 
     def _open_series(self, key: str, wanted: Series, years: Sequence[int]) -> AnnualSeries | None:
-        if wanted.file and wanted.column is not None:
-            series = read_annual_series(key, wanted.file, wanted.column, wanted.year_column)
+        if wanted.file:
+            table = read_table(wanted.to_source(key), [wanted.column] if wanted.column else [], self.notes.append)
             self.sources += describe_files(key, [wanted.file])
-            return series
+            return read_annual_amounts(table, wanted.column, wanted.units, wanted.statistic, wanted.months)
         if wanted.built_in:
             self.sources.append({"setting": key, "source": SYNTHETIC})
             return AnnualSeries(key, SYNTHETIC, {year: getattr(synthetic, wanted.built_in)(year) for year in years})
@@ -115,7 +124,7 @@ class Inputs:
 
     def _density(self, key: str, wanted: settings.Predator, ocean: Ocean) -> Floats | None:
         if source := self._source(f"{key}.map", wanted.map):
-            return files.read_predator_density(source, ocean.grid, ocean.sea, self.notes.append)
+            return read_predator_density(source, ocean.grid, ocean.sea, self.notes.append)
         if not wanted.hotspots:
             return None
         density = hotspot_density([(s.lon, s.lat, s.radius_km, s.weight) for s in wanted.hotspots], ocean.grid)
@@ -126,16 +135,11 @@ class Inputs:
             )
         return density
 
-    def _source(self, key: str, wanted: settings.MapFile) -> Source | None:
-        if wanted.files is None:
-            return None
+    def _source(self, key: str, wanted: GriddedFiles) -> Source | None:
         if isinstance(wanted.files, xr.Dataset):
             self.sources.append({"setting": key, "source": IN_MEMORY})
-        else:
-            self.sources += describe_files(key, expand(wanted.files, key))
-        rules = TimeRules()
-        if isinstance(wanted, settings.FieldFiles):
-            rules = TimeRules(
-                wanted.stamp, wanted.repeat_yearly, wanted.outside == "hold", wanted.gaps == "interpolate"
-            )
-        return Source(key, wanted.files, wanted.variable, rules)
+        elif wanted.files:
+            self.sources += describe_files(key, expand(wanted.files, f"{key}.files"))
+        if wanted.grid_file:
+            self.sources += describe_files(f"{key}.grid_file", expand([wanted.grid_file], f"{key}.grid_file"))
+        return wanted.to_source(key)

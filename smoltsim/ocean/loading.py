@@ -9,7 +9,7 @@ from forcing import synthetic
 from forcing.errors import InputError, did_you_mean
 from smoltsim.ocean.study import Hotspot, Study
 from smoltsim.settings.load import check, read_toml, with_changes
-from smoltsim.settings.write import to_toml
+from smoltsim.settings.write import to_plain, to_toml
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study | None
 
@@ -25,7 +25,7 @@ def load_study(study: StudyLike = None, changes: Mapping[str, Any] | None = None
     """Read and check a study, without opening the files that it names.
 
     Args:
-        study: A study file's path, a dictionary laid out like one, or a `Study`. None is the built-in study.
+        study: A study file's path, a dictionary laid out like one, or a loaded study. None is the built-in study.
         changes: New values by dotted key, as in `{"release.per_day": 200}`. None returns a setting to its default.
 
     Raises:
@@ -33,8 +33,19 @@ def load_study(study: StudyLike = None, changes: Mapping[str, Any] | None = None
     """
     path = None
     if isinstance(study, str | os.PathLike):
-        study = read_toml(path := Path(study))
-    return check(Study, _with_murre_defaults(with_changes(study or {}, changes or {})), path)
+        raw = read_toml(path := Path(study))
+    elif isinstance(study, Study):
+        raw = with_changes(Study, study, {})
+    elif isinstance(study or {}, Mapping):
+        raw = with_changes(Study, {}, study or {})
+    else:
+        hint = " Give result.study." if hasattr(study, "study") else " Years go in years=."
+        raise InputError(f"A study is a file's path, a dictionary or a loaded study, not {type(study).__name__}.{hint}")
+    raw.setdefault("predators", {"murre": {}})
+    changed = with_changes(Study, raw, changes or {})
+    loaded = check(Study, _with_murre_defaults(changed), path)
+    _refuse_idle_changes(loaded, raw, changed)
+    return loaded
 
 
 def template(changes: Mapping[str, Any]) -> str:
@@ -45,12 +56,29 @@ def template(changes: Mapping[str, Any]) -> str:
         "[ocean.prey] and growth.half_saturation. A line that starts with one # shows a default or an example: remove "
         "the # to change it. Paths are relative to this file."
     )
-    shown = with_changes({"format_version": 0, "years": 0, "seed": 0}, changes)
-    return to_toml(load_study(None, changes), heading, only=shown)
+    usual = {key: value for key, value in to_plain(load_study()).items() if key in ("format_version", "years", "seed")}
+    return to_toml(load_study(None, changes), heading, only=with_changes(Study, usual, changes))
+
+
+def _refuse_idle_changes(study: Study, before: dict[str, Any], after: dict[str, Any]) -> None:
+    """A study written beside results holds its alphas and maxima, so what they were found from no longer counts."""
+    name, predator = next(iter(study.predators.items()))
+    target, old_target = (raw.get("mortality", {}).get("predation_target") for raw in (after, before))
+    is_fixed = predator.alpha.size_only is not None and predator.alpha.with_map is not None
+    if target != old_target and is_fixed and not study.mortality.solve_multiplier:
+        raise InputError(
+            f"Changing mortality.predation_target does nothing, because alpha is given. Clear it with --set "
+            f"predators.{name}.alpha= or set mortality.solve_multiplier = true."
+        )
+    if after.get("normalise_over") != before.get("normalise_over") and predator.maxima.abundance is not None:
+        raise InputError(
+            f"Changing normalise_over does nothing, because the maxima are held. Clear them with --set "
+            f"predators.{name}.maxima="
+        )
 
 
 def _with_murre_defaults(raw: dict[str, Any]) -> dict[str, Any]:
-    predators = raw.setdefault("predators", {"murre": {}})
+    predators = raw.get("predators")
     if not isinstance(predators, dict):
         return raw
     for name, predator in predators.items():

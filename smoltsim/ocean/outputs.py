@@ -63,7 +63,9 @@ HINDCAST = {
     "observed_survival": Output(_YEAR, "1", "Observed survival, if the study gives it"),
     "length_at_age_mm": Output(("year", "age"), "mm", "The cohort's mean length"),
     "predation_at_age_per_day": Output((*_BOTH, "age"), "day-1", "Mean predation hazard of the cohort on the shelf"),
-    "predation_map_per_day": Output(("scenario", *_MAP), "day-1", "Mean predation hazard in the first 90 days"),
+    "predation_map_per_day": Output(
+        ("scenario", *_MAP), "day-1", "Mean hazard of the fish that end one of their first 90 days there"
+    ),
     "fish_days": Output(_MAP, "1", "Days that the cohort's super-individuals ended in a shelf cell, in their first 90"),
     "days_to_escape_if_held": Output(
         _MAP, "day", "Days to the escape length for a fish held in the cell from mid-cohort; the median over years"
@@ -76,6 +78,8 @@ HINDCAST = {
     "predator_map": Output(("predator", *_MAP), "1", "Predator density over its maximum"),
     "predator_abundance": Output(("predator", "year"), "1", "Predator abundance over its maximum"),
     "predator_diet": Output(("predator", "year"), "1", "Salmon share of the diet over its maximum"),
+    "release_lon": Output((), "degrees_east", "Longitude at which the fish entered"),
+    "release_lat": Output((), "degrees_north", "Latitude at which the fish entered"),
     "track_lon": Output(_TRACK, "degrees_east", "Longitude of a few of the cohort's fish"),
     "track_lat": Output(_TRACK, "degrees_north", "Latitude of a few of the cohort's fish"),
 }

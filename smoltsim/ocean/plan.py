@@ -1,6 +1,7 @@
 """A study, checked against its files and turned into the engine's arrays. Nothing is compiled until this is done."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from ibm.movement import AreaSearch
 from ibm.predation import GapeLimited
 from ibm.release import Release
 from ibm.scenarios import SCENARIOS, Pressure, Scenario
+from ibm.summaries import degrees_of
 from smoltsim.ocean.inputs import SYNTHETIC, Inputs, PredatorInputs
 from smoltsim.ocean.season import Season
 from smoltsim.ocean.study import Study
@@ -33,7 +35,7 @@ class Plan:
     inputs: Inputs
     seasons: dict[int, Season]
     ocean: Ocean
-    prey_scale: dict[int, float] | None
+    prey_scale: dict[int, float]
     predators: dict[str, PredatorInputs]
     observed_survival: dict[int, float]
     scenarios: tuple[Scenario, ...]
@@ -51,12 +53,23 @@ class Plan:
         widest_mm = max(predator.gape_mean_mm + predator.gape_sd_mm for predator in self.study.predators.values())
         return self.study.analysis.escape_length_mm or widest_mm
 
-    def fields(self, year: int) -> Fields:
+    @property
+    def tracks_per_day(self) -> int:
+        return min(self.study.analysis.tracks_per_day or self.study.release.per_day, self.study.release.per_day)
+
+    @property
+    def site_degrees(self) -> tuple[float, float]:
+        lon, lat = degrees_of(self.site, self.ocean.grid)
+        return float(lon), float(lat)
+
+    def fields(self, year: int, first: int = 0, days: int | None = None) -> Fields:
+        """From so many days after the run's first; by default, the whole run."""
         season = self.seasons[year]
-        prey: Any = self.ocean.prey(season.first_day, season.days)
-        if self.prey_scale:
-            prey *= np.float32(self.prey_scale[year])
-        temperature_c: Any = self.ocean.temperature_c(season.first_day, season.days)
+        read: Any = self.ocean.read(season.first_day + timedelta(days=first), days or season.days - first)
+        temperature_c, prey = read
+        if (constant := self.study.ocean.prey.constant) is not None:
+            prey.fill(constant)
+        prey *= np.float32(self.prey_scale[year])
         return Fields(temperature_c, prey)
 
     def release(self, year: int) -> Release:
@@ -78,9 +91,10 @@ def make_plan(study: Study) -> Plan:
     inputs = Inputs()
     seasons = {year: Season.of(study, year) for year in study.years}
     _entry_structure_cm(study)
-    ocean = inputs.ocean(study.ocean, [(season.first_day, season.days) for season in seasons.values()])
-    site = _release_site(study, ocean)
-    prey_scale = inputs.series("ocean.prey.scale", study.ocean.prey.scale, study.years)
+    ocean = inputs.ocean(study, [(season.first_day, season.days) for season in seasons.values()])
+    site = _release_site(study, ocean, inputs)
+    by_year = inputs.series("ocean.prey.scale", study.ocean.prey.scale, study.years) or {}
+    prey_scale = {year: study.ocean.prey.factor * by_year.get(year, 1.0) for year in study.years}
     predators = {name: inputs.predator(name, study, ocean) for name in study.predators}
     observed = inputs.observations("observed.survival", study.observed.survival, study.years)
     scenarios = _scenarios(predators, inputs)
@@ -124,21 +138,28 @@ def _entry_structure_cm(study: Study) -> float:
     return min(release.weight_g ** (1 / 3), full_cm)
 
 
-def _release_site(study: Study, ocean: Ocean) -> Position:
+def _release_site(study: Study, ocean: Ocean, inputs: Inputs) -> Position:
     lon, lat, grid = study.release.lon, study.release.lat, ocean.grid
     indices = np.array(grid.locate(lon, lat))
-    where = f"off the grid ({grid.describe_extent()})"
+    where = f"off the grid ({grid.describe_extent() if study.ocean.region.lon else ocean.extent})"
     if np.isfinite(indices).all():
         centre = np.clip(np.round(indices), 0, np.array(grid.shape) - 1).astype(int)
         if ocean.sea[*centre]:
-            parts: Any = np.int32(np.ravel_multi_index(tuple(centre), grid.shape)), *(indices - centre)
-            return Position(*parts)
+            return _position(np.ravel_multi_index(tuple(centre), grid.shape), *(indices - centre))
         where = "on land, or where the ocean has no data"
     away_km = np.where(ocean.sea, distance_km(grid.lon, grid.lat, lon, lat), np.inf)
-    raise InputError(
+    problem = (
         f"The release at lon = {lon:g}, lat = {lat:g} is {where}. The nearest sea cell is {away_km.min():.1f} km away, "
-        f"at {grid.describe_cell(int(away_km.argmin()))}. Set release.lon and release.lat to a place at sea."
+        f"at {grid.describe_cell(int(away_km.argmin()))}."
     )
+    if not study.release.move_to_sea:
+        raise InputError(f"{problem} Change release.lon and release.lat, or set release.move_to_sea = true.")
+    inputs.notes.append(f"{problem} The fish enter there.")
+    return _position(away_km.argmin(), 0.0, 0.0)
+
+
+def _position(cell: Any, row_offset: Any, column_offset: Any) -> Position:
+    return Position(np.int32(cell), row_offset, column_offset)  # type: ignore[arg-type]
 
 
 def _half_saturation(study: Study, ocean: Ocean, season: Season) -> float:
@@ -148,7 +169,8 @@ def _half_saturation(study: Study, ocean: Ocean, season: Season) -> float:
         return synthetic.HALF_SATURATION
     away_km = distance_km(ocean.grid.lon, ocean.grid.lat, study.release.lon, study.release.lat)
     near = ocean.sea & (away_km <= away_km[ocean.sea].min() + 50)
-    met = float(ocean.prey(season.first_day, season.days)[:, near].max(axis=1).mean())
+    days = (season.first_day + timedelta(days=day) for day in range(0, season.days, 14))
+    met = study.ocean.prey.constant or float(np.mean([ocean.read(day, 1)[1][0, near].max() for day in days]))
     raise InputError(
         f"growth.half_saturation is needed, in the prey's own units, because prey products differ several-fold. In "
         f"{season.first_day.year} the richest prey within 50 km of the release averages {met:.3g}"
@@ -168,7 +190,7 @@ def _scenarios(predators: dict[str, PredatorInputs], inputs: Inputs) -> tuple[Sc
         if unused := names - set(scenarios[-1].inputs):
             lacking = SCENARIOS[len(scenarios)].inputs[-1]
             inputs.notes.append(
-                f"The {' and '.join(sorted(unused))} of {predator} go unused: each scenario builds on the one before, "
+                f"No scenario uses the {' or '.join(sorted(unused))} of {predator}: each builds on the one before, "
                 f"and scenario {len(scenarios) + 1} needs its {lacking}."
             )
     return scenarios

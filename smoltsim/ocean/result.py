@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from forcing.errors import InputError, span_of_years
-from forcing.records import NETCDF_LOCK
+from forcing.gridded.stores import NETCDF_LOCK
 from forcing.text import read_text
 from smoltsim import storage
 from smoltsim.ocean import outputs
@@ -24,7 +24,7 @@ from smoltsim.ocean.loading import load_study
 from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.skill import measure_skill
 from smoltsim.ocean.study import Study
-from smoltsim.ocean.tracks import tracks_per_day, write_tracks, year_tracks
+from smoltsim.ocean.tracks import write_tracks, year_tracks
 from smoltsim.progress import with_progress
 from smoltsim.provenance import FORMAT_VERSION, VERSION
 from smoltsim.settings.write import dotted, to_plain, to_toml
@@ -113,7 +113,7 @@ class Hindcast:
         from smoltsim.report.hindcast import render_report
 
         folder = Path(folder)
-        is_same_study = storage.check_folder(folder, FILES, self.summary["study_digests"], overwrite)
+        is_same_study = check_destination(self._engine.plan, folder, [self._engine.plan.study, self.study], overwrite)
         writers = {
             storage.SUMMARY: storage.text_writer(lambda: json.dumps(self.summary, indent=2, allow_nan=False) + "\n"),
             "annual.csv": lambda path: self.annual.to_csv(path, index=False, lineterminator="\n"),
@@ -167,18 +167,15 @@ class Hindcast:
     def _write_tracks(self, path: Path, progress: bool) -> None:
         years = self.study.years
         # Compressing is slower than running, so one worker keeps the writer busy.
-        done = in_threads(self._year_tracks, years, self._engine.count_workers(1, tracks_per_day(self._engine.plan)))
+        done = in_threads(self._year_tracks, years, self._engine.count_workers(1, with_tracks=True))
         write_tracks(path, with_progress(done, len(years), "Writing tracks", progress), self._attrs("tracks"))
 
 
-def check_destination(engine: Engine, folder: Path, study_file: Path | None, *, tracks: bool, overwrite: bool) -> None:
-    """Refuse before the run what `save` would refuse after it, and never let a user's own study file be replaced."""
-    written = folder / "study.toml"
-    if study_file and written.is_file() and written.samefile(study_file) and STUDY_HEADING not in read_text(written):
-        raise InputError(f"The results' study.toml would replace {study_file}. Choose another folder with --out.")
-    storage.check_folder(folder, FILES, [_digest(engine.plan, engine.plan.study)], overwrite)
-    if tracks:
-        engine.count_workers(1, tracks_per_day(engine.plan))
+def check_destination(plan: Plan, folder: Path, studies: list[Study], overwrite: bool) -> bool:
+    """Whether the folder holds the results of one of these studies. A user's own study file is never replaced."""
+    if (held := folder / "study.toml").is_file() and STUDY_HEADING not in read_text(held):
+        raise InputError(f"The results' study.toml would replace your own {held}. Choose another folder with --out.")
+    return storage.check_folder(folder, FILES, [_digest(plan, study) for study in studies], overwrite)
 
 
 def _digest(plan: Plan, study: Study) -> str:

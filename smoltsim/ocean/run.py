@@ -34,7 +34,7 @@ def hindcast(
     """Run every year and scenario of a study. Nothing is written until the result's `save` is called.
 
     Args:
-        study: A study file's path, a dictionary laid out like one, or a `Study`. None is the built-in ocean.
+        study: A study file's path, a dictionary laid out like one, or a result's `study`. None is the built-in ocean.
         changes: New values by dotted key, as in `{"release.per_day": 200}`. `files` may be an xarray Dataset,
             and an annual series a pandas Series.
         years: Run only these, such as `"1995-2000"`. The maxima of abundance and diet stay those of the study's years.
@@ -59,13 +59,12 @@ def hindcast(
 def prepare(
     study: StudyLike, changes: Mapping[str, Any] | None, years: Years | None, seed: int | None, device: str
 ) -> Engine:
-    """Everything that can refuse a study before its first step."""
+    """Checks the study against its files. Nothing is compiled yet."""
     study = load_study(study, changes)
-    arguments = {"years": years, "seed": seed, "normalise_over": study.normalise_over or study.years}
-    study = load_study(study, {key: value for key, value in arguments.items() if value is not None})
-    chosen = find_device(device)
-    with jax.default_device(chosen):
-        return Engine(make_plan(study), chosen)
+    study = study.model_copy(update={"normalise_over": study.normalise_over or study.years})
+    study = load_study(study, {key: value for key, value in (("years", years), ("seed", seed)) if value is not None})
+    with jax.default_device(find_device(device)):
+        return Engine(make_plan(study), device)
 
 
 def run(engine: Engine, workers: int | None, progress: bool) -> Hindcast:
@@ -75,7 +74,7 @@ def run(engine: Engine, workers: int | None, progress: bool) -> Hindcast:
     for year, result in results.items():
         if not result.cohort.length_end_mm < float("inf"):
             raise InputError(f"Growth overflowed in {year}. Check the growth settings and the scale of the prey.")
-    with jax.default_device(engine.device):
+    with jax.default_device(find_device(engine.platform)):
         alphas = settle_alphas(plan, [result.cohort for result in results.values()])
     dataset = assemble(plan, results, alphas)
-    return Hindcast(engine, alphas, dataset, [*plan.inputs.notes, *caveats(plan, dataset, alphas)])
+    return Hindcast(engine, alphas, dataset, [*plan.inputs.notes, *caveats(plan, results, dataset, alphas)])

@@ -34,6 +34,12 @@ class Season:
         return cls(first_day, (last_day - first_day).days + 1, entry_dates, _cohort(study, entry_dates))
 
     @property
+    def middle_entry_day(self) -> int:
+        """Of the cohort, counted from the run's first day."""
+        days = np.flatnonzero(self.in_cohort)
+        return int(days[days.size // 2])
+
+    @property
     def cohort_dates(self) -> list[date]:
         return [self.entry_dates[index] for index in np.flatnonzero(self.in_cohort)]
 
@@ -43,10 +49,10 @@ def _cohort(study: Study, entry_dates: list[date]) -> Mask:
     first, last = given[0] or _MAY[0], given[1] or _MAY[1]
     days = [day.strftime("%m-%d") for day in entry_dates]
     in_cohort = np.array([first <= day <= last if first <= last else not last < day < first for day in days])
-    if first > last and None in given:
+    if first > last and (None in given or days[0] <= days[-1]):
         raise InputError(
-            f"The cohort would enter from {first} to {last}. "
-            "Set both analysis.cohort_first_day and analysis.cohort_last_day."
+            f"The cohort would enter from {first} to {last}. Set both analysis.cohort_first_day and "
+            "analysis.cohort_last_day, with the earlier one first."
         )
     if in_cohort.any():
         return in_cohort

@@ -1,66 +1,35 @@
 """The settings of an ocean study."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from ibm.draws import MAX_FISH_PER_DAY
 from smoltsim.provenance import FORMAT_VERSION
 from smoltsim.settings.declare import REQUIRED, Section, section, setting
-from smoltsim.settings.values import Files, MonthDay, Series, Years
+from smoltsim.settings.sources import FieldFiles, FloorFiles, MapFile, Series
+from smoltsim.settings.values import MonthDay, Years
 
 PAPER = "Vasbinder et al. 2024"
 OURS = "ours"
 ADD_MY_PET = "Add-my-Pet, Chinook, 2017"
 
 
-class MapFile(Section):
-    """A field that does not change, from NetCDF."""
-
-    inline = True
-
-    files: Files | None = setting(
-        None, "NetCDF: a path, a glob or a list of them. From Python, also an xarray Dataset.", example="data/*.nc"
-    )
-    variable: str | None = setting(None, "The variable, if it is not found by itself.", example="name")
-
-    @model_validator(mode="after")
-    def _has_files_if_described(self) -> Self:
-        if self.files is None and self.variable is not None:
-            raise ValueError("a variable is named, but no files. Add files")
-        return self
-
-
-class FieldFiles(MapFile):
-    inline = False
-
-    stamp: Literal["start", "middle", "end"] | None = setting(
-        None,
-        "Where a record's time stamp lies in the period that it is the mean of. Time bounds in the file come first. "
-        "With neither, a record applies at its stamp.",
-        example="start",
-    )
-    repeat_yearly: bool = setting(False, "The files cover one year: use it for every year.")
-    outside: Literal["refuse", "hold"] = setting("refuse", "What to do before the first record and after the last.")
-    gaps: Literal["refuse", "interpolate"] = setting("refuse", "What to do where records are missing.")
-
-
 class Temperature(FieldFiles):
-    """Surface temperature. Its grid is the model's grid."""
-
-    units: str | None = setting(None, "The units, if the file's are missing or wrong.", example="K")
+    """Its grid is the model's grid. What goes unset is found in the files: `smoltsim inspect FILE` shows it."""
 
 
 class Prey(FieldFiles):
     """Krill, or whatever the fish eat, in any units."""
 
-    constant: float | None = setting(None, "One value everywhere, in the place of files.", example=1.0, ge=0)
+    constant: float | None = setting(None, "One value everywhere, in the place of files.", example=1.0, ge=0, le=1e18)
     scale: Series = setting(
-        {},
-        "A factor on the prey in each year's run.",
-        example={"file": "indices.csv", "column": "krill_factor"},
+        {}, "A factor on the prey for each year's run.", example={"file": "indices.csv", "column": "krill_factor"}
     )
+    factor: float = setting(1.0, "A further factor for all years, for what-if runs.", ge=0, le=1e12)
+
+    not_of_files: ClassVar[set[str]] = {"constant", "scale", "factor"}
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -69,24 +38,46 @@ class Prey(FieldFiles):
         return self
 
 
-class Bathymetry(MapFile):
-    """Depth or elevation in metres, which says where the shelf is. Without it, all the sea counts as shelf."""
+class Bathymetry(FloorFiles):
+    """Depth or elevation in metres, which says where the shelf is. Unset, it is the `h` that ROMS keeps with the
+    temperature or in its grid file. With neither, all the sea counts as shelf."""
 
-    inline = False
+
+class Region(Section):
+    """A box. It may cross the 180th meridian."""
+
+    inline = True
+
+    lon: list[float] = setting([], "West and east.", unit="degrees east")
+    lat: list[float] = setting([], "South and north.", unit="degrees north")
+
+    @model_validator(mode="after")
+    def _is_a_box(self) -> Self:
+        is_pairs = len(self.lon) == len(self.lat) == 2
+        if (self.lon or self.lat) and not (is_pairs and self.lon[0] != self.lon[1] and self.lat[0] < self.lat[1]):
+            raise ValueError("give west and east, and south and north: { lon = [-126, -121], lat = [35, 40] }")
+        return self
 
 
 class Ocean(Section):
     """With no temperature files, the ocean is the built-in one: a synthetic central California."""
 
     synthetic_seed: int = setting(0, "Picks the built-in ocean's years and patches.", ge=0)
+    region: Region = setting(
+        {},
+        "The part of the files that is read. Unset, 1,000 km each way from the release.",
+        example={"lon": [-126.0, -121.0], "lat": [35.0, 40.0]},
+    )
     temperature: Temperature = section()
     prey: Prey = section()
     bathymetry: Bathymetry = section()
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.is_built_in and (self.prey.files is not None or self.bathymetry.files is not None):
-            raise ValueError("files are given, but none for temperature. Add ocean.temperature.files")
+        if self.is_built_in and (self.prey.files is not None or self.bathymetry.files is not None or self.region.lon):
+            raise ValueError(
+                "other files or a region are given, but no files for temperature. Add ocean.temperature.files"
+            )
         if not self.is_built_in and self.prey.files is None and self.prey.constant is None:
             raise ValueError("there is temperature but no prey. Add ocean.prey.files, or ocean.prey.constant")
         return self
@@ -101,6 +92,7 @@ class Release(Section):
 
     lon: float = setting(-122.65, "Longitude.", unit="degrees east", basis="off the Golden Gate", ge=-180, le=360)
     lat: float = setting(37.76, "Latitude.", unit="degrees north", basis="off the Golden Gate", ge=-90, le=90)
+    move_to_sea: bool = setting(False, "If that place is on land or off the grid, use the nearest sea cell.")
     first_day: MonthDay = setting("04-01", "The first day of entry, as month-day. The run starts then.", basis=PAPER)
     last_day: MonthDay = setting("05-31", "The last day of entry.", basis=PAPER)
     per_day: int = setting(100, "Super-individuals that enter each day.", basis=PAPER, ge=1, le=MAX_FISH_PER_DAY)
@@ -214,9 +206,8 @@ class Alpha(Section):
     size_only: float | None = setting(None, "For scenario 1.", unit="1/day", ge=0, le=1e12)
     with_map: float | None = setting(None, "For scenarios 2 to 4.", unit="1/day", ge=0, le=1e12)
 
-    @model_validator(mode="before")
     @classmethod
-    def _from_number(cls, value: Any) -> Any:
+    def from_shorthand(cls, value: Any) -> Any:
         return {"size_only": value, "with_map": value} if isinstance(value, int | float) else value
 
 

@@ -12,29 +12,24 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from forcing.records import NETCDF_LOCK
+from forcing.gridded.stores import NETCDF_LOCK
 from ibm.scenarios import hazard
 from ibm.summaries import degrees_of
 from smoltsim.ocean import outputs
 from smoltsim.ocean.alphas import Alphas
 from smoltsim.ocean.assemble import scenario_labels
 from smoltsim.ocean.engine import Engine
-from smoltsim.ocean.plan import Plan
 
 _CHUNK_TRAJECTORIES = 500
-
-
-def tracks_per_day(plan: Plan) -> int:
-    return min(plan.study.analysis.tracks_per_day or plan.study.release.per_day, plan.study.release.per_day)
 
 
 def year_tracks(engine: Engine, alphas: Alphas, year: int) -> xr.Dataset:
     """With times as plain numbers, and NaN after the run's end."""
     plan, study = engine.plan, engine.plan.study
-    season, release, per_day = plan.seasons[year], plan.release(year), tracks_per_day(plan)
+    season, release, per_day = plan.seasons[year], plan.release(year), plan.tracks_per_day
     entry_day, member = np.divmod(np.arange(len(season.entry_dates) * per_day, dtype="i4"), per_day)
     tracked = (entry_day * study.release.per_day + member).astype("i4")
-    daily = engine.simulate(release, plan.fields(year), tracked).tracks
+    daily = engine.simulate(year, tracked)[1].tracks
     at_entry = jax.tree.map(lambda values: np.asarray(values)[tracked], release.fish(len(plan.predators)))
 
     age_days = np.arange(max(other.days for other in plan.seasons.values()) + 1)

@@ -51,7 +51,8 @@ def draw_figures(results: xr.Dataset, study: Study, summary: dict[str, Any]) -> 
                 "After the paper's Fig. 2. (a) The cohort's mean length. (b) The hazard that a fish of each length "
                 "runs. (c) For a fish that stays in one cell from the cohort's middle day of entry: the median over "
                 "the years, and blank where it never gets there. (d, e) The mean hazard in the first 90 days, in the "
-                f"cells {shelf} where the cohort went.",
+                f"cells {shelf} where the cohort went. It is a mean over visits, so it is low where grown "
+                "fish stay, even by the release.",
                 figures.growth_and_risk(),
             ),
             *(

@@ -16,7 +16,7 @@ from smoltsim.report.style import GREY, INK, PALE, PINK
 
 _LAND, _SEA = "#e6dfcf", "#f3f7fa"
 _LEAST_SPAN_DEG = 1.3
-_RELEASE: dict[str, Any] = {"marker": "*", "markersize": 14, "color": PINK, "markeredgecolor": "white", "linestyle": ""}
+_RELEASE: dict[str, Any] = {"marker": "*", "markersize": 12, "color": PINK, "markeredgecolor": "white", "linestyle": ""}
 _ISOBATH = (0, (4, 2))
 
 
@@ -26,11 +26,13 @@ class Chart:
     sea: Mask
     depth_m: Floats | None
     isobath_m: float
-    release: tuple[float, float]
+    release: tuple[float, float] | None
+    """With the longitude in the grid's own convention."""
 
     def window(self, lon: Any, lat: Any, margin: float = 0.15) -> tuple[float, float, float, float]:
         """West, east, south and north: nearly square, around the points and the release, and within the grid."""
-        lon, lat = np.append(lon, self.release_degrees[0]), np.append(lat, self.release_degrees[1])
+        if self.release:
+            lon, lat = np.append(lon, self.release[0]), np.append(lat, self.release[1])
         squeeze = np.cos(np.radians(lat.mean()))
         half_deg = max(np.ptp(lat), np.ptp(lon) * squeeze, _LEAST_SPAN_DEG) * (0.5 + margin)
 
@@ -49,6 +51,10 @@ class Chart:
         seen = (grid.lon >= west) & (grid.lon <= east) & (grid.lat >= south) & (grid.lat <= north)
         if (shown := values[seen & np.isfinite(values)]).size:
             colours = {"vmin": np.quantile(shown, 0.01), "vmax": np.quantile(shown, 0.99)} | colours
+            if colours["vmax"] <= colours["vmin"]:
+                colours["vmax"] = max(shown.max(), colours["vmin"] + (abs(colours["vmin"]) / 10 or 1))
+        else:
+            axes.text(0.5, 0.1, "no values", ha="center", color=GREY, transform=axes.transAxes, zorder=7)
         rows, columns = (_around(seen.any(axis=axis)) for axis in (1, 0))
         corners = grid.degrees_at(*(np.mgrid[rows.start : rows.stop + 1, columns.start : columns.stop + 1] - 0.5))
         # The coast cuts the corners of land cells, so those take the colour of the sea beside them.
@@ -61,7 +67,8 @@ class Chart:
             bar.outline.set_visible(False)
 
         self._draw_coast(axes, (rows, columns))
-        axes.plot(*self.release_degrees, zorder=6, **_RELEASE)
+        if self.release:
+            axes.plot(*self.release, zorder=6, **_RELEASE)
         axes.set(xlim=(west, east), ylim=(south, north), facecolor=_SEA)
         axes.set_aspect(1 / np.cos(np.radians((south + north) / 2)))
         axes.spines[:].set_visible(True)
@@ -77,12 +84,6 @@ class Chart:
         if self._unknown.any():
             handles.append(Patch(facecolor="white", edgecolor=PALE, hatch="////", label="no data"))
         axes.legend(handles=handles, loc="upper right", frameon=True, edgecolor="none", fontsize=9.5).set_zorder(7)
-
-    @property
-    def release_degrees(self) -> tuple[float, float]:
-        """With the longitude in the grid's own convention."""
-        middle = self.grid.lon.mean()
-        return float(middle + wrap_degrees(self.release[0] - middle)), self.release[1]
 
     @property
     def _unknown(self) -> Mask:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ibm.tally import EARLY_DAYS
 from smoltsim.ocean.skill import FEWEST_YEARS, measure_skill
 from smoltsim.ocean.study import Study
 from smoltsim.report.maps import Chart
-from smoltsim.report.style import BLUE, GREEN, GREY, INK, PALE, RED, new_figure, say_absent, whole_years
+from smoltsim.report.style import BLUE, GREEN, GREY, INK, PALE, PINK, RED, new_figure, say_absent, whole_years
 from smoltsim.report.taylor import draw_taylor
 
 _COLOURS = {1: INK, 2: RED, 3: BLUE, 4: GREEN}
@@ -111,14 +112,14 @@ class OceanFigures:
         results = self.results.sel(scenario=scenario)
         mortality = results["predation_mortality_90d"]
         panes["a"].set_title(f"a  Predation in the first {EARLY_DAYS} days, scenario {self._style(scenario)['label']}")
-        if mortality.notnull().any():
+        if mortality.count() > 1:
             anomaly = (mortality - mortality.mean()).values
             panes["a"].bar(results["year"], anomaly, color=np.where(anomaly > 0, RED, BLUE), width=0.75)
             panes["a"].axhline(0, color=GREY, linewidth=0.8)
             panes["a"].set(ylabel=f"anomaly from {float(mortality.mean()):.2f}", xlim=self._year_limits)
             whole_years(panes["a"].xaxis)
         else:
-            say_absent(panes["a"], f"the run is shorter than {EARLY_DAYS} days")
+            say_absent(panes["a"], f"needs two years or more, of {EARLY_DAYS} days at sea")
 
         rates = results["predation_at_age_per_day"].isel(age=slice(EARLY_DAYS))
         panes["b"].set_title("b  Mean hazard by age")
@@ -153,9 +154,9 @@ class OceanFigures:
         reach = 1.05 * max([1.2, *(skill.sd_ratio for skill in drawn)])
         least_correlation = min([0, *(skill.correlation for skill in drawn)])
 
-        figure = new_figure(12, 1.6 + 5.4 / (1 - least_correlation))
+        figure = new_figure(12, 1.6 + 5.4 / (1 - least_correlation) if drawn else 1.6)
         for axes, pane, years, by_scenario in zip(figure.subplots(1, 2), "ab", spans, skills, strict=True):
-            axes.set_title(f"{pane}  {span_of_years(years)[:40]}")
+            axes.set_title(f"{pane}  {span_of_years(years)[:40] or 'no years in the period'}")
             points = [
                 (skill.correlation, skill.sd_ratio, self._style(scenario) | {"markersize": _NESTED_SIZES[scenario]})
                 for scenario, skill in by_scenario.items()
@@ -182,7 +183,7 @@ class OceanFigures:
         for axes, year in zip(figure.subplots(1, len(years), squeeze=False)[0], years, strict=True):
             self.chart.draw(axes, results["prey"].values, window, label * (year == years[-1]), cmap=_PALE_GREENS)
             lon, lat = (results[name].sel(year=year).values for name in ("track_lon", "track_lat"))
-            start_lon, start_lat = (np.full((len(lon), 1), degrees) for degrees in self.chart.release_degrees)
+            start_lon, start_lat = (np.full((len(lon), 1), results[name]) for name in ("release_lon", "release_lat"))
             early = np.hstack([start_lon, lon[:, :EARLY_DAYS]]).T, np.hstack([start_lat, lat[:, :EARLY_DAYS]]).T
             axes.plot(lon[:, EARLY_DAYS - 1 :].T, lat[:, EARLY_DAYS - 1 :].T, color=BLUE, linewidth=0.7, zorder=4)
             axes.plot(*early, color=RED, linewidth=0.8, zorder=5)
@@ -198,10 +199,11 @@ class OceanFigures:
 
     @cached_property
     def chart(self) -> Chart:
-        results, release = self.results, self.study.release
+        results = self.results
+        release = results["release_lon"].item(), results["release_lat"].item()
         depth_m = results["depth_m"].values if "depth_m" in results else None
         grid, sea = Grid(results["lon"].values, results["lat"].values), results["sea"].values == 1
-        return Chart(grid, sea, depth_m, self.study.analysis.shelf_depth_m, (release.lon, release.lat))
+        return Chart(grid, sea, depth_m, self.study.analysis.shelf_depth_m, release)
 
     @cached_property
     def _visited_window(self) -> tuple[float, ...]:
@@ -235,10 +237,10 @@ class OceanFigures:
         longest_mm = max(predator.gape_mean_mm + 4 * predator.gape_sd_mm for predator in predators.values())
         length_mm = np.linspace(entry_mm / 2, max(longest_mm, 1.5 * entry_mm), 200)
         lines = []
-        for predator in predators.values():
+        for predator, colour in zip(predators.values(), cycle((BLUE, GREEN, PINK, INK)), strict=False):
             mean_mm, sd_mm = predator.gape_mean_mm, predator.gape_sd_mm
             share = ndtr((mean_mm - length_mm) / sd_mm) / ndtr(mean_mm / sd_mm)
-            lines += axes.plot(length_mm, predator.alpha.size_only * share, linewidth=2.2)
+            lines += axes.plot(length_mm, predator.alpha.size_only * share, color=colour, linewidth=2.2)
         lines.append(axes.axvline(entry_mm, color=GREY, linestyle=":"))
         lines.append(axes.axvline(self.escape_length_mm, color=RED, linewidth=1))
         axes.legend(lines, [*(name[:30] for name in predators), "entry", "escape"], loc="upper right")

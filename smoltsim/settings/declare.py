@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
 REQUIRED: Any = ...
@@ -21,12 +21,30 @@ class Section(BaseModel):
     inline: ClassVar[bool] = False
     """Whether it is written on one line, in braces, as the value of a setting."""
 
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        """The table that a shorter value, such as a bare number, stands for."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        return cls.from_shorthand(value)
+
 
 def setting(
-    default: Any, meaning: str, *, unit: str = "", basis: str = "", example: Any = None, **limits: float
+    default: Any,
+    meaning: str,
+    *,
+    unit: str = "",
+    basis: str = "",
+    example: Any = None,
+    rare: bool = False,
+    **limits: float,
 ) -> Any:
-    """`basis` says where a default comes from. `example` is shown in the place of a default that says nothing."""
-    extra = {"unit": unit, "basis": basis, "example": example}
+    """`basis` says where a default comes from. A new study file shows `example` in the place of a default that says
+    nothing, and leaves a `rare` setting to the reference page."""
+    extra = {"unit": unit, "basis": basis, "example": example, "rare": rare}
     return Field(default, description=meaning, json_schema_extra=extra, **typing.cast(Any, limits))
 
 

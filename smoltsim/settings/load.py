@@ -18,9 +18,9 @@ from smoltsim.settings.declare import Declared, Section, declarations, dotted_ke
 S = TypeVar("S", bound=Section)
 
 _EXPECTED = {
-    "float_type": "a number, without quotes",
+    "float_type": "a number",
     "finite_number": "a finite number",
-    "int_type": "a whole number, without quotes",
+    "int_type": "a whole number",
     "bool_type": "true or false",
     "string_type": "text, in quotes",
     "list_type": "a list, in square brackets",
@@ -39,8 +39,11 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
-    """KEY=VALUE pairs from a command line. A value that is not TOML is text, since shells eat quotes."""
-    changes = {}
+    """KEY=VALUE pairs from a command line. A value that is not TOML is text, since shells eat quotes.
+
+    No value at all returns a setting to its default.
+    """
+    changes: dict[str, Any] = {}
     for assignment in assignments:
         match = re.fullmatch(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", assignment, re.DOTALL)
         if not match:
@@ -51,25 +54,40 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
         except tomllib.TOMLDecodeError as error:
             if text.startswith(("{", "[")):
                 raise InputError(f"--set {key}: {text} is not valid TOML: {error}. {_toml_hint(text)}") from None
-            changes[key] = text
+            changes[key] = text or None
     return changes
 
 
-def with_changes(raw: Mapping[str, Any] | Section, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy in which each dotted key has its new value. None returns a setting to its default."""
+def with_changes(kind: type[Section], raw: Mapping[str, Any] | Section, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy in which each dotted key has its new value. None returns a setting to its default.
+
+    A table that has a heading of its own is changed key by key. One that is written in braces is replaced.
+    """
     changed: dict[str, Any] = _plain(raw)
     for key, value in changes.items():
-        *tables, name = _split_key(key)
-        table = changed
-        for depth, part in enumerate(tables, start=1):
-            table = table.setdefault(part, {})
-            if not isinstance(table, dict):
-                whole = ".".join(tables[:depth])
-                raise InputError(f"{key} cannot be set, because {whole} is not a table here. Set {whole} as a whole.")
-        table[name] = _plain(value)
-        if value is None:
-            del table[name]
+        _change(kind, changed, _split_key(key), _plain(value))
     return changed
+
+
+def _change(kind: type[Section], table: dict[str, Any], path: list[str], value: Any) -> None:
+    declared = _follow(kind, path)[1]
+    if (
+        isinstance(value, dict)
+        and declared
+        and declared.has_heading
+        and declared.name in path[-1 - declared.holds_many :]
+    ):
+        for name, item in value.items():
+            _change(kind, table, [*path, name], item)
+        return
+    for depth, part in enumerate(path[:-1], start=1):
+        table[part] = _follow(kind, path[:depth])[0].from_shorthand(table.get(part, {}))
+        if not isinstance(table := table[part], dict):
+            whole = ".".join(path[:depth])
+            raise InputError(f"{'.'.join(path)} cannot be set, because {whole} is not a table. Set {whole} as a whole.")
+    table[path[-1]] = value
+    if value is None:
+        del table[path[-1]]
 
 
 def check(kind: type[S], raw: Mapping[str, Any], path: Path | None) -> S:
@@ -124,11 +142,18 @@ def _explain(kind: type[Section], details: ErrorDetails) -> str:
         "."
     )
     owner, declared = _follow(kind, location)
-    if problem == "extra_forbidden":
+    if problem in ("extra_forbidden", "invalid_key"):
         name = str(location[-1])
-        elsewhere = [other for other in dotted_keys(kind) if other.rpartition(".")[2] == name]
-        hint = f" Did you mean {elsewhere[0]!r}?" if elsewhere else did_you_mean(name, declarations(owner))
+        # Descriptions start with the symbol that the equations use.
+        symbols = [
+            key for key, other in declarations(owner).items() if f"{other.field.description}".startswith(f"{name}:")
+        ]
+        elsewhere = symbols or [other for other in dotted_keys(kind) if other.rpartition(".")[2] == name]
+        hint = did_you_mean(name, declarations(owner))
+        hint = f" Did you mean {elsewhere[0]!r}?" if symbols or (elsewhere and not hint) else hint
         return f"{key} is not a setting.{hint or ' The keys there are: ' + ', '.join(declarations(owner)) + '.'}"
+    if problem == "too_short":
+        return f"{key} is empty. Give at least one."
     if problem == "missing" and declared:
         return f"{key} is needed. {declared.field.description}"
     if problem == "value_error":
@@ -141,9 +166,11 @@ def _explain(kind: type[Section], details: ErrorDetails) -> str:
         )
     if problem == "model_type" and declared and declared.section:
         keys = ", ".join(declarations(declared.section))
-        return f"{key} = {_shown(value)} must be a table, with keys among: {keys}."
+        number = "a number or " * isinstance(declared.section.from_shorthand(1.0), dict)
+        return f"{key} = {_shown(value)} must be {number}a table, with keys among: {keys}."
     expected = _EXPECTED.get(problem) or details["msg"].removeprefix("Input should be ")
-    return f"{key} = {_shown(value)} must be {expected}."
+    quoted = ", without quotes" * (isinstance(value, str) and problem in ("float_type", "int_type", "bool_type"))
+    return f"{key} = {_shown(value)} must be {expected}{quoted}."
 
 
 def _follow(kind: type[Section], location: Sequence[int | str]) -> tuple[type[Section], Declared | None]:

@@ -1,20 +1,16 @@
-"""Kinds of value that any study may hold: years, days of the year, paths and annual series."""
+"""Kinds of value that any study may hold: years, days of the year and paths."""
 
-import math
 import os
 import re
 from collections.abc import Iterable
 from datetime import date
-from numbers import Integral
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
-import pandas as pd
 import xarray as xr
-from pydantic import BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo, model_validator
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from forcing.errors import span_of_years
-from smoltsim.settings.declare import Section, setting
 
 IN_MEMORY = "<a Dataset in memory>"
 
@@ -22,9 +18,11 @@ IN_MEMORY = "<a Dataset in memory>"
 def _years(value: Any) -> tuple[int, ...]:
     years: set[int] = set()
     for item in value if isinstance(value, Iterable) and not isinstance(value, str | dict) else str(value).split(","):
-        match = re.fullmatch(r"\s*(\d{1,4})\s*(?:[-\N{EN DASH}]\s*(\d{1,4})\s*)?", str(item))
+        match = re.fullmatch(r"\s*(\d{4})\s*(?:[-\N{EN DASH}]\s*(\d{4})\s*)?", str(item))
         if not match or not 0 < int(match[1]) <= int(match[2] or match[1]) < 9999:
-            raise ValueError('write years as 1995, "1995-2000" or "1995-1997, 2000", with the earlier year first')
+            raise ValueError(
+                'write years in full, as 1995, "1995-2000" or "1995-1997, 2000", with the earlier year first'
+            )
         years.update(range(int(match[1]), int(match[2] or match[1]) + 1))
     if not years:
         raise ValueError("give at least one year")
@@ -48,6 +46,10 @@ def _path(value: Any, info: ValidationInfo) -> Path:
         raise ValueError("that run was given a Dataset from Python. Name a file that holds it")
     if re.search(r"[\x00-\x1f]", text) or ("\\" in text and os.sep != "\\"):
         raise ValueError('write a path with forward slashes, as in "data/ocean.nc"')
+    if re.match(r"\w+://", text):
+        raise ValueError("files are read from disk, not from a server. Download them first")
+    if re.match(r"[A-Za-z]:/", text) and os.sep != "\\":
+        raise ValueError("that is a path on a Windows drive. Give the path on this machine")
     return Path((info.context or {}).get("folder", "."), os.path.expanduser(text)).absolute()  # noqa: PTH111
 
 
@@ -65,53 +67,7 @@ def _write_files(files: list[Path] | xr.Dataset) -> str | list[str]:
     return files[0].as_posix() if len(files) == 1 else [path.as_posix() for path in files]
 
 
-def _by_year(values: Any) -> Any:
-    if not isinstance(values, dict):
-        return values
-    if not all(isinstance(year, Integral) or str(year).isdecimal() for year in values):
-        raise ValueError("the keys must be years, as in { 1995 = 0.4, 1996 = 0.7 }")
-    return {int(year): value for year, value in values.items()}
-
-
 Years = Annotated[tuple[int, ...], PlainValidator(_years), PlainSerializer(span_of_years)]
 MonthDay = Annotated[str, PlainValidator(_month_day)]
 FilePath = Annotated[Path, PlainValidator(_path), PlainSerializer(Path.as_posix)]
 Files = Annotated[list[Path] | xr.Dataset, PlainValidator(_files), PlainSerializer(_write_files)]
-
-
-class Series(Section):
-    """A value for each year: from a table, written out, or one number for all. `{}` is no series."""
-
-    inline = True
-
-    file: FilePath | None = setting(None, "A table with a row for each year.")
-    column: str | None = setting(None, "The table's column of values.")
-    year_column: str | None = setting(None, "The table's column of years, if it is not named `year`.")
-    values: Annotated[dict[int, float] | None, BeforeValidator(_by_year)] = setting(
-        None, "The values themselves, as in `{ 1995 = 0.4 }`. From Python, a pandas Series indexed by year."
-    )
-    constant: float | None = setting(None, "One value for every year. A bare number means the same.", ge=0)
-    built_in: Literal["murre_abundance", "murre_diet"] | None = setting(None, "One of the synthetic series.")
-    gaps: Literal["refuse", "interpolate"] = setting("refuse", "What to do with a missing year between two others.")
-    outside: Literal["refuse", "hold"] = setting("refuse", "What to do before the first year and after the last.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_shorthand(cls, value: Any) -> Any:
-        if isinstance(value, pd.Series):
-            if not value.index.is_unique:
-                raise ValueError("a year is in the index twice")
-            return {"values": {year: float(item) for year, item in value.items() if not math.isnan(item)}}
-        return {"constant": value} if isinstance(value, int | float) else value
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        if sum(source is not None for source in (self.file, self.values, self.constant, self.built_in)) > 1:
-            raise ValueError("give only one of file, values, constant and built_in")
-        if (self.file is None) != (self.column is None):
-            raise ValueError('a table needs both keys, as in { file = "indices.csv", column = "murre" }')
-        return self
-
-    @property
-    def is_given(self) -> bool:
-        return any(source is not None for source in (self.file, self.values, self.constant, self.built_in))

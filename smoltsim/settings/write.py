@@ -11,7 +11,7 @@ from smoltsim.settings.declare import Declared, Section, declarations
 
 
 def to_toml(study: Section, heading: str, only: Mapping[str, Any] | None = None) -> str:
-    """Every value, or with `only` just the keys that it holds. The rest are shown as comments."""
+    """Every value, or else the values in `only`, as they are, with the other settings as comments."""
     lines = [*_comment(heading), *_table(study, (), only)]
     return "\n".join(lines) + "\n"
 
@@ -46,17 +46,22 @@ def _table(table: Section, path: tuple[str, ...], only: Mapping[str, Any] | None
     for name, declared in declarations(type(table)).items():
         if declared.has_heading:
             continue
-        unit, basis = declared.extra("unit"), declared.extra("basis")
-        meaning = f"{declared.field.description}{f' [{unit}]' if unit else ''}{f' Basis of the default: {basis}.' if basis else ''}"
-        in_force = name in values and (only is None or name in only)
-        if in_force or only is not None:
-            value = values[name] if in_force or declared.extra("example") is None else declared.extra("example")
-            yield from ("", *_comment(meaning), f"{'' if in_force else '# '}{name} = {literal(value)}")
+        if name in (values if only is None else only):
+            yield from ("", *_describe(declared), f"{name} = {literal((values if only is None else only)[name])}")
+        elif only is not None and not declared.extra("rare"):
+            example = declared.extra("example")
+            yield from ("", *_describe(declared), f"# {name} = {literal(values[name] if example is None else example)}")
     for child_path, child in _children(table, path):
         inner = only
         for part in child_path[len(path) :]:
             inner = None if inner is None else inner.get(part, {})
         yield from _table(child, child_path, inner)
+
+
+def _describe(declared: Declared) -> list[str]:
+    unit, basis = declared.extra("unit"), declared.extra("basis")
+    parts = declared.field.description, unit and f"[{unit}]", basis and f"Basis of the default: {basis}."
+    return _comment(" ".join(filter(None, parts)))
 
 
 def _values(table: Section) -> dict[str, Any]:

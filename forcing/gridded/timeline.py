@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any
 
 import cftime
 import numpy as np
@@ -10,55 +11,43 @@ from scipy.sparse import csc_array
 
 from forcing.errors import InputError
 from forcing.grid import Floats
+from forcing.gridded.source import Source, Stamp
+from forcing.gridded.times import EPOCH, days_since_epoch
 
-EPOCH = "days since 1970-01-01"
 SECOND_IN_DAYS = 1 / 86_400
 
 # Records farther apart than this many usual spacings have one missing between them.
 _GAP_SPACINGS = 1.5
-
-Stamp = Literal["start", "middle", "end"]
-
-
-@dataclass(frozen=True)
-class TimeRules:
-    """What the study says of a field's records."""
-
-    stamp: Stamp | None = None
-    repeat_yearly: bool = False
-    hold_outside: bool = False
-    bridge_gaps: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Times are days since 1970 in the file's own calendar. A record applies at the middle of its period."""
 
-    key: str
-    """The setting that the field came from, for messages."""
+    source: Source
     origin: str
     calendar: str
     periods: Floats
     """(record, 2), in order. The start and the end are equal for a snapshot."""
-    rules: TimeRules
 
     @classmethod
-    def build(cls, key: str, origin: str, calendar: str, periods: Floats, rules: TimeRules) -> "Timeline":
-        timeline = cls(key, origin, calendar, periods, rules)
-        if rules.stamp and timeline._only_snapshots:
-            timeline = replace(timeline, periods=timeline._periods_from_stamps(rules.stamp))
-        if rules.repeat_yearly and np.ptp(timeline.times) >= 366:
+    def build(cls, source: Source, origin: str, calendar: str, periods: Floats) -> "Timeline":
+        timeline = cls(source, origin, calendar, periods)
+        if source.stamp and timeline.only_snapshots:
+            timeline = replace(timeline, periods=timeline._periods_from_stamps(source.stamp))
+        if source.repeat_yearly and np.ptp(timeline.times) >= 366:
             raise InputError(
-                f"{key}: repeat_yearly needs records from one year, and {origin} covers {timeline.describe_span()}. "
+                f"{source.key}: repeat_yearly needs records from one year, "
+                f"and {origin} covers {timeline.describe_span()}. "
                 "Remove repeat_yearly, or give one year's files."
             )
         return timeline
 
-    @property
+    @cached_property
     def times(self) -> Floats:
         return self.periods.mean(axis=1)
 
-    @property
+    @cached_property
     def spacing_days(self) -> float:
         """The lower median, so that one hole among three records is still seen."""
         return float(np.quantile(np.diff(self.times), 0.5, method="lower")) if len(self.periods) > 1 else 1.0
@@ -66,7 +55,7 @@ class Timeline:
     @property
     def may_slip_half_a_month(self) -> bool:
         """Monthly records stamped on the 1st are most often means of the month that follows."""
-        unexplained = self._is_monthly and self._only_snapshots and not self.rules.stamp
+        unexplained = self._is_monthly and self.only_snapshots and not self.source.stamp
         return unexplained and all(self._date(time).day == 1 for time in self.times)
 
     def weights(self, first_day: date, days: int) -> csc_array:
@@ -97,14 +86,36 @@ class Timeline:
         return csc_array((weight, (day_of, records[list(index_of)])), shape=(days, len(self.periods)), dtype="f4")
 
     def describe_record(self, record: int) -> str:
-        return self._day_text(self.times[record])
+        return self._date(self.times[record]).strftime("%Y-%m-%dT%H:%M").removesuffix("T00:00")
+
+    def describe_spacing(self) -> str:
+        if len(self.periods) == 1:
+            return "one record"
+        hours = 24 * self.spacing_days
+        return (
+            "monthly" if self._is_monthly else f"every {hours:.3g} h" if hours < 23.9 else f"every {hours / 24:.3g} d"
+        )
+
+    def count_gaps(self) -> int:
+        apart = np.diff(self.times) > max(_GAP_SPACINGS * self.spacing_days, 1)
+        return int((apart & (self.periods[1:, 0] > self.periods[:-1, 1] + SECOND_IN_DAYS)).sum())
+
+    def nearest(self, year: int, month: int | None, day: int | None, hours: float | None) -> tuple[int, float]:
+        """The record nearest a moment, and the days between them. A year, a month or a day takes its own first."""
+        start = self._time(year, month or 1, day or 1) + (hours or 0) / 24
+        end = start + 1 if day else self._time(year, month or 12, 31) + 1
+        own = np.flatnonzero((self.times >= start - SECOND_IN_DAYS) & (self.times < end - SECOND_IN_DAYS))
+        if own.size and hours is None:
+            return int(own[0]), 0.0
+        apart = np.abs(self.times - start)
+        return int(apart.argmin()), float(apart.min())
 
     def describe_span(self) -> str:
         end = max(self.periods[-1, 1] - SECOND_IN_DAYS, self.times[-1])
         return f"{self._day_text(self.periods[0, 0])} to {self._day_text(end)}"
 
     @property
-    def _only_snapshots(self) -> bool:
+    def only_snapshots(self) -> bool:
         return bool((self.periods[:, 0] == self.periods[:, 1]).all())
 
     @property
@@ -112,18 +123,18 @@ class Timeline:
         return 27.5 < self.spacing_days < 31.5
 
     def _check(self, dates: list[date], outside: Any, missing: Any) -> None:
-        if outside.any() and not self.rules.hold_outside:
+        if outside.any() and self.source.outside != "hold":
             raise InputError(
-                f"{self.key}: the run needs {dates[0]} to {dates[-1]}, but {self.origin} covers "
+                f"{self.source.key}: the run needs {dates[0]} to {dates[-1]}, but {self.origin} covers "
                 f"{self.describe_span()}. Change the years or the dates, add files, or set "
-                f'{self.key}.outside = "hold" to keep the nearest record.'
+                f'{self.source.key}.outside = "hold" to keep the nearest record.'
             )
-        if missing.any() and not self.rules.bridge_gaps:
+        if missing.any() and self.source.gaps != "interpolate":
             days = np.flatnonzero(missing)
             raise InputError(
-                f"{self.key}: the run needs {dates[0]} to {dates[-1]}, but {self.origin}, which covers "
+                f"{self.source.key}: the run needs {dates[0]} to {dates[-1]}, but {self.origin}, which covers "
                 f"{self.describe_span()}, lacks records for {days.size} days from {dates[days[0]]} to "
-                f'{dates[days[-1]]}. Add the files, or set {self.key}.gaps = "interpolate" to bridge the gap.'
+                f'{dates[days[-1]]}. Add the files, or set {self.source.key}.gaps = "interpolate" to bridge the gap.'
             )
 
     def _periods_from_stamps(self, stamp: Stamp) -> Floats:
@@ -138,7 +149,7 @@ class Timeline:
     def _wrapped(self) -> tuple[Floats, Any]:
         """The periods and their records. A repeated year that is whole is joined to itself at both ends."""
         records = np.arange(len(self.periods))
-        if not self.rules.repeat_yearly:
+        if not self.source.repeat_yearly:
             return self.periods, records
         year = self._date(self.times[0]).year
         year_days = self._time(year + 1, 1, 1) - self._time(year, 1, 1)
@@ -149,7 +160,7 @@ class Timeline:
 
     def _midnights(self, dates: list[date]) -> Floats:
         """Each date in the file's calendar, and in its year if that is repeated."""
-        if not self.rules.repeat_yearly:
+        if not self.source.repeat_yearly:
             return np.array([self._time(day.year, day.month, day.day) for day in dates])
         years = range(self._date(self.times[0]).year, self._date(self.times[-1]).year + 1)
         choices = np.array([[self._time(year, day.month, day.day) for year in years] for day in dates])
@@ -157,10 +168,7 @@ class Timeline:
         return choices[np.arange(len(dates)), nearest]
 
     def _time(self, year: int, month: int, day: int) -> float:
-        """A day that the calendar lacks, such as 29 February, takes the last of its month."""
-        first = cftime.datetime(year, month, 1, calendar=self.calendar)
-        epoch = cftime.datetime(1970, 1, 1, calendar=self.calendar)
-        return float(first.toordinal() - epoch.toordinal() + min(day, first.daysinmonth) - 1)
+        return days_since_epoch(year, month, day, self.calendar)
 
     def _date(self, time: float) -> Any:
         return cftime.num2date(time, EPOCH, self.calendar)

@@ -31,8 +31,7 @@ class Regridder:
         up, right = np.array([[0], [0], [1], [1]]), np.array([[0], [1], [0], [1]])
         weight = np.abs(1 - up - row % 1) * np.abs(1 - right - column % 1)
         corner_row = np.clip(np.floor(row).astype(int) + up, 0, rows - 1)
-        corner_column = np.floor(column).astype(int) + right
-        corner_column = corner_column % columns if source.circles_globe else np.clip(corner_column, 0, columns - 1)
+        corner_column = np.clip(np.floor(column).astype(int) + right, 0, columns - 1)
         corner = corner_row * columns + corner_column
 
         weight *= wet.ravel()[corner]

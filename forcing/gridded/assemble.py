@@ -1,0 +1,194 @@
+"""An ocean put together from files. The temperature field's grid is the model's grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from forcing.errors import InputError, Note
+from forcing.grid import Floats, Grid, Mask
+from forcing.gridded.fields import Amount, Field, Temperature, read_days, records_used
+from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, Quantity
+from forcing.gridded.records import Reader, Records, scan
+from forcing.gridded.regrid import Regridder
+from forcing.gridded.source import Source
+from forcing.gridded.window import Indices, Region
+from forcing.ocean import Ocean
+
+Run = tuple[date, int]
+"""A first day and a number of days."""
+
+
+def open_ocean(
+    temperature: Source, prey: Source | None, bathymetry: Source | None, region: Region, runs: Sequence[Run], note: Note
+) -> Ocean:
+    """Refuses at once if the files do not cover every run. Without files for prey, it is 1 everywhere."""
+    readers = [Reader.open(temperature, TEMPERATURE, region)]
+    grid, extent = readers[0].grid, readers[0].found["extent"]
+    if prey:
+        readers.append(Reader.open(replace(prey, spare_grid_file=temperature.grid_file), PREY, Region.of(grid)))
+    records, *prey_records = scan(readers)
+
+    used = _records_for(records, runs, note)
+    sea = wet = find_sea(records, used, is_temperature=True, note=note)
+    fields: list[Any] = []
+    for held in prey_records:
+        fields.append(_on_grid(held, _records_for(held, runs, note), grid, sea, note))
+        _count_disagreement(sea, fields[0], note)
+        sea = fields[0].sea
+    fields.insert(0, Temperature(records, wet, Regridder(None, sea), grid, sea))
+    _check_cells(readers[0], sea)
+    read_days(fields, runs[0][0], 1)  # wrong units show in any record
+
+    depth_m = _depth_m(bathymetry, readers[0], sea, note)
+    prey_units = readers[1].units if prey else ""
+    return Ocean(grid, sea, depth_m, partial(_read, fields), prey_units, readers[0].window.cut_edge(), str(extent))
+
+
+def find_sea(records: Records, used: Indices, *, is_temperature: bool, note: Note) -> Mask:
+    """The cells that the mask leaves, and that have a value in the first, the middle or the last record in use."""
+    reader, key = records.reader, records.reader.source.key
+    sample = records.read(np.unique(used[[0, used.size // 2, -1]]))
+    has_value = np.asarray(np.isfinite(sample).any(axis=0))
+    if reader.mask is not None:
+        if empty := int((reader.mask & ~has_value).sum()):
+            note(f"{key}: {empty} cells that {reader.found['mask']!r} calls sea never have a value, and count as land.")
+        has_value &= reader.mask
+    elif reader.source.mask is None and 0 < (zeros := int((sample == 0).all(axis=0).sum())) < has_value.sum():
+        doubt = (
+            f"{key}: {reader.origin} is always exactly 0 in {zeros} cells, and no mask says where land is. If they are "
+            f'land, give {key}.grid_file or {key}.mask, or set {key}.missing_value = 0. If not, set {key}.mask = "".'
+        )
+        # Zero prey is real, and so is 0 C in a file that marks its land in another way.
+        if is_temperature and has_value.all():
+            raise InputError(doubt)
+        if has_value.all():
+            note(doubt)
+    return has_value
+
+
+def is_elevation(reader: Reader, values: Floats) -> bool:
+    if positive := reader.source.positive or reader.field.text("positive").lower():
+        return positive == "up"
+    described = f"{reader.field.name} {reader.field.text('standard_name')}".lower()
+    if any(word in described for word in ("elevation", "height", "altitude")):
+        return True
+    # Names mislead: many a "depth" is negative, and a "z" is mostly a height.
+    return bool(np.nanmin(values, initial=0) < -100 if reader.field.name in ("z", "topo") else np.nansum(values) < 0)
+
+
+def read_predator_density(source: Source, grid: Grid, sea: Mask, note: Note) -> Floats:
+    field = _on_grid(_one_map(source, ONLY_FIELD, grid), np.array([0]), grid, sea, lambda _: None)
+    if unknown := int((sea & ~field.sea).sum()):
+        note(f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells: the predator is absent there.")
+    return field.read(np.array([0]))[0]
+
+
+def warn_of_stamps(records: Records, note: Note) -> None:
+    if records.timeline and records.timeline.may_slip_half_a_month:
+        key = records.reader.source.key
+        note(
+            f"{key} has monthly records stamped on the 1st, and each is taken to apply on that day. If they are "
+            f'monthly means, set {key}.stamp = "start": half a month\'s slip can move lengths by 4%.'
+        )
+
+
+def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floats]:
+    temperature_c, *prey = read_days(fields, first_day, days)
+    return temperature_c, prey[0] if prey else np.ones_like(temperature_c)
+
+
+def _records_for(records: Records, runs: Sequence[Run], note: Note) -> Indices:
+    if records.timeline is None:
+        return np.array([0])
+    used = np.unique(np.concatenate([records_used(records.timeline.weights(*run)) for run in runs]))
+    records.check_repeats(used)
+    warn_of_stamps(records, note)
+    return used
+
+
+def _on_grid(records: Records, used: Indices, grid: Grid, sea: Mask, note: Note) -> Amount:
+    reader = records.reader
+    # On the model's own grid, land cannot be averaged in.
+    wet = find_sea(records, used, is_temperature=False, note=(lambda _: None) if reader.grid.matches(grid) else note)
+    regrid = Regridder.build(reader.grid, wet, grid)
+    if sea.any() and not (sea & regrid.known).any():
+        raise InputError(
+            f"{reader.source.key}: {reader.origin} ({reader.found['extent']}) has no value in any sea cell "
+            f"of the model's grid ({Region.of(grid)}). Give files of the same region."
+        )
+    return Amount(records, wet, regrid, grid, sea & regrid.known)
+
+
+def _count_disagreement(has_temperature: Mask, prey: Amount, note: Note) -> None:
+    everywhere = Regridder.build(prey.records.reader.grid, np.ones_like(prey.wet), prey.grid)
+    mostly_wet = everywhere(prey.wet[None].astype("f4"))[0] > 0.5
+    no_prey, no_temperature = int((has_temperature & ~prey.sea).sum()), int((mostly_wet & ~has_temperature).sum())
+    if no_prey + no_temperature:
+        note(
+            f"Temperature and prey disagree on the sea in {no_prey + no_temperature} cells, which count as land: "
+            f"{no_prey} have no prey and {no_temperature} have no temperature. That leaves {prey.sea.sum()} sea cells."
+        )
+
+
+def _check_cells(reader: Reader, sea: Mask) -> None:
+    key = reader.source.key
+    if not sea.any():
+        raise InputError(
+            f"{key}: {reader.origin} has no sea in {Region.of(reader.grid)}. It covers {reader.found['extent']}. "
+            f"Check the release, ocean.region, and that {key}.mask_land is the mask's value on land."
+        )
+    column_east, column_north, row_east, row_north = reader.grid.spacing_m()
+    area = column_east * row_north - row_east * column_north
+    if (folded := sea & (area * np.sign(np.median(area[sea])) <= 1e-3)).any():
+        raise InputError(
+            f"{key}: the grid of {reader.origin} folds over or has no width at "
+            f"{reader.grid.describe_cell(int(folded.argmax()))}. "
+            f"Give a {key}.grid_file with true coordinates for every cell, or leave that part out with ocean.region."
+        )
+
+
+def _one_map(source: Source, quantity: Quantity, grid: Grid) -> Records:
+    records = Records.undated(Reader.open(source, quantity, Region.of(grid)))
+    reader = records.reader
+    # Each of a model's files repeats its depths. Other files may be tiles or years, and would be lost.
+    if len(records.places) > 1 or (len(reader.parts) > 1 and reader.field.name != "h"):
+        raise InputError(f"{source.key}: {reader.origin} has several records or files. Give a single map.")
+    return records
+
+
+def _depth_m(source: Source | None, temperature: Reader, sea: Mask, note: Note) -> Floats | None:
+    """Positive down, zero on land, and NaN where the file says nothing."""
+    grid, given = temperature.grid, temperature.source
+    if source is None:
+        if not temperature.found["has_h"]:
+            return None
+        # ROMS keeps its depths beside its fields, or in its grid file.
+        files = [given.grid_file] if given.grid_file and "h" not in temperature.found["fields"] else given.files
+        source = Source("ocean.bathymetry", files, "h", lon=given.lon, lat=given.lat)
+    records = _one_map(replace(source, spare_grid_file=given.grid_file), BATHYMETRY, grid)
+    reader, values = records.reader, records.read([0])
+    if (reader.units or "m").lower().rstrip("s") not in ("m", "meter", "metre"):
+        raise InputError(f"{source.key}: {reader.origin} is in {reader.units!r}. It must be in metres.")
+    depth_m = -values if is_elevation(reader, values) else values
+    if reader.mask is not None:
+        depth_m = np.where(reader.mask, depth_m, np.float32(np.nan))
+
+    def regridder(corners: Mask) -> Regridder:
+        return Regridder.build(reader.grid, corners, grid)
+
+    at_sea = regridder(depth_m[0] > 0)
+    # The height of the land says where the coast is, but stays out of the depth.
+    is_sea = at_sea.known & (regridder(np.isfinite(depth_m[0]))(depth_m)[0] > 0)
+    covered = regridder(np.ones(reader.grid.shape, dtype=bool)).known
+    if (is_sea & sea).sum() <= (covered & sea).sum() / 2:
+        raise InputError(
+            f"{source.key}: {reader.origin} ({reader.found['extent']}) has land or nothing under most of the model's "
+            f'sea. Check its extent, and set {source.key}.positive to "up" for elevation or "down" for depth.'
+        )
+    if outside := int((sea & ~covered).sum()):
+        note(f"{outside} sea cells lie outside the bathymetry, and count as off the shelf.")
+    return np.where(is_sea, at_sea(depth_m)[0], np.where(covered, 0.0, np.nan))

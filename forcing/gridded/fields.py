@@ -1,0 +1,176 @@
+"""Records turned into daily fields on the model's grid, in known units, with every value at sea checked."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+from scipy.sparse import csc_array
+
+from forcing.errors import InputError
+from forcing.grid import Floats, Grid, Mask
+from forcing.gridded.records import Reader, Records, by_part
+from forcing.gridded.regrid import Regridder
+from forcing.gridded.stores import opened
+from forcing.gridded.window import Indices
+
+_CHUNK_VALUES = 4_000_000
+_SEA_TEMPERATURE_C = (-5.0, 45.0)
+# Transport schemes undershoot zero a little. More than this share of the greatest value is a code or an anomaly.
+_UNDERSHOOT = 0.05
+_TO_CELSIUS = {
+    ("", "c", "celsius", "celcius", "centigrade"): (0.0, 1.0),
+    ("k", "kelvin", "kelvins"): (273.15, 1.0),
+    ("f", "fahrenheit"): (32.0, 1 / 1.8),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Any number that is known at every sea cell."""
+
+    records: Records
+    wet: Mask
+    """On the records' own grid."""
+    regrid: Regridder
+    grid: Grid
+    sea: Mask
+
+    def weights(self, first_day: date, days: int) -> csc_array:
+        """(day, record). It refuses days that the records do not cover."""
+        timeline = self.records.timeline
+        return timeline.weights(first_day, days) if timeline else csc_array(np.ones((days, 1), dtype="f4"))
+
+    def read(self, records: Indices) -> Floats:
+        return self.finish(self.records.read(records), records)
+
+    def finish(self, values: Floats, records: Indices) -> Floats:
+        """From the values that a file gave, which it may change, to checked ones on the grid with zero on land."""
+        source = self.records.reader.source
+        if source.holes == "nearest":
+            values = np.array([_filled(record, self.wet) for record in values])
+        values = self.convert(self.regrid(values))
+        np.copyto(values, 0, where=self._land)
+        least, greatest = values.min(axis=(1, 2), keepdims=True), values.max(axis=(1, 2), keepdims=True)
+        if np.isnan(least).any():
+            mend = f'To fill such holes from the nearest cell with a value, set {source.key}.holes = "nearest".'
+            self.refuse(np.isnan(values), values, records, mend)
+        return self.check(values, least, greatest, records)
+
+    def convert(self, values: Floats) -> Floats:
+        return values
+
+    def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
+        return values
+
+    def refuse(self, wrong: Mask, values: Floats, records: Indices, mend: str) -> None:
+        index, cell = divmod(int(wrong.argmax()), self.sea.size)
+        found = "missing" if np.isnan(value := values[index].flat[cell]) else f"{value:g}"
+        raise InputError(
+            f"{self.records.reader.source.key}: {self.records.describe(records[index])} is {found} at sea, "
+            f"at {self.grid.describe_cell(cell)}. {mend}"
+        )
+
+    @cached_property
+    def _land(self) -> Mask:
+        return ~self.sea
+
+
+class Amount(Field):
+    """Prey or predators, in the file's own units."""
+
+    def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
+        if (least < -_UNDERSHOOT * greatest).any():
+            mend = (
+                f"An amount cannot be negative. If that is a code, set {self.records.reader.source.key}.missing_value. "
+                "Convert an anomaly or a logarithm to a plain amount."
+            )
+            self.refuse(values < -_UNDERSHOOT * greatest, values, records, mend)
+        return np.maximum(values, 0) if least.min() < 0 else values
+
+
+class Temperature(Field):
+    def convert(self, values: Floats) -> Floats:
+        reader = self.records.reader
+        if (conversion := celsius_conversion(reader.units)) is None:
+            key = reader.source.key
+            raise InputError(
+                f"{key}: {reader.origin} is in {reader.units!r}, which is no unit of temperature. "
+                f'Name another variable with {key}.variable, or set {key}.units to "degC" or "K".'
+            )
+        zero, scale = conversion
+        return (values - np.float32(zero)) * np.float32(scale) if zero else values
+
+    def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
+        coldest, warmest = _SEA_TEMPERATURE_C
+        if least.min() < coldest or greatest.max() > warmest:
+            reader = self.records.reader
+            mend = (
+                f"That is in degrees C, read from {reader.units or 'no units'!r}, and no sea has it. If the units are "
+                f'wrong, set {reader.source.key}.units, as to "K". If it is a code, '
+                f"set {reader.source.key}.missing_value."
+            )
+            self.refuse((values < coldest) | (values > warmest), values, records, mend)
+        return values
+
+
+def celsius_conversion(units: str) -> tuple[float, float] | None:
+    """What to subtract and then what to multiply by, if these are units of temperature."""
+    scale = re.sub(r"^(degrees?|deg\.?|°|º)?[ _-]*", "", units.strip().lower())
+    return next((conversion for names, conversion in _TO_CELSIUS.items() if scale in names), None)
+
+
+def read_days(fields: Sequence[Field], first_day: date, days: int) -> list[Floats]:
+    """(day, row, column) for each field. Only the records in use are read, and each file is opened once."""
+    daily = [np.zeros((days, *field.sea.shape), dtype="f4") for field in fields]
+    jobs: dict[Reader, tuple[Field, csc_array, Indices, Floats]] = {}
+    for field, total in zip(fields, daily, strict=True):
+        weights = field.weights(first_day, days)
+        jobs[field.records.reader] = field, weights, records_used(weights), total
+    uses = [
+        (reader, n) for reader, (field, _, used, _) in jobs.items() for n in np.unique(field.records.places[used, 0])
+    ]
+
+    for part, users in by_part(uses):
+        chunks = [(reader, chunk) for reader, number in users for chunk in _chunks(*jobs[reader][::2], number)]
+        # A few chunks at a time, so that checking and regridding go on while another thread reads.
+        for start in range(0, len(chunks), len(fields)):
+            batch = chunks[start : start + len(fields)]
+            with opened(part, batch[0][0].source.key, check_size=False) as store:
+                loaded = [reader.read(store, jobs[reader][0].records.places[chunk, 1]) for reader, chunk in batch]
+            for (reader, chunk), values in zip(batch, loaded, strict=True):
+                field, weights, _, total = jobs[reader]
+                _add_to_days(total, weights, chunk, field.finish(values, chunk))
+    return daily
+
+
+def records_used(weights: csc_array) -> Indices:
+    return np.flatnonzero(np.diff(weights.indptr))
+
+
+def _chunks(field: Field, used: Indices, part_number: int) -> list[Indices]:
+    records, levels = used[field.records.places[used, 0] == part_number], field.records.reader.levels
+    size = max(
+        _CHUNK_VALUES // max(field.wet.size if levels.weights is None else levels.weights.size, field.sea.size), 1
+    )
+    return [records[start : start + size] for start in range(0, records.size, size)]
+
+
+def _add_to_days(daily: Floats, weights: csc_array, records: Indices, values: Floats) -> None:
+    for record, record_values in zip(records, values, strict=True):
+        entries = slice(weights.indptr[record], weights.indptr[record + 1])
+        for day, weight in zip(weights.indices[entries], weights.data[entries], strict=True):
+            if weight == 1:
+                daily[day] = record_values
+            else:
+                daily[day] += weight * record_values
+
+
+def _filled(values: Floats, wet: Mask) -> Floats:
+    known = wet & np.isfinite(values)
+    if not known.any() or (known == wet).all():
+        return values
+    return values[*distance_transform_edt(~known, return_distances=False, return_indices=True)]

@@ -1,0 +1,243 @@
+"""Where things are in an ocean file: found by CF attributes, or by the names that the common models use."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from forcing.errors import InputError, did_you_mean
+from forcing.grid import Floats, Mask
+from forcing.gridded.source import Source
+from forcing.gridded.stores import Store, Variable
+
+
+class NoVariableError(InputError):
+    """The file has no variable of the kind that was sought."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """How to recognise a variable. With no names, the file's only field is taken."""
+
+    label: str
+    names: tuple[str, ...] = ()
+    standard_names: str = ""
+
+    def describes(self, variable: Variable) -> bool:
+        standard_name = variable.text("standard_name")
+        if standard_name.startswith("air_"):
+            return False
+        by_standard_name = standard_name and re.fullmatch(self.standard_names, standard_name)
+        return not self.names or variable.name.lower() in self.names or bool(by_standard_name)
+
+
+TEMPERATURE = Quantity(
+    "temperature",
+    ("temp", "temperature", "thetao", "sst", "tos", "analysed_sst", "water_temp", "votemper", "sosstsst", "temp_sur"),
+    r"sea_water_(potential_|conservative_)?temperature|sea_surface_(foundation_|skin_|subskin_)?temperature",
+)
+PREY = Quantity("prey", ("pzooplankton", "krill", "prey"))
+BATHYMETRY = Quantity(
+    "bathymetry",
+    ("h", "depth", "deptho", "bathymetry", "bathy_metry", "elevation", "altitude", "topo", "z"),
+    r"(model_)?sea_floor_depth\w*|height_above_mean_sea_level",
+)
+ONLY_FIELD = Quantity("the field")
+
+_AXES = {
+    "lon": ("longitude", r"degrees?_?e(ast)?", r"(nav_|t)?lon(g|gitude)?(_rho)?|glamt"),
+    "lat": ("latitude", r"degrees?_?n(orth)?", r"(nav_|t)?lat(itude)?(_rho)?|gphit"),
+}
+_SEA_MASKS = ("mask_rho", "tmask", "lsmask")
+_MESH_MODELS = r"FVCOM|SCHISM|SELFE|ADCIRC|MPAS|FESOM|ICON|UGRID"
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A field, and what lies on its grid in its own file or in a grid file. It is usable while those are open."""
+
+    source: Source
+    field: Variable
+    own: Store
+    stores: tuple[Store, ...]
+    """Its own and any grid files, in the order in which they are searched."""
+    lon: Variable
+    lat: Variable
+    horizontal: tuple[str, str]
+
+    @classmethod
+    def find(cls, source: Source, quantity: Quantity, own: Store, stores: tuple[Store, ...]) -> "Layout":
+        field = _find_field(own, quantity, source)
+        lon, lat = (_find_axis(field, own, stores, axis, source) for axis in _AXES)
+        if lon.dims == lat.dims and len(lon.dims) == 1:
+            model = re.search(_MESH_MODELS, " ".join(map(str, own.attrs().values())))
+            raise InputError(
+                f"{field.name!r} is on an unstructured "
+                f"mesh{f' ({model[0]})' if model else ', or at scattered points'}. "
+                "smoltsim needs rows and columns: regrid it first, with cdo remapnn, xESMF or scipy's griddata."
+            )
+        named = [dim for dim in dict.fromkeys((*lat.dims, *lon.dims)) if dim in field.dims and field.sizes[dim] > 1]
+        if len(lon.dims) == 1 and len(named) < 2:
+            raise InputError(f"{field.name!r} is one cell wide. A grid needs at least 2 by 2 cells.")
+        *_, row_dim, column_dim = named if len(named) == 2 else field.dims
+        return cls(source, field, own, stores, lon, lat, (row_dim, column_dim))
+
+    def degrees(self) -> tuple[Floats, Floats]:
+        """Two axes, or two (row, column) arrays."""
+
+        def read(axis: Variable) -> Floats:
+            dims = self.dims_of(axis) if len(axis.dims) > 1 else axis.dims
+            return axis.read({dim: 0 for dim in axis.dims if dims and dim not in dims}, dims)
+
+        lon, lat = read(self.lon), read(self.lat)
+        if (
+            lon.ndim != lat.ndim
+            or not (np.abs(lon) <= 720).any()
+            or (np.abs(lat) > 90).any()
+            or (np.abs(lon) > 720).any()
+        ):
+            key = self.source.key
+            raise InputError(
+                f"{self.lon.name!r} and {self.lat.name!r} are not a pair in degrees. Set {key}.lon and {key}.lat."
+            )
+        if lon.ndim == 1 and not (np.isfinite(lon).all() and np.unique(lat[np.isfinite(lat)]).size == lat.size):
+            raise InputError(
+                f"{self.lon.name!r} or {self.lat.name!r} has a missing or a repeated value. Mend the axis."
+            )
+        return lon, lat
+
+    def dims_of(self, other: Variable) -> tuple[str, str] | None:
+        """Its names for our rows and columns, if it lies on our grid. A grid file may name them otherwise."""
+        shape = tuple(self.field.sizes[dim] for dim in self.horizontal)
+        if tuple(other.sizes.get(dim) for dim in self.horizontal) == shape:
+            return self.horizontal
+        is_own = self.own.get(other.name) is other
+        return (other.dims[-2], other.dims[-1]) if not is_own and other.shape[-2:] == shape else None
+
+    def on_grid(self, name: str) -> Variable | None:
+        return next((store[name] for store in self.stores if name in store and self.dims_of(store[name])), None)
+
+    def find_mask(self) -> Variable | None:
+        if self.source.mask is not None:
+            if self.source.mask and not self.on_grid(self.source.mask):
+                choices = [name for store in self.stores for name in store if self.on_grid(name)]
+                raise _no_such(
+                    self.source.mask, f"on the grid of {self.field.name!r}", choices, f"{self.source.key}.mask"
+                )
+            return self.on_grid(self.source.mask)
+        return next(
+            (other for store in self.stores for other in store.values() if _is_mask(other) and self.dims_of(other)),
+            None,
+        )
+
+    def sea_in(self, mask: Variable, values: Floats) -> Mask:
+        land = self.source.mask_land
+        meanings, bits = mask.text("flag_meanings").lower().split(), np.ravel(mask.attrs.get("flag_masks", ()))
+        if land is None and "land" in meanings and len(meanings) == bits.size:
+            return np.isfinite(values) & (np.nan_to_num(values).astype(int) & int(bits[meanings.index("land")]) == 0)
+        codes = np.ravel(mask.attrs.get("flag_values", ()))
+        if land is None and "land" in meanings and len(meanings) == codes.size:
+            land = codes[meanings.index("land")]
+        if land is None:
+            # CROCO calls mask_rho a land mask, though it is 1 at sea.
+            land = mask.text("standard_name") == "land_binary_mask" and mask.name not in _SEA_MASKS
+        return np.abs(values - float(land)) > 0.5
+
+
+def field_names(store: Store) -> list[str]:
+    """The variables that could be a field: not coordinates, their bounds or masks."""
+    bounds = {variable.text(name) for variable in store.values() for name in ("bounds", "climatology")}
+    return [
+        name
+        for name, variable in store.items()
+        if len(variable.dims) >= 2
+        and variable.dtype.kind in "biuf"
+        and name not in bounds
+        and not (_is_mask(variable) or any(_is_axis(variable, axis) for axis in _AXES))
+    ]
+
+
+def _find_field(store: Store, quantity: Quantity, source: Source) -> Variable:
+    names = field_names(store)
+    if source.variable is not None:
+        if source.variable not in store:
+            raise _no_such(source.variable, "", names or list(store), f"{source.key}.variable")
+        return store[source.variable]
+    # A file with no field may be a mesh, which is worth saying.
+    found = [name for name in names or store if quantity.describes(store[name])]
+    if len(found) != 1:
+        cause = (
+            f"{' and '.join(map(repr, found))} could each be"
+            if found and quantity.names
+            else "no variable is known to be"
+        )
+        kind = InputError if found and quantity.names else NoVariableError
+        raise kind(f"{cause} {quantity.label}. {_holds(names or list(store))} Name one with {source.key}.variable.")
+    return store[found[0]]
+
+
+def _find_axis(field: Variable, own: Store, stores: tuple[Store, ...], axis: str, source: Source) -> Variable:
+    wanted, named = getattr(source, axis), field.text("coordinates").split()
+
+    def shares_dims(other: Variable) -> bool:
+        return all(field.sizes.get(dim) == size or size == 1 for dim, size in other.sizes.items())
+
+    def fitting(test: Callable[[Variable], bool]) -> Iterator[Variable]:
+        for store in stores:
+            fits = [
+                other
+                for other in store.values()
+                if other.dims
+                and other is not field
+                and test(other)
+                and (
+                    (shares_dims(other) and set(other.dims) & set(field.dims))
+                    or (store is not own and len(other.dims) > 1 and other.shape[-2:] == field.shape[-2:])
+                )
+            ]
+            # Staggered grids have several of each: the cell centres are the ones named, or else the plainest.
+            yield from sorted(
+                fits, key=lambda v: (v.name not in named, not re.fullmatch(_AXES[axis][2], v.name.lower()))
+            )
+
+    found = next(fitting(lambda other: other.name == wanted if wanted else _is_axis(other, axis)), None)
+    if found is None and wanted:
+        raise _no_such(
+            wanted, f"on the grid of {field.name!r}", [v.name for v in fitting(lambda _: True)], f"{source.key}.{axis}"
+        )
+    if found is None:
+        mend = "Check that its grid file is this grid's" if source.grid_file else f"Give {source.key}.grid_file"
+        raise InputError(
+            f"{field.name!r} ({' x '.join(map(str, field.shape))}) has no {_AXES[axis][0]}. "
+            f"{mend}, or name the variable with {source.key}.{axis}."
+        )
+    return found
+
+
+def _is_axis(variable: Variable, axis: str) -> bool:
+    standard_name, units, names = _AXES[axis]
+    return bool(
+        variable.text("standard_name") == standard_name
+        or re.fullmatch(units, variable.text("units").lower())
+        or re.fullmatch(names, variable.name.lower())
+    )
+
+
+def _is_mask(variable: Variable) -> bool:
+    if variable.name in ("mask_u", "mask_v", "mask_psi"):
+        return False
+    return (
+        variable.name in _SEA_MASKS
+        or variable.text("standard_name") in ("sea_binary_mask", "land_binary_mask")
+        or (variable.name == "mask" and "land" in variable.text("flag_meanings").lower().split())
+    )
+
+
+def _no_such(wanted: str, where: str, choices: list[str], setting: str) -> InputError:
+    missing = f"there is no variable {wanted!r} {where}".strip()
+    return InputError(f"{missing}.{did_you_mean(wanted, choices)} {_holds(choices)} Change {setting}.")
+
+
+def _holds(names: list[str]) -> str:
+    return f"It holds: {', '.join(names) or 'nothing'}."

@@ -1,0 +1,179 @@
+"""NetCDF files, Zarr stores and Datasets behind one small face.
+
+NetCDF is read without xarray, which takes ten times as long to open a file, and a run may open thousands.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from forcing.errors import InputError
+from forcing.grid import Floats
+from forcing.paths import describe_contents, is_zarr
+
+NETCDF_LOCK = threading.RLock()
+"""The NetCDF library is not safe in threads."""
+
+# Models write 1e20 or 1e37 on land, and often do not declare it.
+_UNDECLARED_FILL = 1e19
+
+Part = Path | xr.Dataset
+Index = Mapping[str, int | slice]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    attrs: Mapping[str, Any]
+    stored: Any
+    """Indexing it gives the values as they are stored."""
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    def text(self, attribute: str) -> str:
+        return str(self.attrs.get(attribute, "")).strip()
+
+    def raw(self, index: Index | None = None, order: Sequence[str] | None = None) -> Any:
+        """The dimensions that remain come in `order`."""
+        chosen = [(index or {}).get(dim, slice(None)) for dim in self.dims]
+        values = np.asarray(self.stored[tuple(chosen) or ...])
+        kept = [dim for dim, part in zip(self.dims, chosen, strict=True) if isinstance(part, slice)]
+        return values if order is None else values.transpose([kept.index(dim) for dim in order])
+
+    def read(self, index: Index | None = None, order: Sequence[str] | None = None, dtype: str = "f8") -> Floats:
+        """Unpacked, and NaN where missing. `valid_range` is ignored: real files give it packed and unpacked alike."""
+        if self.dtype.kind not in "biuf":
+            raise InputError(f"{self.name!r} does not hold numbers.")
+        raw = self.raw(index, order)
+        unsigned = self.text("_Unsigned") == "true" and raw.dtype.kind == "i"
+        with np.errstate(over="ignore"):
+            values = (raw.view(raw.dtype.str.replace("i", "u")) if unsigned else raw).astype(dtype)
+            missing = np.abs(values) > _UNDECLARED_FILL
+            for attribute in ("_FillValue", "missing_value"):
+                for code in np.ravel(self.attrs.get(attribute, ())):
+                    if not isinstance(code, str | bytes) and abs(code) < _UNDECLARED_FILL:
+                        missing |= raw == (raw.dtype.type(code) if raw.dtype.kind == "f" else code)
+        np.putmask(values, missing, np.nan)
+        if "scale_factor" in self.attrs:
+            values *= float(self.attrs["scale_factor"])
+        if "add_offset" in self.attrs:
+            values += float(self.attrs["add_offset"])
+        return values
+
+
+class Store(Mapping[str, Variable]):
+    """Variables by name, described only when they are asked for."""
+
+    def __init__(self, names: Sequence[str], describe: Callable[[str], Variable], attrs: Callable[[], Any]) -> None:
+        self._variables: dict[str, Variable | None] = dict.fromkeys(names)
+        self._describe, self.attrs = describe, attrs
+
+    def __getitem__(self, name: str) -> Variable:
+        variable = self._variables[name] = self._variables[name] or self._describe(name)
+        return variable
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
+
+
+@contextmanager
+def opened(part: Part, key: str, *, check_size: bool = True) -> Iterator[Store]:
+    """Also puts the setting and the file in front of any complaint made while it is open."""
+    try:
+        with NETCDF_LOCK:
+            if isinstance(part, xr.Dataset):
+                yield _from_xarray(part)
+            elif is_zarr(part):
+                with _open_zarr(part) as dataset:
+                    yield _from_xarray(dataset)
+            else:
+                with netCDF4.Dataset(part) as file:
+                    if (
+                        check_size
+                        and file.data_model.startswith("NETCDF3")
+                        and part.stat().st_size < _least_bytes(file)
+                    ):
+                        raise OSError("it is shorter than its header says")
+                    yield _from_netcdf(file)
+    except InputError as error:
+        # Of files that are open together, the innermost is named.
+        if not str(error).startswith(key):
+            error.args = (f"{key}: in {name_of(part)}, {error}",)
+        raise
+    except (OSError, RuntimeError) as error:
+        if isinstance(part, Path) and (contents := describe_contents(part)):
+            raise InputError(f"{key}: {part} is not NetCDF. {contents}") from None
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{key}: {name_of(part)} is truncated, damaged or not NetCDF ({reason}). Fetch it again."
+        ) from None
+
+
+def name_of(part: Part) -> str:
+    return "the Dataset" if isinstance(part, xr.Dataset) else str(part)
+
+
+def _from_netcdf(file: netCDF4.Dataset) -> Store:
+    def describe(name: str) -> Variable:
+        stored = file.variables[name]
+        stored.set_auto_maskandscale(False)
+        return Variable(name, stored.dimensions, stored.shape, np.dtype(stored.dtype), stored.__dict__, stored)
+
+    return Store(list(file.variables), describe, lambda: file.__dict__)
+
+
+def _from_xarray(dataset: xr.Dataset) -> Store:
+    def describe(name: str) -> Variable:
+        array = dataset[name]
+        # Decoding moves these out of the attributes.
+        moved = {"coordinates": " ".join(map(str, array.coords))}
+        moved |= {key: array.encoding[key] for key in ("coordinates", "bounds") if array.encoding.get(key)}
+        return Variable(
+            name, tuple(map(str, array.dims)), array.shape, array.dtype, moved | array.attrs, array.variable
+        )
+
+    return Store([name for name in dataset.variables if isinstance(name, str)], describe, lambda: dataset.attrs)
+
+
+def _open_zarr(path: Path) -> xr.Dataset:
+    if find_spec("zarr") is None:
+        raise InputError('reading Zarr needs an extra. In smoltsim\'s folder, run: pip install ".[zarr]"')
+    try:
+        return xr.open_zarr(path, chunks=None, consolidated=False, decode_times=False, decode_timedelta=False)
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(f"there is no Zarr store that xarray can open ({error}). Write it with xarray.") from None
+
+
+def _least_bytes(file: netCDF4.Dataset) -> int:
+    """The size that a classic file's header implies. The library reads zeros past the end, and says nothing."""
+
+    def padded(count: int) -> int:
+        return -(-count // 4) * 4
+
+    def attributes(owner: Any) -> int:
+        sizes = (
+            (key, len(v) if isinstance(v, str | bytes) else np.asarray(v).nbytes) for key, v in owner.__dict__.items()
+        )
+        return 8 + sum(12 + padded(len(key)) + padded(size) for key, size in sizes)
+
+    header = 24 + attributes(file) + sum(8 + padded(len(name)) for name in file.dimensions)
+    offset_bytes = 4 if file.data_model == "NETCDF3_CLASSIC" else 8
+    for name, variable in file.variables.items():
+        header += 16 + offset_bytes + padded(len(name)) + 4 * variable.ndim + attributes(variable)
+    return header + sum(int(variable.size) * variable.dtype.itemsize for variable in file.variables.values())

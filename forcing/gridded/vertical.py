@@ -1,0 +1,139 @@
+"""Which levels are read, and how they become one value for each cell."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forcing.errors import InputError
+from forcing.grid import Floats, Mask
+from forcing.gridded.layout import Layout
+from forcing.gridded.stores import Variable
+from forcing.gridded.window import Window
+
+_LEVEL_NAMES = r"s_(rho|w)|depth\w*|z(lev|_t\w*|_l)?|o?lev(el)?|nav_lev|sigma|altitude|st_ocean"
+_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01, "km": 1000.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    description: str
+    index: dict[str, int | slice]
+    """Along the vertical dimension, if there is one."""
+    surface: int = 0
+    weights: Floats | None = None
+    """(level, row, column), for the levels that `index` slices."""
+
+    def collapse(self, values: Floats) -> Floats:
+        """From (..., level, row, column) if there are weights. A cell with none is missing."""
+        if self.weights is None:
+            return values
+        mean = np.where(self.weights > 0, values * self.weights, 0).sum(axis=-3)
+        return np.where(self.weights.any(axis=0), mean, np.float32(np.nan))
+
+
+def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Callable[[slice], Mask]) -> Levels:
+    """`is_wet` says which of some levels hold water, as (level, row, column)."""
+    source, field = layout.source, layout.field
+    if dim is None or field.sizes[dim] == 1:
+        if source.level not in (None, 0, -1) or (source.depth_m and max(source.depth_m) > 0):
+            raise InputError(f"{field.name!r} has a single level. Remove {source.key}.depth_m and {source.key}.level.")
+        return Levels("the only level", {dim: 0} if dim else {})
+    count = field.sizes[dim]
+    if source.level is not None:
+        if not -count <= source.level < count:
+            raise InputError(f"{dim!r} has {count} levels. Set {source.key}.level from 0 to {count - 1}.")
+        return Levels(f"index {source.level % count} of {count} along {dim}", {dim: source.level % count})
+
+    coordinate = next((store[dim] for store in layout.stores if dim in store and store[dim].shape == (count,)), None)
+    downward = _surface_first(layout, dim, coordinate)
+    surface = int(downward[0])
+    if source.depth_m is None:
+        at = f" ({f'{coordinate.read()[surface]:g} ' + coordinate.text('units')}".strip() + ")" if coordinate else ""
+        return Levels(f"the top one of {count}: index {surface} along {dim}{at}", {dim: surface}, surface)
+
+    top_m, bottom_m = source.depth_m[0], source.depth_m[-1]
+    depth_m, floor_m = _depths_m(layout, window, dim, coordinate)
+    # Below the first level that is under the range everywhere, none is needed.
+    downward = downward[: 1 + np.count_nonzero((depth_m < bottom_m).any(axis=(1, 2)))]
+    span = slice(int(downward.min()), int(downward.max()) + 1)
+    wet = np.logical_and.accumulate(is_wet(span)[downward - span.start], axis=0)
+    weights = np.zeros((span.stop - span.start, *wet.shape[1:]), dtype="f4")
+    weights[downward - span.start] = _weights(np.where(wet, depth_m[downward], np.nan), floor_m, top_m, bottom_m)
+    used = np.flatnonzero(weights.any(axis=(1, 2))) if weights.any() else np.array([0])
+    index = slice(span.start + int(used[0]), span.start + int(used[-1]) + 1)
+    what = f"the mean from {top_m:g} to {bottom_m:g} m" if bottom_m > top_m else f"interpolated to {top_m:g} m"
+    return Levels(f"{what}, along {dim}", {dim: index}, surface, weights[used[0] : used[-1] + 1])
+
+
+def _weights(depth_m: Floats, floor_m: Floats | None, top_m: float, bottom_m: float) -> Floats:
+    """For the mean of the profile that joins the levels by straight lines, and is flat above and below them.
+
+    Depths are (level, row, column), downward, and NaN where dry. Where the sea is shallower than the whole range,
+    its deepest level is taken, so that the coast stays where it is.
+    """
+    bottom_m = max(bottom_m, top_m + 1e-6)
+    wet = np.isfinite(depth_m)
+    deepest = wet & ~np.concatenate([wet[1:], np.zeros_like(wet[:1])])
+    weights = np.zeros(depth_m.shape)
+    weights[0] = np.nan_to_num(np.clip(depth_m[0], top_m, bottom_m) - top_m)
+    upper, lower = np.clip(depth_m[:-1], top_m, bottom_m), np.clip(depth_m[1:], top_m, bottom_m)
+    lower_share = ((upper + lower) / 2 - depth_m[:-1]) / np.maximum(np.diff(depth_m, axis=0), 1e-9)
+    weights[:-1] += np.nan_to_num((lower - upper) * (1 - lower_share))
+    weights[1:] += np.nan_to_num((lower - upper) * lower_share)
+    if floor_m is not None:
+        weights += deepest * np.nan_to_num(np.clip(floor_m, top_m, bottom_m) - np.clip(depth_m, top_m, bottom_m))
+    total = weights.sum(axis=0)
+    return np.where(total > 0, weights / np.where(total > 0, total, 1), deepest)
+
+
+def _surface_first(layout: Layout, dim: str, coordinate: Variable | None) -> Any:
+    count, values = layout.field.sizes[dim], coordinate.read() if coordinate else None
+    if dim in ("s_rho", "s_w") and (values is None or (values > 0).any()):
+        return np.arange(count)[::-1]  # ROMS counts from the bottom
+    if coordinate and values is not None and np.unique(values).size == count:
+        positive = coordinate.text("positive").lower()
+        if positive == "up" and (values > 0).all() and coordinate.text("units").lower().rstrip("s") not in _METRES:
+            return np.argsort(-values)
+        if positive or coordinate.text("axis") == "Z" or re.fullmatch(_LEVEL_NAMES, dim.lower()):
+            return np.argsort(np.abs(values))
+    raise InputError(
+        f"{layout.field.name!r} has {count} values along {dim!r}, and nothing says that they are times, or which is "
+        f"the surface. Pick one with {layout.source.key}.level, counted from 0, or set {layout.source.key}.time."
+    )
+
+
+def _depths_m(layout: Layout, window: Window, dim: str, coordinate: Variable | None) -> tuple[Floats, Floats | None]:
+    """Of each level as (level, row, column), and of the sea floor if it is known. The tide is left out."""
+    key, count = layout.source.key, layout.field.sizes[dim]
+    if coordinate and (metres := _METRES.get(coordinate.text("units").lower().rstrip("s"))):
+        return metres * np.abs(coordinate.read())[:, None, None], None
+    terms = dict(re.findall(r"(\w+):\s*(\w+)", coordinate.text("formula_terms"))) if coordinate else {}
+    standard_name = coordinate.text("standard_name") if coordinate else ""
+
+    def constant(size: int, *names: str) -> Any:
+        """CROCO keeps some of these as global attributes."""
+        for name in names:
+            for store in layout.stores:
+                values = store[name].read() if name in store else store.attrs().get(name)
+                if values is not None and np.size(values) == size:
+                    return np.reshape(values, (size, 1, 1))
+        raise InputError(
+            f"the depths of the levels along {dim!r} cannot be worked out without {names[-1]!r}, or units of length. "
+            f"Give a {key}.grid_file that holds it, or pick a level by its index with {key}.level."
+        )
+
+    floor = layout.on_grid(terms.get("depth", "h"))
+    if floor is None or (floor_dims := layout.dims_of(floor)) is None:
+        return constant(-1, terms.get("depth", "h"))
+    h = window.read(floor, floor_dims, {})
+    h = np.where(h > 0, h, np.nan)
+    if standard_name == "ocean_sigma_coordinate":
+        return -constant(count, dim) * h, h
+    s, stretch = constant(count, "sc_r", dim), constant(count, terms.get("C", "Cs_r"))
+    hc = constant(1, terms.get("depth_c", "hc"))
+    is_stated = any("Vtransform" in store for store in layout.stores) or not standard_name.endswith(("_g1", "_g2"))
+    transform = constant(1, "Vtransform").item() if is_stated else int(standard_name[-1])
+    return -(hc * s + (h - hc) * stretch if transform == 1 else h * (hc * s + h * stretch) / (hc + h)), h

@@ -1,0 +1,255 @@
+"""A table's rows in time: by year, month or day, from one column of dates or several, or from months across columns."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from forcing.grid import Floats
+from forcing.tables import dates
+from forcing.tables.cells import fold
+from forcing.tables.dates import Moment, Resolution
+from forcing.tables.numbers import looks_numeric
+from forcing.tables.table import Table
+
+T = TypeVar("T")
+
+_FREQUENCIES = {"year": "Y", "month": "M", "day": "D", "time": "D"}
+
+
+@dataclass(frozen=True, eq=False)
+class Dates:
+    columns: list[str]
+    """Those that the dates were read from."""
+    starts: pd.DatetimeIndex
+    resolution: Resolution
+
+
+@dataclass(frozen=True, eq=False)
+class DatedValues:
+    values: pd.Series
+    """In order, on a PeriodIndex of years, months or days. NaN where missing."""
+    column: str
+    resolution: Resolution
+    """Of the table. Readings within a day have been averaged."""
+
+
+def read_dates(table: Table) -> Dates | None:
+    """None if no column holds dates."""
+    headings = {
+        role: [name for name in table.columns if _plain(name) in names] for role, names in dates.HEADINGS.items()
+    }
+    named = {role: found[0] for role, found in headings.items() if found}
+    if table.source.date_column:
+        chosen = table.source.date_column
+        named = {"date": chosen} | {
+            role: named[role] for role in ("time", "minute") if fold(named.get(role, chosen)) != fold(chosen)
+        }
+    elif "date" not in named and "year" not in named:
+        named = _by_content(table) | {role: name for role, name in named.items() if not _holds_dates(table, name)}
+    if "date" not in named and "year" not in named:
+        return None
+
+    if "date" in named:
+        columns, moments = [named["date"]], _parse_dates(table, named["date"])
+        if "year" in named:
+            _check_years_agree(table, named, moments)
+    else:
+        columns, moments = _parse_parts(table, named)
+    if "time" in named and moments[0].resolution == "day" and len(set(moments)) < len(moments):
+        clock = [named[role] for role in ("time", "minute") if role in named]
+        times = _each(
+            table, clock, lambda *cells: dates.parse_clock(":".join(c.zfill(2) for c in cells)), "a time of day"
+        )
+        columns, moments = (
+            columns + clock,
+            [Moment(day + time, "time") for (day, _), time in zip(moments, times, strict=True)],
+        )
+    return Dates(columns, *_at_one_resolution(table, moments, columns))
+
+
+def read_dated_values(
+    table: Table, column: str | None, check: Callable[[Floats, str], None] | None = None
+) -> DatedValues:
+    """With no `column`, the months across the columns or else the only column of numbers. `check` sees them by row."""
+    when, key = read_dates(table), table.source.key
+    if when is None:
+        raise table.error(f"no column holds years or dates. It has: {', '.join(table.columns)}. Set {key}.date_column.")
+    months = month_columns(table) if column is None and when.resolution == "year" else {}
+    names = list(months) or [column or _only_numbers(table, when)]
+    values = table.numbers(*names)
+    if check:
+        check(values, names[0] if len(names) == 1 else "of months")
+    _refuse_repeats(table, when)
+    if months:
+        index = pd.PeriodIndex(
+            [pd.Period(year=year, month=month, freq="M") for year in when.starts.year for month in months.values()]
+        )
+        return DatedValues(pd.Series(values.ravel(), index).sort_index(), "months across the columns", "month")
+    by_period = pd.Series(values[:, 0]).groupby(when.starts.to_period(_FREQUENCIES[when.resolution])).mean()
+    return DatedValues(by_period, names[0], when.resolution)
+
+
+def month_columns(table: Table) -> dict[str, int]:
+    months = {name: month for name in table.columns if not name[:1].isdigit() and (month := dates.parse_month(name))}
+    return months if len(set(months.values())) == len(months) > 1 else {}
+
+
+def number_columns(table: Table, when: Dates | None) -> list[str]:
+    """Those, besides the dates, in which most of what is written is numbers."""
+
+    def is_numeric(name: str) -> bool:
+        present = [cell for cell in table.cells(name) if not table.is_missing(cell)]
+        return sum(map(looks_numeric, present)) > len(present) / 2
+
+    skipped = {fold(name) for name in (*(when.columns if when else ()), *table.source.where, "")}
+    return [
+        name
+        for name in table.columns
+        if table.columns.count(name) == 1 and fold(name) not in skipped and is_numeric(name)
+    ]
+
+
+def _only_numbers(table: Table, when: Dates) -> str:
+    names = number_columns(table, when)
+    if len(names) != 1:
+        held = (
+            f"several columns hold numbers: {', '.join(names)}"
+            if names
+            else "no column besides the dates holds numbers"
+        )
+        raise table.error(f"{held}. Name one with {table.source.key}.column.")
+    return names[0]
+
+
+def _plain(heading: str) -> str:
+    """Without a note such as (UTC) or [yyyy-mm-dd]."""
+    return fold(re.sub(r"[(\[].*", "", heading)).replace("/", "_").replace("-", "_")
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    cells = table.cells(name)[:50]
+    return sum(dates.looks_like_date(cell) and not looks_numeric(cell) for cell in cells) > len(cells) / 2
+
+
+def _by_content(table: Table) -> dict[str, str]:
+    unique = [name for name in table.columns if table.columns.count(name) == 1]
+    for role, found in (
+        ("date", [name for name in unique if _holds_dates(table, name)]),
+        ("year", [name for name in unique if re.fullmatch(r"\w+_year|wy", _plain(name))]),
+    ):
+        if len(found) > 1:
+            raise table.error(
+                f"{' and '.join(map(repr, found))} could each be the date. "
+                f"Name one with {table.source.key}.date_column."
+            )
+        if found:
+            return {role: found[0]}
+    return {}
+
+
+def _each(table: Table, columns: list[str], parse: Callable[..., T], what: str) -> list[T]:
+    parsed, parse = [], cache(parse)
+    for row, cells in enumerate(zip(*map(table.cells, columns), strict=True)):
+        try:
+            parsed.append(parse(*cells))
+        except (ValueError, TypeError, OverflowError, re.error):
+            raise table.error(
+                f"{' '.join(cells)!r} in {' and '.join(map(repr, columns))} is not {what}.", row
+            ) from None
+    return parsed
+
+
+def _parse_dates(table: Table, column: str) -> list[Moment]:
+    cells, form, key = table.cells(column), table.source.date_format, table.source.key
+    day_first = False if form else dates.day_comes_first(dict.fromkeys(table.cells(column, table.body.rows)))
+    if isinstance(day_first, str):
+        mark, year = re.findall(r"[-/.]", day_first)[0], "%Y" if re.search(r"\d{4}", day_first) else "%y"
+        time = " %H:%M:%S"[: 3 * day_first.count(":") + 3] if ":" in day_first else ""
+        forms = (mark.join((*parts, year)) + time for parts in (("%m", "%d"), ("%d", "%m")))
+        raise table.error(
+            f"{day_first!r} in column {column!r} could be read in more than one order. Set {key}.date_format = "
+            + '"{}" if the month comes first, or "{}" if the day does.'.format(*forms)
+        )
+    if season := next(filter(dates.is_season, cells), None):
+        table.note(f"{key}: a season such as {season!r} in {table.origin} is counted in the year of its end.")
+    what = (
+        f"a date like {form}"
+        if form
+        else f"a date that can be read. Write it as in 2005 or 2005-06-30, or set {key}.date_format"
+    )
+    return _each(table, [column], lambda cell: dates.parse_date(cell, day_first, form), what)
+
+
+def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[Moment]]:
+    if "month" in named and _holds_dates(table, named["month"]):
+        return [named["month"]], _parse_dates(table, named["month"])
+    if "month" in named:
+        roles = ["year", "month", *(["day"] if "day" in named else [])]
+    else:
+        roles = ["year", *[role for role in ("day_of_year", "day") if role in named][:1]]
+    columns = [named[role] for role in roles]
+    if len(columns) == 1:
+        return columns, _parse_dates(table, columns[0])
+
+    def moment(year: str, *rest: str) -> Moment:
+        start = dates.parse_date(year, False, None).start
+        if roles[1] != "month":
+            day = start + timedelta(days=(dates.parse_whole(rest[0]) or 0) - 1)
+            return Moment(datetime(start.year, day.month, day.day if day.year == start.year else 0), "day")
+        day_of_month = dates.parse_whole(rest[1]) or 0 if rest[1:] else 1
+        return Moment(
+            datetime(start.year, dates.parse_month(rest[0]) or 0, day_of_month), "day" if rest[1:] else "month"
+        )
+
+    return columns, _each(table, columns, moment, "a date, with its year in full")
+
+
+def _check_years_agree(table: Table, named: dict[str, str], moments: list[Moment]) -> None:
+    for row, (year, moment) in enumerate(zip(table.cells(named["year"]), moments, strict=True)):
+        if dates.parse_whole(year) != moment.start.year:
+            raise table.error(
+                f"{named['year']!r} and {named['date']!r} disagree. Name the one that counts with "
+                f"{table.source.key}.date_column.",
+                row,
+            )
+
+
+def _at_one_resolution(table: Table, moments: list[Moment], columns: list[str]) -> tuple[pd.DatetimeIndex, Resolution]:
+    starts = pd.DatetimeIndex(np.array([moment.start for moment in moments], dtype="M8[s]"))
+    kinds = [_FREQUENCIES[moment.resolution] for moment in moments]
+    for row, kind in enumerate(kinds):
+        if kind != kinds[0]:
+            raise table.error(f"{columns[0]!r} mixes years, months and days. Write all its dates alike.", row)
+    if kinds[0] != "D":
+        return starts, moments[0].resolution
+    if starts.normalize().has_duplicates and (starts != starts.normalize()).any():
+        return starts, "time"
+    # Spreadsheets and databases write a month, or a year, as its first day.
+    if starts.nunique() > 2 and (starts.day == 1).all():
+        return starts.normalize(), "year" if (starts.month == 1).all() else "month"
+    return starts.normalize(), "day"
+
+
+def _refuse_repeats(table: Table, when: Dates) -> None:
+    # Local time has an hour twice on the night that summer time ends.
+    repeated = when.starts.duplicated() & ~(when.starts.hour.isin([1, 2]) & when.starts.month.isin([10, 11]))
+    if repeated.any():
+        row = int(repeated.argmax())
+        first = int((when.starts == when.starts[row]).argmax())
+        moment = (
+            when.starts[row] if when.resolution == "time" else when.starts[row].to_period(_FREQUENCIES[when.resolution])
+        )
+        pairs = zip(table.columns, table.rows[first].cells, table.rows[row].cells, strict=False)
+        apart = [f"{name} = {one!r}" for name, one, other in pairs if one != other and not looks_numeric(one)]
+        mend = (
+            f"Choose rows with {table.source.key}.where, as by {apart[0]}"
+            if apart
+            else f"Keep one, or choose rows with {table.source.key}.where"
+        )
+        raise table.error(f"{moment} is repeated from {table.name_row(first)}. {mend}.", row)

@@ -1,0 +1,129 @@
+"""Dates as people write them. Where the day and the month could be swapped, the user is asked."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from typing import Literal, NamedTuple
+
+Resolution = Literal["year", "month", "day", "time"]
+
+HEADINGS = {
+    "year": ("year", "yr", "yyyy", "yy"),
+    "month": ("month", "mon", "mo", "mm"),
+    "day": ("day", "dd", "dy", "day_of_month"),
+    "day_of_year": ("day_of_year", "doy", "yday", "julian_day", "jday"),
+    "date": ("date", "datetime", "date_time", "timestamp", "obs_date", "sample_date"),
+    "time": ("time", "time_of_day", "time_hhmm", "hour", "hr", "hh"),
+    "minute": ("minute", "min"),
+}
+DATE_HEADINGS = frozenset(name for names in HEADINGS.values() for name in names)
+
+_MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
+_NAME = r"[a-z]{3,9}\.?"
+_CLOCK = r"(?P<hour>\d{1,2})(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:\.\d+)?)?)? ?(?P<half>[ap]m)?"
+_TIME = rf"(?:[t ,]+{_CLOCK} ?(?:z|utc|gmt|[a-z][sd]t|[+-]\d\d:?(?:\d\d)?)?)?"
+_SWAPPABLE = re.compile(rf"(?P<first>\d\d?)[-/.](?P<second_part>\d\d?)[-/.](?P<year>\d{{4}}|\d\d){_TIME}")
+_SEASON = re.compile(rf"{_NAME} \d{{4}} ?[-\u2013] ?{_NAME} (?P<year>\d{{4}})")
+_FORMS = tuple(
+    re.compile(form)
+    for form in (
+        rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?|{_NAME})[-/.](?P<day>\d\d?){_TIME}",
+        rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d){_TIME}",
+        rf"(?P<day>\d\d?)[-/ .]*(?P<month>{_NAME})[-/ ,]*(?P<year>\d{{4}}){_TIME}",
+        rf"(?P<month>{_NAME}) (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}}){_TIME}",
+        rf"(?P<year>\d{{4}})(?:[-/]|(?=\d\d$))(?P<month>\d\d?|{_NAME})",
+        rf"(?P<month>\d\d?|{_NAME})[-/ ](?P<year>\d{{4}})",
+    )
+)
+
+
+class Moment(NamedTuple):
+    start: datetime
+    resolution: Resolution
+
+
+def looks_like_date(cell: str) -> bool:
+    cell = cell.strip("[]*").lower()
+    if len(cell) < 6 or not any(map(str.isdigit, cell)):
+        return False
+    match = next(filter(None, (form.fullmatch(cell) for form in (*_FORMS, _SWAPPABLE, _SEASON))), None)
+    return match is not None and parse_month(match.groupdict().get("month", "1")) is not None
+
+
+def parse_whole(cell: str) -> int | None:
+    """Brackets and stars mark a provisional value, and some programs write every number with an exponent."""
+    match = re.fullmatch(r"\[?(\d+(?:[.,]\d*)?(?:e[+-]?\d{1,2})?)[\]*]*", cell.lower())
+    if match and re.fullmatch(r"[12][.,]\d{3}", match[1]):
+        return int(re.sub("[.,]", "", match[1]))  # a year with a thousands separator
+    return int(value) if match and (value := float(match[1].replace(",", "."))).is_integer() else None
+
+
+def parse_month(cell: str) -> int | None:
+    name = cell.lower().rstrip(".")
+    named = (number for number, month in enumerate(_MONTHS, start=1) if len(name) >= 3 and month.startswith(name))
+    return next(named, parse_whole(cell))
+
+
+def parse_clock(cell: str) -> timedelta:
+    if match := re.fullmatch(_CLOCK, cell.lower()):
+        return _clock(match.groupdict())
+    raise ValueError(cell)
+
+
+def is_season(cell: str) -> bool:
+    return bool(_SEASON.fullmatch(cell.strip("[]*").lower()))
+
+
+def day_comes_first(cells: Iterable[str]) -> bool | str:
+    """From any date with a part above 12. If there is none, a cell that could be read both ways."""
+    matches = [match for cell in cells if (match := _SWAPPABLE.fullmatch(cell.lower()))]
+    parts = [(int(match["first"]), int(match["second_part"]), match[0]) for match in matches]
+    if short := [match[0] for match in matches if len(match["year"]) == 2]:
+        return short[0]
+    settled = next((first > 12 for first, second, _ in parts if max(first, second) > 12), None)
+    return settled if settled is not None else next((cell for first, second, cell in parts if first != second), False)
+
+
+def parse_date(cell: str, day_first: bool, form: str | None) -> Moment:
+    """A time zone is ignored: a reading belongs to the day that is written. A season takes the year of its end."""
+    if form:
+        codes: dict[Resolution, str] = {"time": "%[HI]", "day": "%[dj]", "month": "%[mbB]", "year": ""}
+        return Moment(
+            datetime.strptime(cell, form), next(name for name, code in codes.items() if re.search(code, form))
+        )
+    cell = cell.strip("[]*").lower()
+    if (year := parse_whole(cell)) and 1000 <= year <= 9999:
+        return Moment(datetime(year, 1, 1), "year")
+    match = next(filter(None, (pattern.fullmatch(cell) for pattern in (*_FORMS, _SWAPPABLE, _SEASON))), None)
+    if match is None:
+        raise ValueError(cell)
+    parts = {name: part for name, part in match.groupdict().items() if part}
+    if "first" in parts:
+        parts["day"], parts["month"] = (parts["first"], parts["second_part"])[:: 1 if day_first else -1]
+    start = datetime(int(parts["year"]), parse_month(parts.get("month", "1")) or 0, int(parts.get("day", 1)))
+    if "hour" in parts:
+        return Moment(start + _clock(parts), "time")
+    return Moment(start, "day" if "day" in parts else "month" if "month" in parts else "year")
+
+
+def _clock(parts: dict[str, str]) -> timedelta:
+    hour, minute, second = (int(parts.get(name) or 0) for name in ("hour", "minute", "second"))
+    if parts.get("half"):
+        hour = hour % 12 + 12 * (parts["half"] == "pm")
+    if hour > 24 or minute > 59:
+        raise ValueError(hour)
+    # 24:00 closes the day that it is written on.
+    return min(timedelta(hours=hour, minutes=minute, seconds=second), timedelta(seconds=86_399))

@@ -1,0 +1,70 @@
+"""Numbers as people write them, and the many ways of writing that there is none."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from forcing.grid import Floats
+
+_BLANKS = ("", "-", "--", "---", "\u2013", "\u2014", ".", "?")
+_GAUGE_CODES = ("ice", "eqp", "ssn", "dis", "bkw", "mnt", "***", "art", "brt", "m", "mm")  # of USGS, CDEC and NDBC
+MISSING_WORDS = frozenset(
+    (*_BLANKS, *_GAUGE_CODES, "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nd", "missing")
+)
+
+_GROUP_MARKS = " '\u2019"
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_ANY_STYLE = re.compile(rf"[+-]?(\d+([.,{_GROUP_MARKS}]\d{{3}})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)? ?%?", re.IGNORECASE)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(_ANY_STYLE.fullmatch(cell))
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """None if the cell is not a number. A percentage becomes a share."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return value if math.isfinite(value := float(cell)) else None
+    if cell.endswith("%"):
+        return None if (percent := parse_number(cell[:-1].rstrip(), decimal)) is None else percent / 100
+    marks = _GROUP_MARKS + ",.".replace(decimal, "")
+    if grouped := re.fullmatch(rf"([+-]?[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+)(\{decimal}\d*)?", cell):
+        cell = re.sub(f"[{marks}]", "", grouped[1]) + (grouped[2] or "")
+    plain = "" if any(mark in cell for mark in marks) else cell.replace(decimal, ".")
+    return parse_number(plain, ".") if _PLAIN.fullmatch(plain) else None
+
+
+def decimal_marks_shown(cells: Iterable[str]) -> set[str]:
+    """A cell such as 0,25 or 1,234.5 shows which mark is the decimal one. One such as 1,234 does not."""
+    shown = set()
+    for cell in cells:
+        if ("." in cell or "," in cell) and looks_numeric(cell) and not could_be_thousands(cell):
+            marks = re.findall("[.,]", cell)
+            shown.add(",.".replace(marks[-1], "") if marks.count(marks[-1]) > 1 else marks[-1])
+    return shown
+
+
+def could_be_thousands(cell: str) -> bool:
+    return bool(_MAYBE_THOUSANDS.fullmatch(cell))
+
+
+def find_codes(values: Floats) -> tuple[list[float], list[float]]:
+    """Runs of nines that stand far from the other values: those that must mean missing, and those that may."""
+    known = np.unique(values[np.isfinite(values)])
+    is_code = np.array(
+        [bool(re.fullmatch(r"-?(9{2,}(\.9+)?|9\.9+|999+[08])", f"{v:.10g}")) or abs(v) > 1e19 for v in known],
+        dtype=bool,
+    )
+    others, certain, doubtful = known[~is_code], [], []
+    for code in known[is_code].tolist():
+        times_farther = abs(code) / max(np.abs(others).max(initial=0), 1e-30)
+        is_sole_negative = code < 0 and (others >= 0).all()
+        if code <= -99 or (code > 99 and not code.is_integer()) or code > 1e19:
+            if times_farther > 5 or is_sole_negative:
+                certain.append(code)
+        elif is_sole_negative or (others.size and times_farther > (2 if code < 0 else 10)):
+            doubtful.append(code)
+    return certain, doubtful

@@ -1,0 +1,240 @@
+"""A table: its columns by name, as text or as numbers, with the line that each row came from."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from forcing.errors import InputError, Note, did_you_mean
+from forcing.grid import Floats
+from forcing.tables.cells import DELIMITERS, Row, fold, is_workbook, sheets, splittings
+from forcing.tables.header import Body, check_widths, find_body
+from forcing.tables.numbers import MISSING_WORDS, could_be_thousands, decimal_marks_shown, find_codes, parse_number
+
+# What to add and then what to multiply by, for degrees C, cubic metres a second, and shares.
+CONVERSIONS = {"degF": (-32.0, 1 / 1.8), "cfs": (0.0, 0.3048**3), "percent": (0.0, 0.01)}
+
+
+@dataclass(frozen=True)
+class TableSource:
+    """The fields after `key` are the study's settings of the same names."""
+
+    key: str
+    """The table's place in the study, for messages."""
+    file: Path
+    sheet: str | None = None
+    header_line: int | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+    missing: Sequence[float | str] | None = None
+    date_column: str | None = None
+    date_format: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: TableSource
+    sheet: str | None
+    delimiter: str | None
+    """None in a workbook."""
+    body: Body
+    """The whole table, before any filter."""
+    rows: list[Row]
+    note: Note
+
+    @property
+    def columns(self) -> list[str]:
+        return self.body.header.cells
+
+    @property
+    def origin(self) -> str:
+        return f"{self.source.file}{f', sheet {self.sheet!r}' if self.sheet else ''}"
+
+    def error(self, problem: str, row: int | None = None) -> InputError:
+        where = "" if row is None else f", {self.name_row(row)}"
+        return InputError(f"{self.source.key}: {self.origin}{where}: {problem}")
+
+    def name_row(self, row: int) -> str:
+        return f"{'row' if self.sheet else 'line'} {self.rows[row].line}"
+
+    def cells(self, name: str, rows: list[Row] | None = None) -> list[str]:
+        """A column, found whatever the case and spacing of its name."""
+        found = [index for index, heading in enumerate(self.columns) if heading == name]
+        found = found or [index for index, heading in enumerate(self.columns) if fold(heading) == fold(name)]
+        if len(found) > 1:
+            raise self.error(f"{len(found)} columns are named {name!r}. Rename all but one.")
+        if not found:
+            raise self.error(
+                f"there is no column {name!r}.{did_you_mean(name, self.columns)} The header, on line "
+                f"{self.body.header.line}, has: {', '.join(filter(None, self.columns))}."
+            )
+        return [
+            row.cells[found[0]] if found[0] < len(row.cells) else "" for row in (self.rows if rows is None else rows)
+        ]
+
+    def where(self, conditions: Mapping[str, Any]) -> "Table":
+        """The rows in which each column has its value, or one of its list of values."""
+        table = self
+        for name, wanted in conditions.items():
+            choices = [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+            cells, allowed = table.cells(name), set(map(_comparable, choices))
+            matches = {cell: _comparable(cell) in allowed for cell in set(cells)}
+            for choice in choices:
+                if _comparable(choice) not in map(_comparable, matches):
+                    held = ", ".join(map(repr, sorted(matches)[:20])) + ", ..." * (len(matches) > 20)
+                    among = "" if table is self else " among the rows chosen so far"
+                    raise self.error(
+                        f"no row has {name} = {choice!r}{among}.{did_you_mean(choice, matches)} There are: {held}."
+                    )
+            table = replace(table, rows=[row for row, cell in zip(table.rows, cells, strict=True) if matches[cell]])
+        return table
+
+    def numbers(self, *names: str) -> Floats:
+        """(row, column), with NaN where a value is missing. Columns that are read together share their codes."""
+        values = np.column_stack([self._parse(name) for name in names])
+        if self.source.missing is not None:
+            return np.where(
+                np.isin(values, [code for code in self.source.missing if not isinstance(code, str)]), np.nan, values
+            )
+        certain, doubtful = find_codes(values)
+        what, key = f"column {names[0]!r}" if len(names) == 1 else "the table", self.source.key
+        for code in doubtful:
+            raise self.error(
+                f"{code:g} is far from the other values in {what}. If it marks a missing value, set {key}.missing = "
+                f"[{code:g}]. If it is real, set {key}.missing = [].",
+                int((values == code).any(axis=1).argmax()),
+            )
+        for code in certain:
+            self.note(
+                f"{key}: {code:g} in {what} of {self.origin} is taken to mean missing. {key}.missing = [] keeps it."
+            )
+        return np.where(np.isin(values, certain), np.nan, values)
+
+    def counts(self, name: str, at_most: str | None = None) -> Floats:
+        """Never negative, and never above the column `at_most`, as adults are never more than smolts."""
+        values = self.numbers(name)[:, 0]
+        self.refuse_negative(values, name)
+        if at_most and (over := values > (limits := self.counts(at_most))).any():
+            row = int(over.argmax())
+            raise self.error(f"{values[row]:g} {name} is more than the {limits[row]:g} {at_most}. Mend the row.", row)
+        return values
+
+    def refuse_negative(self, values: Floats, name: str) -> None:
+        for row, *_ in np.argwhere(values < 0):
+            raise self.error(
+                f"{np.nanmin(values[row]):g} in column {name!r} cannot be negative. "
+                "If it marks a missing value, add it "
+                f"to {self.source.key}.missing. Convert an anomaly or a logarithm to a plain amount.",
+                int(row),
+            )
+
+    def is_missing(self, cell: str) -> bool:
+        return cell.lower() in MISSING_WORDS or cell in (self.source.missing or ())
+
+    def _parse(self, name: str) -> Floats:
+        cells, decimal = self.cells(name), self._decimal_mark(name)
+        values = {cell: np.nan if self.is_missing(cell) else parse_number(cell, decimal) for cell in set(cells)}
+        for row, cell in enumerate(cells if None in values.values() else ()):
+            if values[cell] is None:
+                mend = f"Write a plain number, or if it marks a missing value, add it to {self.source.key}.missing."
+                if cell.startswith("="):
+                    mend = "Open the workbook in a spreadsheet and save it, so that its formulas have values."
+                raise self.error(f"{cell!r} in column {name!r} is not a number. {mend}", row)
+        return np.array([values[cell] for cell in cells], dtype=float)
+
+    def _decimal_mark(self, name: str) -> str:
+        if self.source.decimal:
+            return self.source.decimal
+        cells = dict.fromkeys(self.cells(name, self.body.rows))
+        doubtful = next(filter(could_be_thousands, cells), None)
+        shown = decimal_marks_shown(cells) or (self._decimal_marks_shown if doubtful else {"."})
+        if len(shown) == 1:
+            return next(iter(shown))
+        # Where commas part the cells, or there are none in them, the point is the decimal mark.
+        if not doubtful or self.delimiter == "," or ("." in doubtful and self.delimiter != ";"):
+            return "."
+        raise self.error(
+            f"{doubtful!r} in column {name!r} could be a decimal or a number of thousands. "
+            f'Set {self.source.key}.decimal to "." or ",".'
+        )
+
+    @cached_property
+    def _decimal_marks_shown(self) -> set[str]:
+        return decimal_marks_shown({cell for row in self.body.rows for cell in row.cells})
+
+
+def read_table(source: TableSource, columns: Collection[str], note: Note) -> Table:
+    """`columns` are those that will be asked for. They help to find the header."""
+    hints = [*columns, *source.where, *filter(None, [source.date_column])]
+    try:
+        sheet, delimiter, body = (
+            _from_workbook(source, hints) if is_workbook(source.file) else _from_text(source, hints)
+        )
+    except InputError as error:
+        raise InputError(f"{source.key}: {error}") from None
+    return Table(source, sheet, delimiter, body, body.rows, note).where(source.where)
+
+
+def describe_format(table: Table) -> str:
+    return (
+        f"sheet {table.sheet!r} of a workbook"
+        if table.delimiter is None
+        else f"text, with {DELIMITERS[table.delimiter]}"
+    )
+
+
+def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, Body]:
+    if source.sheet is not None:
+        raise InputError(f"{source.file} is text, and has no sheets. Remove {source.key}.sheet.")
+    bodies, problems = {}, []
+    for delimiter, rows in splittings(source.file):
+        if isinstance(rows, InputError):
+            problems.append(rows)
+        elif (body := find_body(rows, delimiter == " ", hints, source.header_line)) and body.rows:
+            bodies[delimiter] = body
+    best = max(
+        bodies, key=lambda delimiter: (len(bodies[delimiter].header.cells) > 1, bodies[delimiter].score), default=None
+    )
+    try:
+        if problems and best in (None, " "):
+            raise problems[0]
+        if best is not None:
+            check_widths(bodies[best], best == " ")
+            return None, best, bodies[best]
+    except InputError as error:
+        raise InputError(f"{source.file}, {error}") from None
+    raise _no_header(str(source.file), source)
+
+
+def _from_workbook(source: TableSource, hints: list[str]) -> tuple[str, None, Body]:
+    held = sheets(source.file)
+    listed = f"It has: {', '.join(map(repr, held))}."
+    names = [name for name in held if source.sheet is None or fold(name) == fold(source.sheet)]
+    if source.sheet is not None and not names:
+        raise InputError(f"{source.file} has no sheet {source.sheet!r}.{did_you_mean(source.sheet, held)} {listed}")
+    bodies = {
+        name: body for name in names if (body := find_body(held[name], False, hints, source.header_line)) and body.rows
+    }
+    fitting = [name for name, body in bodies.items() if set(map(fold, hints)) <= set(map(fold, body.header.cells))]
+    if len(found := fitting or list(bodies)) > 1:
+        raise InputError(f"{source.file} has tables on several sheets. {listed} Name one with {source.key}.sheet.")
+    if not found:
+        raise _no_header(f"{source.file}{f', sheet {source.sheet!r},' if source.sheet else ''}", source)
+    return found[0], None, bodies[found[0]]
+
+
+def _no_header(origin: str, source: TableSource) -> InputError:
+    return InputError(
+        f"{origin} has no row of headings with rows of numbers below it. Add a header, such as year,value, or say "
+        f"where it is with {source.key}.header_line."
+    )
+
+
+def _comparable(cell: str) -> str | float:
+    """So that 02177000 matches 2177000, and [2015] matches 2015."""
+    number = parse_number(re.sub(r"^\[(.*)\]$", r"\1", cell), ".")
+    return fold(cell) if number is None else number

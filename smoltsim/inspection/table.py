@@ -1,0 +1,97 @@
+"""What is understood of a table."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forcing.errors import InputError
+from forcing.tables.cells import fold
+from forcing.tables.dated import DatedValues, Dates, month_columns, number_columns, read_dated_values, read_dates
+from forcing.tables.series import converted
+from forcing.tables.table import Table, describe_format, read_table
+from smoltsim.settings.sources import TableFile
+from smoltsim.settings.write import literal
+
+_SPACINGS = {"year": "annual", "month": "monthly", "day": "daily", "time": "within the day, averaged to days"}
+
+
+def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> dict[str, Any]:
+    notes: list[str] = []
+    table = read_table(wanted.to_source(key), [wanted.column] if wanted.column else [], notes.append)
+    if {"adults", "smolts"} <= set(map(fold, table.columns)):
+        table.counts("adults", at_most="smolts")
+    # A table is refused for the column that is asked for. Of the others, a fault is only noted.
+    dated = read_dated_values(table, wanted.column) if at else None
+    when = read_dates(table)
+    is_wide = bool(when and when.resolution == "year" and not wanted.column and month_columns(table))
+    names = [wanted.column] if wanted.column else number_columns(table, when)
+    groups = {"months across the columns": list(month_columns(table))} if is_wide else {name: [name] for name in names}
+    columns = {}
+    for name, group in groups.items():
+        try:
+            columns[name] = _describe_values(converted(pd.Series(table.numbers(*group).ravel()), wanted.units))
+        except InputError as error:
+            if len(groups) == 1:
+                raise
+            notes.append(str(error))
+
+    found = {
+        "kind": "table",
+        "format": describe_format(table),
+        "header_line": table.body.header.line,
+        "rows": len(table.rows),
+        "lines_left_out": table.body.left_out,
+        "columns": [name for name in table.columns if name],
+        "dates": when and _describe_dates(when, is_wide),
+        "numbers": columns,
+        "notes": list(dict.fromkeys(notes)),
+        "study": _study_line(wanted, table, path, when, [] if is_wide else list(columns)),
+    }
+    return found | (_value_at(dated, wanted.units, at) if dated and at else {})
+
+
+def _describe_values(values: pd.Series) -> dict[str, Any]:
+    extremes = [float(values.min()), float(values.max())] if values.count() else None
+    return {"range": extremes, "missing": int(values.isna().sum())}
+
+
+def _describe_dates(when: Dates, is_wide: bool) -> dict[str, Any]:
+    digits = {"year": 4, "month": 7}.get(when.resolution, 10)
+    return {
+        "columns": when.columns,
+        "spacing": "monthly" if is_wide else _SPACINGS[when.resolution],
+        "period": " to ".join(moment.isoformat()[:digits] for moment in (when.starts.min(), when.starts.max())),
+        "repeated": int(when.starts.duplicated().sum()),
+    }
+
+
+def _value_at(dated: DatedValues, units: str | None, at: str) -> dict[str, Any]:
+    """The value of the period that holds `at`, or the mean of those that it holds."""
+    try:
+        if not re.fullmatch(r"\d{4}(-\d\d?){0,2}", at):
+            raise ValueError(at)
+        asked = pd.Period(at)
+    except ValueError:
+        raise InputError(f"{at!r} is not a date. In a table, give one as 2005, 2005-06 or 2005-06-30.") from None
+    periods = dated.values.index
+    overlap = (periods.asfreq("D", "start") <= asked.asfreq("D", "end")) & (
+        periods.asfreq("D", "end") >= asked.asfreq("D", "start")
+    )
+    values = converted(dated.values[overlap], units).dropna()
+    return {
+        "value": float(np.mean(values)) if values.size else None,
+        "column": dated.column,
+        "values_averaged": values.size,
+    }
+
+
+def _study_line(wanted: TableFile, table: Table, path: Path, when: Dates | None, columns: list[str]) -> str:
+    keys: dict[str, Any] = {"file": path.as_posix(), **({"sheet": table.sheet} if table.sheet else {})}
+    keys |= {"column": columns[0]} if columns else {}
+    keys |= wanted.model_dump(exclude_defaults=True, exclude={"file"})
+    if when and (when.resolution != "year" or not columns):
+        keys["statistic"] = "mean"
+    return f"abundance = {literal(keys)}  # or diet, scale or survival"
