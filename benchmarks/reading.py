@@ -89,7 +89,7 @@ def write_study(folder: Path, years: range, compressed: bool) -> Path:
             "lon_rho": lon,
             "lat_rho": lat,
             "mask_rho": sea,
-            "h": np.where(lon > -124.5, 100, 2000),
+            "h": np.where(lon > -127, 100, 2000),
         }.items():
             file.createVariable(name, "f8", flat)[:] = values
     for day in (

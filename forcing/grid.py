@@ -15,7 +15,7 @@ Mask = NDArray[np.bool_]
 
 
 def wrap_degrees(angle_deg: ArrayLike) -> Floats:
-    return (np.asarray(angle_deg) + 180.0) % 360.0 - 180.0
+    return np.asarray(angle_deg) - 360.0 * np.floor((np.asarray(angle_deg) + 180.0) / 360.0)
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:
@@ -27,6 +27,11 @@ def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:
 def distance_km(lon_a: ArrayLike, lat_a: ArrayLike, lon_b: ArrayLike, lat_b: ArrayLike) -> Floats:
     chord = np.linalg.norm(unit_vectors(lon_a, lat_a) - unit_vectors(lon_b, lat_b), axis=-1)
     return 2 * np.arcsin(np.minimum(chord / 2, 1.0)) * EARTH_RADIUS_M / 1000
+
+
+def nearest_centre(lons: Floats, lats: Floats, lon: float, lat: float) -> int:
+    """A flat index, by distances on a flat map around the point."""
+    return int(np.nanargmin((wrap_degrees(lons - lon) * np.cos(np.radians(lat))) ** 2 + (lats - lat) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,8 @@ class Grid:
         lon, lat = np.asarray(lon, dtype=float), np.asarray(lat, dtype=float)
         if lon.ndim == 1:
             lon, lat = np.meshgrid(lon, lat)
-        lon = np.unwrap(np.unwrap(lon, period=360, axis=0), period=360, axis=1)
+        if np.ptp(lon) > 180:
+            lon = np.unwrap(np.unwrap(lon, period=360, axis=0), period=360, axis=1)
         return cls(lon - 360 * np.round(lon.mean() / 360), lat)
 
     @property
@@ -106,7 +112,10 @@ class Grid:
 
     def _invert_bilinear(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """Newton's method from the nearest centre."""
-        _, nearest = KDTree(unit_vectors(self.lon, self.lat).reshape(-1, 3)).query(unit_vectors(lon, lat))
+        if lon.size == 1:
+            nearest: Any = np.reshape(nearest_centre(self.lon, self.lat, lon.item(), lat.item()), lon.shape)
+        else:
+            _, nearest = KDTree(unit_vectors(self.lon, self.lat).reshape(-1, 3)).query(unit_vectors(lon, lat))
         row, column = (np.asarray(index, dtype=float) for index in np.unravel_index(nearest, self.shape))
         nudge = 1e-4
         for _ in range(10):

@@ -1,8 +1,10 @@
 """Finding files, and saying what one is when it is not what was hoped for."""
 
 import glob
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from forcing.errors import InputError, did_you_mean
 
@@ -33,7 +35,7 @@ def expand(patterns: Sequence[Path], key: str) -> list[Path]:
             rest = str(pattern.absolute().relative_to(root))
             # Hidden files are skipped, as by a shell: macOS leaves a ._ file beside each one that it copies.
             matches = [rest] if pattern.exists() else glob.glob(rest, root_dir=root, recursive=True)  # noqa: PTH207
-            found = sorted(root / name for name in matches)
+            found = [root / name for name in sorted(matches, key=_natural_order)]
         except OSError as error:
             raise InputError(f"{key}: {pattern} cannot be read: {error.strerror}.") from None
         if not found:
@@ -42,10 +44,11 @@ def expand(patterns: Sequence[Path], key: str) -> list[Path]:
             )
             raise InputError(f"{key}: {cause}")
         for path in found:
-            if not path.exists():
-                raise InputError(f"{key}: {path} is a link to nothing. Mend it, or remove it.")
-            if path.is_dir() and not is_zarr(path):
-                raise InputError(f"{key}: {path} is a folder. Name its files, as in {path / '*.nc'}.")
+            if not path.is_file() and not is_zarr(path):
+                fault = (
+                    f"a folder. Name its files, as in {path / '*.nc'}" if path.is_dir() else "no file. Remove the link"
+                )
+                raise InputError(f"{key}: {path} is {fault}.")
         paths += found
     return list(dict.fromkeys(paths))
 
@@ -71,6 +74,11 @@ def describe_contents(path: Path) -> str:
         return "It is empty. Fetch it again."
     start = _start(path).removeprefix(b"\xef\xbb\xbf").lstrip().lower()
     return next((advice for starts, advice in _CONTENTS.items() if start.startswith(starts)), "")
+
+
+def _natural_order(name: str) -> list[Any]:
+    """So that m2.nc comes before m10.nc."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
 
 
 def _start(path: Path) -> bytes:

@@ -460,6 +460,27 @@ class TestTime:
         ocean = plan_for(in_time(middles, [13.1, *[5] * 10, 10]), repeat_yearly=True).ocean
         assert_allclose(ocean.read(date(2001, 12, 30), 4)[0][:, 0, 0], [11.55, 11.65, 11.75, 11.85], rtol=1e-6)
 
+    @pytest.fixture
+    def sixty_days(self, write):
+        days = pd.date_range("2001-04-01", periods=60)
+        return [write(in_time(days[[n]], [n / 2]), f"avg_{n}.nc") for n in range(60)]
+
+    def test_of_many_evenly_spaced_files_only_a_sample_and_those_in_use_are_opened(self, sixty_days, tmp_path):
+        sixty_days[50].write_text("spoilt")
+        assert list(daily(tmp_path / "avg_*.nc")) == [n / 2 for n in range(29, 36)]
+        with pytest.raises(InputError, match=r"avg_50.nc is truncated"):
+            plan_for(tmp_path / "avg_*.nc", check_every_file=True)
+
+    def test_one_of_many_files_that_is_out_of_turn_is_never_misread(self, sixty_days):
+        sixty_days[31], sixty_days[33] = sixty_days[33], sixty_days[31]
+        with pytest.raises(InputError, match=r"avg_33.nc, the times are not those.*check_every_file = true"):
+            daily(sixty_days)
+        assert list(daily(sixty_days, check_every_file=True)) == [n / 2 for n in range(29, 36)]
+
+    def test_one_of_many_files_that_is_missing_is_seen_at_once(self, sixty_days):
+        with pytest.raises(InputError, match="lacks records for 1 days from 2001-05-02"):
+            plan_for(sixty_days[:31] + sixty_days[32:])
+
     def test_files_of_other_years_are_opened_only_for_their_times(self, write, tmp_path, monkeypatch):
         for year in range(1995, 2005):
             write(in_time(WEEK + pd.DateOffset(years=year - 2001), [year - 1990] * 7), f"{year}.nc")

@@ -55,7 +55,7 @@ def study_of(files):
 
 def test_roms_files_agree_with_a_regular_grid(roms_study):
     lon, lat = np.arange(-123.7, -122.3, 0.025), np.arange(37.2, 38.3, 0.02)
-    where = (DAYS.dayofyear.to_numpy()[:, None, None] - 0.5, lon, lat[:, None])
+    where = (DAYS.day_of_year.to_numpy()[:, None, None] - 0.5, lon, lat[:, None])
     regular = oceans.dataset(temperature_c(*where), krill(*where), sea=is_sea(*where[1:]), time=DAYS, lon=lon, lat=lat)
     ours, theirs = smoltsim.hindcast(roms_study).dataset, smoltsim.hindcast(study_of(regular)).dataset
 

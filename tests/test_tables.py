@@ -157,7 +157,7 @@ def test_more_adults_than_smolts_is_refused_with_the_row(write):
 )
 def test_dates_in_one_column_or_several(write, header, form):
     days = pd.date_range("2004-02-01", "2004-03-31")
-    path = write(f"{header},flow\n" + "".join(f"{day:{form}},{day.dayofyear}\n" for day in days[::-1]))
+    path = write(f"{header},flow\n" + "".join(f"{day:{form}},{day.day_of_year}\n" for day in days[::-1]))
     assert (value(path, "2004-03-02"), value(path, "2004-02"), value(path, "2004-04-01")) == (62, 46, None)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Grid, Mask
-from forcing.gridded.fields import Amount, Field, Temperature, read_days, records_used
+from forcing.gridded.fields import Amount, Field, Temperature, read_days
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, Quantity
-from forcing.gridded.records import Reader, Records, scan
+from forcing.gridded.reader import Reader
+from forcing.gridded.records import Records, scan
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
 from forcing.gridded.window import Indices, Region
@@ -104,7 +105,7 @@ def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floa
 def _records_for(records: Records, runs: Sequence[Run], note: Note) -> Indices:
     if records.timeline is None:
         return np.array([0])
-    used = np.unique(np.concatenate([records_used(records.timeline.weights(*run)) for run in runs]))
+    used = np.unique([record for run in runs for record in records.timeline.weights(*run)])
     records.check_repeats(used)
     warn_of_stamps(records, note)
     return used

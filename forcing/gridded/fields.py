@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
-from scipy.sparse import csc_array
 
 from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask
-from forcing.gridded.records import Reader, Records, by_part
+from forcing.gridded.records import Records, by_part
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.stores import opened
+from forcing.gridded.timeline import Weights
 from forcing.gridded.window import Indices
 
-_CHUNK_VALUES = 4_000_000
+_CHUNK_VALUES = 1_000_000
 _SEA_TEMPERATURE_C = (-5.0, 45.0)
 # Transport schemes undershoot zero a little. More than this share of the greatest value is a code or an anomaly.
 _UNDERSHOOT = 0.05
@@ -39,10 +39,10 @@ class Field:
     grid: Grid
     sea: Mask
 
-    def weights(self, first_day: date, days: int) -> csc_array:
-        """(day, record). It refuses days that the records do not cover."""
+    def weights(self, first_day: date, days: int) -> Weights:
+        """It refuses days that the records do not cover."""
         timeline = self.records.timeline
-        return timeline.weights(first_day, days) if timeline else csc_array(np.ones((days, 1), dtype="f4"))
+        return timeline.weights(first_day, days) if timeline else {0: [(day, 1.0) for day in range(days)]}
 
     def read(self, records: Indices) -> Floats:
         return self.finish(self.records.read(records), records)
@@ -124,49 +124,43 @@ def celsius_conversion(units: str) -> tuple[float, float] | None:
 
 
 def read_days(fields: Sequence[Field], first_day: date, days: int) -> list[Floats]:
-    """(day, row, column) for each field. Only the records in use are read, and each file is opened once."""
-    daily = [np.zeros((days, *field.sea.shape), dtype="f4") for field in fields]
-    jobs: dict[Reader, tuple[Field, csc_array, Indices, Floats]] = {}
-    for field, total in zip(fields, daily, strict=True):
-        weights = field.weights(first_day, days)
-        jobs[field.records.reader] = field, weights, records_used(weights), total
-    uses = [
-        (reader, n) for reader, (field, _, used, _) in jobs.items() for n in np.unique(field.records.places[used, 0])
-    ]
-
-    for part, users in by_part(uses):
-        chunks = [(reader, chunk) for reader, number in users for chunk in _chunks(*jobs[reader][::2], number)]
+    """(day, row, column) for each field. Only the records in use are read, and fields share the opening of a file."""
+    sums = {field.records.reader: _DailySum(field, first_day, days) for field in fields}
+    for part, users in by_part([(reader, number) for reader, total in sums.items() for number in total.part_numbers]):
+        chunks = [(sums[reader], chunk) for reader, number in users for chunk in sums[reader].chunks(number)]
         # A few chunks at a time, so that checking and regridding go on while another thread reads.
         for start in range(0, len(chunks), len(fields)):
             batch = chunks[start : start + len(fields)]
-            with opened(part, batch[0][0].source.key, check_size=False) as store:
-                loaded = [reader.read(store, jobs[reader][0].records.places[chunk, 1]) for reader, chunk in batch]
-            for (reader, chunk), values in zip(batch, loaded, strict=True):
-                field, weights, _, total = jobs[reader]
-                _add_to_days(total, weights, chunk, field.finish(values, chunk))
-    return daily
+            with opened(part, users[0][0].source.key) as store:
+                loaded = [total.records.read_from(store, total.records.places[chunk]) for total, chunk in batch]
+            for (total, chunk), values in zip(batch, loaded, strict=True):
+                total.add(chunk, values)
+    return [total.daily for total in sums.values()]
 
 
-def records_used(weights: csc_array) -> Indices:
-    return np.flatnonzero(np.diff(weights.indptr))
+class _DailySum:
+    """A field's days, built up from its records in any order."""
 
+    def __init__(self, field: Field, first_day: date, days: int) -> None:
+        self.field, self.records, self.weights = field, field.records, field.weights(first_day, days)
+        self.used = np.array(sorted(self.weights))
+        self.part_numbers = np.unique(self.records.places[self.used, 0])
+        self.daily, self.begun = np.empty((days, *field.sea.shape), dtype="f4"), set[int]()
 
-def _chunks(field: Field, used: Indices, part_number: int) -> list[Indices]:
-    records, levels = used[field.records.places[used, 0] == part_number], field.records.reader.levels
-    size = max(
-        _CHUNK_VALUES // max(field.wet.size if levels.weights is None else levels.weights.size, field.sea.size), 1
-    )
-    return [records[start : start + size] for start in range(0, records.size, size)]
+    def chunks(self, part_number: int) -> list[Indices]:
+        records, levels = self.used[self.records.places[self.used, 0] == part_number], self.records.reader.levels
+        values_each = max((self.field.wet if levels.weights is None else levels.weights).size, self.field.sea.size)
+        size = max(_CHUNK_VALUES // values_each, 1)
+        return [records[start : start + size] for start in range(0, records.size, size)]
 
-
-def _add_to_days(daily: Floats, weights: csc_array, records: Indices, values: Floats) -> None:
-    for record, record_values in zip(records, values, strict=True):
-        entries = slice(weights.indptr[record], weights.indptr[record + 1])
-        for day, weight in zip(weights.indices[entries], weights.data[entries], strict=True):
-            if weight == 1:
-                daily[day] = record_values
-            else:
-                daily[day] += weight * record_values
+    def add(self, records: Indices, values: Floats) -> None:
+        for record, checked in zip(records, self.field.finish(values, records), strict=True):
+            for day, weight in self.weights[record]:
+                if day in self.begun:
+                    self.daily[day] += weight * checked
+                else:
+                    np.multiply(checked, weight, out=self.daily[day])
+                    self.begun.add(day)
 
 
 def _filled(values: Floats, wet: Mask) -> Floats:

@@ -1,157 +1,26 @@
-"""One variable across many files, as a single run of records in a window of its grid."""
+"""One field across many files, as a single run of records in time."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from forcing.errors import InputError
-from forcing.grid import Floats, Grid, Mask
-from forcing.gridded.layout import Layout, Quantity, field_names
-from forcing.gridded.source import Source
-from forcing.gridded.stores import Part, Store, Variable, name_of, opened
+from forcing.grid import Floats
+from forcing.gridded.reader import Reader
+from forcing.gridded.stores import Part, Store, name_of, opened
 from forcing.gridded.timeline import SECOND_IN_DAYS, Timeline
-from forcing.gridded.times import decode_periods, find_time
-from forcing.gridded.vertical import Levels, choose_levels
-from forcing.gridded.window import Indices, Region, Window, even_runs
-from forcing.paths import expand
+from forcing.gridded.window import Indices
 
-# Coordinates in two dimensions cost as much to read as the field, so only so many files' are compared.
-_FILES_WITH_GRID_COMPARED = 8
+# Opening a file takes as long as reading it. So of many, a sample is opened first: if those fall in one even sequence,
+# the times of the rest are taken from it, and are checked when a file is opened for its values.
+_MANY_FILES = 50
+_SAMPLED_FILES = 9
 
-
-@dataclass(frozen=True, eq=False)
-class Reader:
-    """How to read a field from any one of its files, as worked out from the first."""
-
-    source: Source
-    parts: list[Part]
-    field: Variable
-    """For its name, dimensions and attributes. Its file is closed."""
-    horizontal: tuple[str, str]
-    time: Variable | None
-    coordinates: dict[str, Floats]
-    """Those in the first file, which the others must share."""
-    window: Window
-    grid: Grid
-    levels: Levels
-    mask: Mask | None
-    """True at sea, if a mask was found."""
-    found: dict[str, Any]
-    """What was understood of the whole file, for people."""
-
-    @classmethod
-    def open(cls, source: Source, quantity: Quantity, region: Region | None, most_cells: int | None = None) -> "Reader":
-        key, files = source.key, source.files
-        parts: list[Part] = [files] if isinstance(files, xr.Dataset) else [*expand(files, f"{key}.files")]
-        with ExitStack() as stack:
-            given, spare = (
-                [stack.enter_context(opened(expand([path], f"{key}.grid_file")[0], key))] if path else []
-                for path in (source.grid_file, source.spare_grid_file)
-            )
-            own = stack.enter_context(opened(parts[0], key))
-            return cls._of(Layout.find(source, quantity, own, (*given, own, *spare)), parts, region, most_cells)
-
-    @classmethod
-    def _of(cls, layout: Layout, parts: list[Part], region: Region | None, most_cells: int | None) -> "Reader":
-        source, field, own = layout.source, layout.field, layout.own
-        lon, lat = layout.degrees()
-        whole = Window.choose(lon, lat, None)
-        window = Window.choose(lon, lat, region) if region else whole
-        window = window.thinned(most_cells) if most_cells else window
-        grid = window.grid(lon, lat)
-        if min(grid.shape) < 2 or not (np.isfinite(grid.lon).all() and np.isfinite(grid.lat).all()):
-            raise InputError(
-                f"some cells have no longitude or latitude. Give a {source.key}.grid_file that has them all."
-            )
-
-        time = find_time(own, field, layout.horizontal, source)
-        others = [dim for dim in field.dims if dim not in (*layout.horizontal, *(time.dims if time else ()))]
-        if len(several := [dim for dim in others if field.sizes[dim] > 1]) > 1:
-            raise InputError(
-                f"{field.name!r} varies along {' and '.join(map(repr, several))}, besides its grid. One may be depth. "
-                f"If another is time, set {source.key}.time; if not, keep one value along it."
-            )
-        level_dim = several[0] if several else None
-        mask = layout.find_mask()
-        mask_dims = layout.dims_of(mask) if mask else None
-
-        def masked_sea(levels: int | slice) -> Mask:
-            assert mask
-            assert mask_dims
-            along = [
-                dim
-                for dim in mask.dims
-                if level_dim and dim not in mask_dims and mask.sizes[dim] == field.sizes[level_dim]
-            ]
-            return layout.sea_in(mask, window.read(mask, mask_dims, dict.fromkeys(along[-1:], levels)))
-
-        def is_wet(levels: slice) -> Mask:
-            values = _without(
-                window.read(field, layout.horizontal, {str(level_dim): levels}, "f4"), source.missing_value
-            )
-            return np.isfinite(values) & (masked_sea(levels) if mask else True)
-
-        levels = choose_levels(layout, window, level_dim, is_wet)
-        shared = [layout.lon, layout.lat, *([own[level_dim]] if level_dim and level_dim in own else [])]
-        coordinates = {other.name: other.read() for other in shared if own.get(other.name) is other}
-        found = {
-            "shape": (whole.rows.size, whole.columns.size),
-            "extent": _extent(lon, lat, whole),
-            "coordinates": (layout.lon.name, layout.lat.name),
-            "mask": mask and mask.name,
-            "fields": field_names(own),
-            "has_h": layout.on_grid("h") is not None,
-        }
-        sea = masked_sea(levels.surface) if mask else None
-        field, time = replace(field, stored=None), time and replace(time, stored=None)
-        return cls(source, parts, field, layout.horizontal, time, coordinates, window, grid, levels, sea, found)
-
-    @property
-    def units(self) -> str:
-        return self.source.units or self.field.text("units")
-
-    @property
-    def origin(self) -> str:
-        more = f" (with {len(self.parts) - 1} more)" if len(self.parts) > 1 else ""
-        return f"{self.field.name!r} in {name_of(self.parts[0])}{more}"
-
-    @property
-    def time_dim(self) -> str | None:
-        return next((dim for dim in self.field.dims if self.time and dim in self.time.dims), None)
-
-    def read(self, store: Store, indices: Indices) -> Floats:
-        """(record, row, column) values in float32, and NaN where missing."""
-        field, time_dim, pieces = store[self.field.name], self.time_dim, []
-        for records, direction in even_runs(indices):
-            index = ({time_dim: records} if time_dim else {}) | self.levels.index
-            values = _without(self.window.read(field, self.horizontal, index, "f4"), self.source.missing_value)
-            pieces.append(self.levels.collapse(values).reshape(-1, *self.grid.shape)[::direction])
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-
-    def periods_in(self, store: Store, compare_grid: bool) -> tuple[str, Floats]:
-        """The calendar and the periods of a file, which must be laid out like the first."""
-        assert self.time
-        first, time_dim = self.field, self.time_dim
-        field, time = store.get(first.name), store.get(self.time.name)
-        difference = ""
-        if field is None or time is None:
-            difference = f"there is no {(self.time if field else first).name!r}, which is in"
-        elif field.sizes | {time_dim: 0} != first.sizes | {time_dim: 0}:
-            difference = f"{field.name!r} has other dimensions than in"
-        elif field.text("units") != first.text("units") and not self.source.units:
-            difference = f"{field.name!r} is in {field.text('units')!r}, but in {first.text('units')!r} in"
-        for name, values in self.coordinates.items():
-            if not difference and name in store and (values.ndim == 1 or compare_grid):
-                theirs = store[name].read()
-                if theirs.shape != values.shape or (np.abs(theirs - values) > 1e-3 + 1e-5 * np.abs(values)).any():
-                    difference = f"{name!r} is not the same as in"
-        if difference or time is None:
-            raise InputError(f"{difference} {name_of(self.parts[0])}. Give files of one product, on one grid.")
-        return decode_periods(store, time, self.source)
+Times = dict[int, tuple[str, Floats]]
+"""The calendar and the periods of each part, by its number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,28 +34,39 @@ class Records:
     """(record, 2): the part that holds each record, and its index there."""
     repeats: Indices
     """(repeat, 3): a record, and the place of another that has the same time."""
+    foretold: Times
+    """Of the parts that have not been opened."""
 
     @classmethod
     def undated(cls, reader: Reader) -> "Records":
         """The first file's records, as they come."""
         count = reader.field.sizes[reader.time_dim] if reader.time_dim else 1
-        return cls(reader, None, np.array([(0, index) for index in range(count)]), np.empty((0, 3), dtype=np.intp))
+        return cls(reader, None, np.array([(0, index) for index in range(count)]), np.empty((0, 3), dtype=np.intp), {})
 
     def read(self, records: Any) -> Floats:
         return self._read_at(self.places[records])
 
+    def read_from(self, store: Store, places: Indices) -> Floats:
+        """Places that all lie in the one part that is open."""
+        if (expected := self.foretold.get(places[0, 0])) and not _agree(self.reader.periods_in(store, False), expected):
+            raise InputError(
+                "the times are not those that its place among the other files foretold. To sort the files by what "
+                f"they hold, set {self.reader.source.key}.check_every_file = true."
+            )
+        return self.reader.read(store, places[:, 1])
+
     def check_repeats(self, records: Indices) -> None:
         """Files often share a record where they join. That is harmless only if both say the same."""
+        reader = self.reader
         for record, *place in self.repeats[np.isin(self.repeats[:, 0], records)]:
             one, other = self.read([record]), self._read_at(np.array([place]))
             # Files that are packed apart round one value differently.
-            rounding = 2 * abs(float(self.reader.field.attrs.get("scale_factor", 0)))
-            sea = np.ones(one.shape, dtype=bool) if self.reader.mask is None else self.reader.mask[None]
+            rounding = 2 * abs(float(reader.field.attrs.get("scale_factor", 0)))
+            sea = np.ones(one.shape, dtype=bool) if reader.mask is None else reader.mask[None]
             if not np.allclose(one[sea], other[sea], rtol=1e-6, atol=rounding, equal_nan=True):
                 raise InputError(
-                    f"{self.reader.source.key}: {self.describe(record)} is also in "
-                    f"{name_of(self.reader.parts[place[0]])}, "
-                    "with other values. Leave one of the two out, or remove the repeated record."
+                    f"{reader.source.key}: {self.describe(record)} is also in {name_of(reader.parts[place[0]])}, with "
+                    "other values. Leave one of the two out, or remove the repeated record."
                 )
 
     def describe(self, record: int) -> str:
@@ -196,26 +76,31 @@ class Records:
     def _read_at(self, places: Indices) -> Floats:
         values = np.empty((len(places), *self.reader.grid.shape), dtype="f4")
         for part in np.unique(places[:, 0]):
-            with opened(self.reader.parts[part], self.reader.source.key, check_size=False) as store:
-                values[places[:, 0] == part] = self.reader.read(store, places[places[:, 0] == part, 1])
+            with opened(self.reader.parts[part], self.reader.source.key) as store:
+                values[places[:, 0] == part] = self.read_from(store, places[places[:, 0] == part])
         return values
 
 
 def scan(readers: Sequence[Reader]) -> list[Records]:
-    """Reads the times of every file, and opens each just once however many of the fields it holds."""
-    found: dict[Reader, dict[int, tuple[str, Floats]]] = {reader: {} for reader in readers if reader.time}
-    for part, users in by_part([(reader, number) for reader in found for number in range(len(reader.parts))]):
-        with opened(part, users[0][0].source.key) as store:
-            for reader, number in users:
-                stride = -(-len(reader.parts) // _FILES_WITH_GRID_COMPARED)
-                found[reader][number] = reader.periods_in(store, (len(reader.parts) - 1 - number) % stride == 0)
+    """Finds the times of the files, and opens each at most once however many of the fields it holds."""
     for reader in readers:
         if reader.time is None and len(reader.parts) > 1:
             key = reader.source.key
-            raise InputError(
-                f"{key}: {reader.origin} has no times, so its files cannot be joined. Give one, or set {key}.time."
-            )
-    return [_in_order(reader, found[reader]) if reader.time else Records.undated(reader) for reader in readers]
+            raise InputError(f"{key}: {reader.origin} has no times to join its files by. Give one, or set {key}.time.")
+    seen: dict[Reader, Times] = {reader: {} for reader in readers if reader.time}
+
+    def look_at(uses: list[tuple[Reader, int]], compare_grid: bool) -> None:
+        for part, users in by_part(uses):
+            with opened(part, users[0][0].source.key) as store:
+                for reader, number in users:
+                    seen[reader][number] = reader.periods_in(store, compare_grid and number > 0)
+
+    samples = {reader: np.unique(np.linspace(0, len(reader.parts) - 1, _SAMPLED_FILES).astype(int)) for reader in seen}
+    look_at([(reader, number) for reader, numbers in samples.items() for number in numbers], compare_grid=True)
+    foretold = {reader: _foretell(reader, times) for reader, times in seen.items()}
+    rest = [(r, n) for r in seen for n in range(len(r.parts)) if n not in seen[r] and n not in foretold[r]]
+    look_at(rest, compare_grid=False)
+    return [_in_order(r, seen[r], foretold[r]) if r.time else Records.undated(r) for r in readers]
 
 
 def by_part(uses: Sequence[tuple[Reader, int]]) -> Iterator[tuple[Part, list[tuple[Reader, int]]]]:
@@ -227,8 +112,23 @@ def by_part(uses: Sequence[tuple[Reader, int]]) -> Iterator[tuple[Part, list[tup
     return ((users[0][0].parts[users[0][1]], users) for users in groups.values())
 
 
-def _in_order(reader: Reader, found: dict[int, tuple[str, Floats]]) -> Records:
-    calendar = found[0][0]
+def _foretell(reader: Reader, sampled: Times) -> Times:
+    count, (calendar, first) = len(reader.parts), sampled[0]
+    if count <= _MANY_FILES or reader.source.check_every_file:
+        return {}
+    step_days = (sampled[count - 1][1][0, 0] - first[0, 0]) / (count - 1)
+    even = {number: (calendar, first + number * step_days) for number in range(count)}
+    if not all(_agree(times, even[number]) for number, times in sampled.items()):
+        return {}
+    return {number: times for number, times in even.items() if number not in sampled}
+
+
+def _agree(one: tuple[str, Floats], other: tuple[str, Floats]) -> bool:
+    return one[0] == other[0] and one[1].shape == other[1].shape and np.abs(one[1] - other[1]).max() < SECOND_IN_DAYS
+
+
+def _in_order(reader: Reader, seen: Times, foretold: Times) -> Records:
+    found, calendar = dict(sorted((seen | foretold).items())), seen[0][0]
     for number, (its_calendar, _) in found.items():
         if its_calendar != calendar:
             raise InputError(
@@ -241,23 +141,5 @@ def _in_order(reader: Reader, found: dict[int, tuple[str, Floats]]) -> Records:
     periods, places = periods[order], places[order]
     is_new = np.diff(periods.mean(axis=1), prepend=-np.inf) >= SECOND_IN_DAYS
     repeats = np.column_stack([np.cumsum(is_new) - 1, places])[~is_new]
-    return Records(
-        reader, Timeline.build(reader.source, reader.origin, calendar, periods[is_new]), places[is_new], repeats
-    )
-
-
-def _without(values: Floats, missing_value: float | None) -> Floats:
-    return (
-        values if missing_value is None else np.where(values == np.float32(missing_value), np.float32(np.nan), values)
-    )
-
-
-def _extent(lon: Floats, lat: Floats, whole: Window) -> Region:
-    if lon.ndim == 1:
-        return Region.of(Grid.from_degrees(lon[whole.columns], lat[whole.rows[[0, -1]]]))
-    known = np.isfinite(lon + lat)
-    meridians = np.unique(np.round(lon[known] % 360, 2))
-    around = Window.choose(meridians, meridians[:2], None).columns
-    return replace(
-        Region.of(Grid.from_degrees(meridians[around], [0, 1])), south=lat[known].min(), north=lat[known].max()
-    )
+    timeline = Timeline.build(reader.source, reader.origin, calendar, periods[is_new])
+    return Records(reader, timeline, places[is_new], repeats, foretold)

@@ -17,6 +17,7 @@ class Source:
     key: str
     """The field's table in the study, for messages."""
     files: Sequence[Path] | xr.Dataset
+    """Files that exist: globs have been expanded."""
     variable: str | None = None
     units: str | None = None
     missing_value: float | None = None
@@ -38,6 +39,7 @@ class Source:
     repeat_yearly: bool = False
     outside: Literal["refuse", "hold"] = "refuse"
     gaps: Literal["refuse", "interpolate"] = "refuse"
+    check_every_file: bool = False
 
     spare_grid_file: Path | None = None
     """Another field's grid file, which serves if it fits and this field's own files lack something."""

@@ -60,13 +60,15 @@ class Variable:
         raw = self.raw(index, order)
         unsigned = self.text("_Unsigned") == "true" and raw.dtype.kind == "i"
         with np.errstate(over="ignore"):
-            values = (raw.view(raw.dtype.str.replace("i", "u")) if unsigned else raw).astype(dtype)
-            missing = np.abs(values) > _UNDECLARED_FILL
+            # What a file gave is ours to change. What a Dataset gave is the user's.
+            is_shared = isinstance(self.stored, xr.Variable)
+            values = (raw.view(raw.dtype.str.replace("i", "u")) if unsigned else raw).astype(dtype, copy=is_shared)
+            missing = (values > _UNDECLARED_FILL) | (values < -_UNDECLARED_FILL)
             for attribute in ("_FillValue", "missing_value"):
                 for code in np.ravel(self.attrs.get(attribute, ())):
                     if not isinstance(code, str | bytes) and abs(code) < _UNDECLARED_FILL:
                         missing |= raw == (raw.dtype.type(code) if raw.dtype.kind == "f" else code)
-        np.putmask(values, missing, np.nan)
+        np.copyto(values, np.nan, where=missing)
         if "scale_factor" in self.attrs:
             values *= float(self.attrs["scale_factor"])
         if "add_offset" in self.attrs:
@@ -80,6 +82,8 @@ class Store(Mapping[str, Variable]):
     def __init__(self, names: Sequence[str], describe: Callable[[str], Variable], attrs: Callable[[], Any]) -> None:
         self._variables: dict[str, Variable | None] = dict.fromkeys(names)
         self._describe, self.attrs = describe, attrs
+        self.memo: dict[Any, Any] = {}
+        """For what the readers of several fields would each work out."""
 
     def __getitem__(self, name: str) -> Variable:
         variable = self._variables[name] = self._variables[name] or self._describe(name)
@@ -93,7 +97,7 @@ class Store(Mapping[str, Variable]):
 
 
 @contextmanager
-def opened(part: Part, key: str, *, check_size: bool = True) -> Iterator[Store]:
+def opened(part: Part, key: str) -> Iterator[Store]:
     """Also puts the setting and the file in front of any complaint made while it is open."""
     try:
         with NETCDF_LOCK:
@@ -104,11 +108,7 @@ def opened(part: Part, key: str, *, check_size: bool = True) -> Iterator[Store]:
                     yield _from_xarray(dataset)
             else:
                 with netCDF4.Dataset(part) as file:
-                    if (
-                        check_size
-                        and file.data_model.startswith("NETCDF3")
-                        and part.stat().st_size < _least_bytes(file)
-                    ):
+                    if file.data_model.startswith("NETCDF3") and part.stat().st_size < _least_bytes(file):
                         raise OSError("it is shorter than its header says")
                     yield _from_netcdf(file)
     except InputError as error:

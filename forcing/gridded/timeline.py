@@ -7,7 +7,6 @@ from typing import Any
 
 import cftime
 import numpy as np
-from scipy.sparse import csc_array
 
 from forcing.errors import InputError
 from forcing.grid import Floats
@@ -18,6 +17,9 @@ SECOND_IN_DAYS = 1 / 86_400
 
 # Records farther apart than this many usual spacings have one missing between them.
 _GAP_SPACINGS = 1.5
+
+Weights = dict[int, list[tuple[int, float]]]
+"""For each record in use, the days that it goes into and its weight in each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,8 @@ class Timeline:
         unexplained = self._is_monthly and self.only_snapshots and not self.source.stamp
         return unexplained and all(self._date(time).day == 1 for time in self.times)
 
-    def weights(self, first_day: date, days: int) -> csc_array:
-        """(day, record): the mean of a day's records if they come at least daily, or else linear to its noon."""
+    def weights(self, first_day: date, days: int) -> Weights:
+        """A day is the mean of its records if they come at least daily, or else linear to its noon."""
         dates = [first_day + timedelta(days=day) for day in range(days)]
         periods, records = self._wrapped()
         times = periods.mean(axis=1)
@@ -78,12 +80,14 @@ class Timeline:
             within |= (np.floor(times[near]) == midnight) | (periods[near, 0] <= noon) & (noon <= periods[near, 1])
         self._check(dates, ~within & (apart == 0), ~within & (apart > _GAP_SPACINGS * self.spacing_days))
 
-        entries = [(day, index, 1 / own[day]) for day in np.flatnonzero(own) for index in range(first[day], last[day])]
-        for day in np.flatnonzero(own == 0):
-            later = (noon[day] - times[before[day]]) / apart[day] if apart[day] else 0.0
-            entries += [(day, before[day], 1 - later), (day, after[day], later)]
-        day_of, index_of, weight = zip(*(entry for entry in entries if entry[2] > 0), strict=True)
-        return csc_array((weight, (day_of, records[list(index_of)])), shape=(days, len(self.periods)), dtype="f4")
+        shares: Weights = {}
+        for day in range(days):
+            later = float((noon[day] - times[before[day]]) / apart[day]) if apart[day] else 0.0
+            mixed = [(index, 1 / int(own[day])) for index in range(first[day], first[day] + own[day])]
+            for index, weight in mixed or [(before[day], 1 - later), (after[day], later)]:
+                if weight > 0:
+                    shares.setdefault(int(records[index]), []).append((day, weight))
+        return shares
 
     def describe_record(self, record: int) -> str:
         return self._date(self.times[record]).strftime("%Y-%m-%dT%H:%M").removesuffix("T00:00")

@@ -79,6 +79,7 @@ def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, F
     return calendar, np.sort(days[:, [0, -1]], axis=1)
 
 
+@lru_cache(maxsize=4096)
 def days_since_epoch(year: int, month: int, day: int, calendar: str) -> float:
     """A day that the calendar lacks, such as 29 February, is the last of its month."""
     first = cftime.datetime(year, month, 1, calendar=calendar)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from forcing.grid import EARTH_RADIUS_M, Floats, Grid, Mask, distance_km, wrap_degrees
+from forcing.grid import EARTH_RADIUS_M, Floats, Grid, Mask, distance_km, nearest_centre, wrap_degrees
 from forcing.gridded.stores import Index, Variable
 
 Indices = NDArray[np.intp]
@@ -138,7 +138,7 @@ def _span(centres: Floats, middle: float, reach: float, may_shift: bool) -> slic
 
 
 def _curvilinear(lon: Floats, lat: Floats, region: Region) -> Window:
-    nearest = np.unravel_index(np.nanargmin(distance_km(lon, lat, *region.middle)), lon.shape)
+    nearest = np.unravel_index(nearest_centre(lon, lat, *region.middle), lon.shape)
     middle = (lon[nearest], lat[nearest]) if region.may_shift else region.middle
     inside = (np.abs(wrap_degrees(lon - middle[0])) <= region.reach_deg[0]) & (
         np.abs(lat - middle[1]) <= region.reach_deg[1]

@@ -12,7 +12,8 @@ from forcing.grid import Floats, Mask, wrap_degrees
 from forcing.gridded.assemble import find_sea, is_elevation, warn_of_stamps
 from forcing.gridded.fields import Amount, Field, Temperature, celsius_conversion
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, NoVariableError
-from forcing.gridded.records import Reader, Records, scan
+from forcing.gridded.reader import Reader
+from forcing.gridded.records import Records, scan
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
 from forcing.gridded.times import UndatedError
@@ -34,7 +35,7 @@ def inspect_field(
 ) -> dict[str, Any]:
     source, notes = wanted.to_source(key), list[str]()
     assert source
-    reader = _open_likeliest(source)
+    reader = _open_likeliest(replace(source, check_every_file=True))
     role, lines = _role(reader), wanted.model_dump(exclude_defaults=True, exclude={"files"})
     try:
         (records,) = scan([reader])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -20,7 +20,7 @@ from smoltsim.workers import compiler_options, count_workers, find_device
 SAMPLE_TRACKS = 12
 
 # A year's fields are read and run in blocks of days, so that memory hardly depends on the grid or on the workers.
-_BLOCK_CELL_DAYS = 2_000_000
+_BLOCK_CELL_DAYS = 1_000_000
 
 # Rough, and a little above what runs were seen to take.
 _BYTES_PER_FISH = 400
@@ -69,7 +69,7 @@ class Engine:
             days = np.arange(first, first + length, dtype=np.int32)
             fields = self.plan.fields(year, first, min(length, run_days - first))
             if days[-1] >= run_days:
-                fields = jax.tree.map(lambda field: np.resize(field, (length, *field.shape[1:])), fields)
+                fields = jax.tree.map(partial(np.take, indices=days - first, axis=0, mode="clip"), fields)
             yield np.where(days < run_days, days, np.int32(NO_DAY)), fields
 
     def simulate(

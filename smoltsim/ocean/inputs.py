@@ -15,7 +15,6 @@ from forcing.gridded.source import Source
 from forcing.gridded.window import Region
 from forcing.hotspots import hotspot_density
 from forcing.ocean import Ocean
-from forcing.paths import expand
 from forcing.tables.series import AnnualSeries, read_annual_amounts
 from forcing.tables.table import read_table
 from smoltsim.ocean import study as settings
@@ -136,10 +135,11 @@ class Inputs:
         return density
 
     def _source(self, key: str, wanted: GriddedFiles) -> Source | None:
-        if isinstance(wanted.files, xr.Dataset):
-            self.sources.append({"setting": key, "source": IN_MEMORY})
-        elif wanted.files:
-            self.sources += describe_files(key, expand(wanted.files, f"{key}.files"))
-        if wanted.grid_file:
-            self.sources += describe_files(f"{key}.grid_file", expand([wanted.grid_file], f"{key}.grid_file"))
-        return wanted.to_source(key)
+        source = wanted.to_source(key)
+        if source:
+            files = source.files
+            self.sources += (
+                [{"setting": key, "source": IN_MEMORY}] if isinstance(files, xr.Dataset) else describe_files(key, files)
+            )
+            self.sources += describe_files(f"{key}.grid_file", filter(None, [source.grid_file]))
+        return source

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
 from forcing.gridded.source import Source
+from forcing.paths import expand
 from forcing.tables.table import TableSource
 from smoltsim.settings.declare import Section, setting
 from smoltsim.settings.values import FilePath, Files
@@ -26,7 +27,7 @@ def _codes(value: Any) -> list[float | str]:
     codes = value if isinstance(value, list) else [value]
     if not all(type(code) in (int, float, str) for code in codes):
         raise ValueError('give numbers or text, as in [-999, "Ice"]')
-    return codes
+    return [code if isinstance(code, str) else float(code) for code in codes]
 
 
 def _months(months: list[int]) -> list[int]:
@@ -80,7 +81,12 @@ class GriddedFiles(Section):
     def to_source(self, key: str) -> Source | None:
         if self.files is None:
             return None
-        return Source(key, **{name: value for name, value in self if name not in self.not_of_files})
+        given = {name: value for name, value in self if name not in self.not_of_files}
+        if isinstance(self.files, list):
+            given["files"] = expand(self.files, f"{key}.files")
+        if self.grid_file:
+            given["grid_file"] = expand([self.grid_file], f"{key}.grid_file")[0]
+        return Source(key, **given)
 
 
 class MapFile(GriddedFiles):
@@ -112,6 +118,12 @@ class FieldFiles(GriddedFiles):
     repeat_yearly: bool = setting(False, "The files cover one year: use it for every year.")
     outside: Literal["refuse", "hold"] = setting("refuse", "What to do before the first record and after the last.")
     gaps: Literal["refuse", "interpolate"] = setting("refuse", "What to do where records are missing.")
+    check_every_file: bool = setting(
+        False,
+        "Open every file before the first step. Otherwise, of more than 50 that are evenly spaced in time, only a "
+        "sample is, and the rest are checked as they are read.",
+        rare=True,
+    )
 
     @model_validator(mode="after")
     def _has_one_level(self) -> Self:
