@@ -13,7 +13,7 @@ from smoltsim.provenance import VERSION
 
 EXIT_STATUS = {InputError: 2, ConvergenceError: 3}
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 class Device(StrEnum):

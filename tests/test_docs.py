@@ -2,10 +2,14 @@
 
 import re
 import runpy
+import tomllib
 from pathlib import Path
 
+import oceans
+import pandas as pd
 import pytest
 
+import smoltsim
 from docs import make_reference
 
 ROOT = Path(__file__).parents[1]
@@ -33,3 +37,45 @@ def test_python_examples_run(page, writes, tmp_path, monkeypatch):
 
 def test_the_what_if_script_shows_that_less_krill_costs_lives():
     assert (runpy.run_path(ROOT / "scripts" / "what_if.py")["ratio"].mean("year") < 1).all()
+
+
+def own_ocean_studies():
+    return re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "own-ocean.md").read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_roms_study_runs(tmp_path):
+    lon, lat = oceans.rotated_grid(30)
+    days, static = pd.date_range("2001-03-30", "2002-01-04", freq="5D"), ["lon_rho", "lat_rho", "mask_rho", "h"]
+    whole = oceans.roms(lon, lat, lon < -122.55, days, lambda day, depth: 12.0, lambda day, depth: 0.25)
+    (tmp_path / "roms").mkdir()
+    whole[static].to_netcdf(tmp_path / "roms" / "grid.nc")
+    for number, records in enumerate((slice(30), slice(30, None))):
+        whole.drop_vars(static).isel(ocean_time=records).to_netcdf(tmp_path / "roms" / f"avg_{number}.nc")
+    oceans.dataset(krill=oceans.LAT[:, None] - 37).isel(time=0, drop=True)["krill"].to_netcdf(
+        tmp_path / "murre_density.nc"
+    )
+    (tmp_path / "murre.csv").write_text(
+        "Year,Colony,Salmon share\n" + "".join(f"{y},{y - 1900},0.1\n" for y in range(1990, 2011))
+    )
+    (tmp_path / "study.toml").write_text(own_ocean_studies()[0])
+    dataset = smoltsim.hindcast(tmp_path / "study.toml", {"release.per_day": 1}, years=2001).dataset
+    assert dataset.sizes["scenario"] == 4
+    assert dataset["feeding_level"].item() == pytest.approx(0.25 / 0.35)
+
+
+def test_the_copernicus_study_runs_with_a_seasonal_scale(tmp_path):
+    months = pd.date_range("2001-01-01", periods=12, freq="MS")
+    surface = oceans.dataset(time=months).rename(temp="thetao", lon="longitude", lat="latitude")[["thetao"]]
+    (tmp_path / "glorys").mkdir()
+    surface.expand_dims(depth=[0.49], axis=1).to_netcdf(tmp_path / "glorys" / "2001.nc")
+    coarse = oceans.dataset(lon=oceans.LON[::4], lat=oceans.LAT[::3]).rename(krill="zooc")
+    coarse.to_netcdf(tmp_path / "zooplankton.nc")
+    (10 * coarse["temp"].isel(time=0, drop=True)).drop_attrs().rename("deptho").to_netcdf(tmp_path / "statics.nc")
+    (tmp_path / "krill.csv").write_text(
+        "year,month,region,n\n" + "".join(f"2001,{m},central,{m}\n" for m in range(1, 13))
+    )
+    _, study, scale = own_ocean_studies()
+    (tmp_path / "study.toml").write_text(study)
+    result = smoltsim.hindcast(tmp_path / "study.toml", tomllib.loads(scale) | {"release.per_day": 1}, years=2001)
+    assert result.notes == []
+    assert result.dataset["feeding_level"].item() == pytest.approx(5 / 5.5)

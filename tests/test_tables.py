@@ -59,6 +59,7 @@ def test_any_encoding_and_line_end(write, encoding, line_end):
         'over\ntwo lines"\nSource: NOAA,2021\n',
         "year\tmurre\n4s\t14n\n2001\t0.5\n2002\t1234.5\nyear\tmurre\n2003\t2\n",
         '"year" "murre"\n"1" 2001 0.5\n"2" 2002 1234.5\n"3" 2003 2\n',
+        "year, murre, note one\n2001, 0.5, a 1 2\n2002, 1234.5, b 1 2\n2003, 2, c 1 2\n",
         "water_year,murre\n2000,\n2001,0.5\n2002,1234.5\n2003*,2\n",
         "date,murre\n2001-01-01,0.5\n2002-01-01,1234.5\n2003-01-01,2\n",
     ],
@@ -121,6 +122,8 @@ def test_nines_among_their_like_are_real_and_doubtful_ones_are_asked_about(write
         ("year,n\n2001,1\n2002,1,234\n2003,2\n", r"line 3: 3 cells stand under the 2 headings"),
         ("year a n\n2001 1 1\n2002 1\n2003 1 2\n", r"line 3: 2 cells stand under the 3 headings"),
         ('year,n\n2001,1\n2002,"1\n2003,2\n', r"line 3: a quotation mark is never closed"),
+        ("year,a,n\n" + "2000,1,(2)\n" * 6 + "2001,1,2\n" * 9, r"line 2: '\(2\)' in column 'n' is not a number"),
+        ("year\tn\n2001\t2.431\n2002\t987\n", r"'2.431' in column 'n' could be a decimal or a number of thousands"),
         ("year,n,n\n2001,1,2\n", r"2 columns are named 'n'"),
         ("site,n\nA,1\n", r"no column holds years or dates.*date_column"),
         ("2001,1\n2002,2\n", r"no row of headings"),
@@ -182,6 +185,13 @@ def test_readings_within_a_day_are_averaged(write, header, form):
         + "".join(f"{hour:{form}},{'NA' if hour.hour == 23 else hour.hour + hour.day}\n" for hour in hours)
     )
     assert value(path, "2005-06-02") == 13
+
+
+def test_a_spreadsheet_s_count_of_days(write):
+    path = write("date,flow\n41640,1\n41641,2\n")
+    with pytest.raises(InputError, match='date_format = "excel"'):
+        value(path, "2014-01-02")
+    assert value(path, "2014-01-02", date_format="excel") == 2
 
 
 def test_fahrenheit_and_cubic_feet_convert_only_when_the_user_says_so(write):

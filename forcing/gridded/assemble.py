@@ -92,7 +92,8 @@ def warn_of_stamps(records: Records, note: Note) -> None:
     if records.timeline and records.timeline.may_slip_half_a_month:
         key = records.reader.source.key
         note(
-            f"{key} has monthly records stamped on the 1st, and each is taken to apply on that day. If they are "
+            f"{key}: the records are monthly and stamped on the 1st, and each is taken to apply on that day. "
+            "If they are "
             f'monthly means, set {key}.stamp = "start": half a month\'s slip can move lengths by 4%.'
         )
 

@@ -154,6 +154,7 @@ def field_names(store: Store) -> list[str]:
         if len(variable.dims) >= 2
         and variable.dtype.kind in "biuf"
         and name not in bounds
+        and not name.startswith("mask_")
         and not (_is_mask(variable) or any(_is_axis(variable, axis) for axis in _AXES))
     ]
 

@@ -167,6 +167,8 @@ def _extent(lon: Floats, lat: Floats, whole: Window) -> Region:
     known = np.isfinite(lon + lat)
     meridians = np.unique(np.round(lon[known] % 360, 2))
     around = Window.choose(meridians, meridians[:2], None).columns
+    if np.diff(meridians, append=meridians[0] + 360).max() < 2:
+        return Region(-180, 180, lat[known].min(), lat[known].max())
     return replace(
         Region.of(Grid.from_degrees(meridians[around], [0, 1])), south=lat[known].min(), north=lat[known].max()
     )

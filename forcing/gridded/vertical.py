@@ -51,7 +51,7 @@ def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Calla
     downward = _surface_first(layout, dim, coordinate)
     surface = int(downward[0])
     if source.depth_m is None:
-        at = f" ({f'{coordinate.read()[surface]:g} ' + coordinate.text('units')}".strip() + ")" if coordinate else ""
+        at = f", at {coordinate.read()[surface]:g} {coordinate.text('units')}".rstrip() if coordinate else ""
         return Levels(f"the top one of {count}: index {surface} along {dim}{at}", {dim: surface}, surface)
 
     top_m, bottom_m = source.depth_m[0], source.depth_m[-1]

@@ -115,8 +115,14 @@ def number_columns(table: Table, when: Dates | None) -> list[str]:
     ]
 
 
-def _only_numbers(table: Table, when: Dates) -> str:
+def value_columns(table: Table, when: Dates | None) -> list[str]:
+    """The columns of numbers, without those such as a station's number that never change."""
     names = number_columns(table, when)
+    return [name for name in names if len(set(table.cells(name))) > 1] or names
+
+
+def _only_numbers(table: Table, when: Dates) -> str:
+    names = value_columns(table, when)
     if len(names) != 1:
         held = (
             f"several columns hold numbers: {', '.join(names)}"
@@ -183,6 +189,8 @@ def _parse_dates(table: Table, column: str) -> list[Moment]:
         if form
         else f"a date that can be read. Write it as in 2005 or 2005-06-30, or set {key}.date_format"
     )
+    if not form and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cells[0]):
+        what = f'a date. If it is a spreadsheet\'s count of days, set {key}.date_format = "excel"'
     return _each(table, [column], lambda cell: dates.parse_date(cell, day_first, form), what)
 
 

@@ -99,6 +99,8 @@ def day_comes_first(cells: Iterable[str]) -> bool | str:
 
 def parse_date(cell: str, day_first: bool, form: str | None) -> Moment:
     """A time zone is ignored: a reading belongs to the day that is written. A season takes the year of its end."""
+    if form == "excel":
+        return Moment(datetime(1899, 12, 30) + timedelta(seconds=round(86_400 * float(cell.replace(",", ".")))), "time")
     if form:
         codes: dict[Resolution, str] = {"time": "%[HI]", "day": "%[dj]", "month": "%[mbB]", "year": ""}
         return Moment(

@@ -45,13 +45,19 @@ def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_l
         is_full = len(row.cells) == width if by_spaces else sum(map(bool, row.cells)) >= min(used, 2)
         return is_full and bool(cells) and all(map(_is_value, cells))
 
-    first = next((row.line for row in plain if is_data(row)), None)
+    wanted = {*map(fold, hints), *DATE_HEADINGS}
+
+    def could_be_header(row: Row) -> bool:
+        """Not a row of data with some faulty cells."""
+        leads_with_value = _is_value(next(filter(None, row.cells)))
+        return not wanted.isdisjoint(map(fold, row.cells)) or (_count_words(row) > 0 and not leads_with_value)
+
+    first = next((row.line for row in plain if is_data(row)), 0)
     if header_line is not None:
         above = [row for row in rows if row.line == header_line]
     else:
-        above = [row for row in rows if first and row.line < first and _count_words(row)][-_HEADER_WITHIN_ROWS:]
+        above = [row for row in rows if row.line < first and could_be_header(row)][-_HEADER_WITHIN_ROWS:]
     above = [_as_header(row, width) if by_spaces else row for row in above]
-    wanted = {*map(fold, hints), *DATE_HEADINGS}
 
     def likelihood(row: Row) -> tuple[bool, bool, bool, int]:
         fits = len(row.cells) == width if by_spaces else sum(map(bool, row.cells)) > used / 2

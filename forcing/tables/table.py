@@ -101,7 +101,7 @@ class Table:
                 np.isin(values, [code for code in self.source.missing if not isinstance(code, str)]), np.nan, values
             )
         certain, doubtful = find_codes(values)
-        what, key = f"column {names[0]!r}" if len(names) == 1 else "the table", self.source.key
+        what, key = f"column {names[0]!r}" if len(names) == 1 else "the columns", self.source.key
         for code in doubtful:
             raise self.error(
                 f"{code:g} is far from the other values in {what}. If it marks a missing value, set {key}.missing = "
@@ -154,8 +154,9 @@ class Table:
         shown = decimal_marks_shown(cells) or (self._decimal_marks_shown if doubtful else {"."})
         if len(shown) == 1:
             return next(iter(shown))
-        # Where commas part the cells, or there are none in them, the point is the decimal mark.
-        if not doubtful or self.delimiter == "," or ("." in doubtful and self.delimiter != ";"):
+        # Where commas part the cells the point is the decimal mark, and so it is where every number has three decimals.
+        is_fixed = all("." in cell and "," not in cell for cell in cells if not self.is_missing(cell))
+        if not doubtful or self.delimiter == "," or (is_fixed and self.delimiter in ("\t", " ", "|")):
             return "."
         raise self.error(
             f"{doubtful!r} in column {name!r} could be a decimal or a number of thousands. "
@@ -190,12 +191,14 @@ def describe_format(table: Table) -> str:
 def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, Body]:
     if source.sheet is not None:
         raise InputError(f"{source.file} is text, and has no sheets. Remove {source.key}.sheet.")
-    bodies, problems = {}, []
+    bodies, problems = dict[str, Body](), []
     for delimiter, rows in splittings(source.file):
         if isinstance(rows, InputError):
             problems.append(rows)
         elif (body := find_body(rows, delimiter == " ", hints, source.header_line)) and body.rows:
-            bodies[delimiter] = body
+            # A heading such as "year," shows that spaces only pad another delimiter.
+            is_padding = delimiter == " " and any(name.endswith((",", ";", "|")) for name in body.header.cells)
+            bodies |= {} if is_padding and bodies else {delimiter: body}
     best = max(
         bodies, key=lambda delimiter: (len(bodies[delimiter].header.cells) > 1, bodies[delimiter].score), default=None
     )

@@ -1,7 +1,10 @@
 """What is understood of a gridded field."""
 
+import glob
 import re
+import string
 from dataclasses import replace
+from os.path import commonprefix
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +44,7 @@ def inspect_field(
         (records,) = scan([reader])
     except UndatedError as error:
         records = Records.undated(reader)
-        notes.append(f"A run would stop here. {error}")
+        notes.append(f"{error} A run needs that.")
         lines["time_units"] = f"{error.unit} since YYYY-MM-DD"
     warn_of_stamps(records, notes.append)
     if records.timeline and records.timeline.may_slip_half_a_month:
@@ -213,12 +216,19 @@ def _describe_time(records: Records) -> dict[str, Any] | None:
 
 
 def _study_lines(role: str, names: list[str], lines: dict[str, Any]) -> str:
-    names = [Path(name).as_posix() for name in names]
+    names = _as_pattern([Path(name).as_posix() for name in names])
     files = {"files": names[0] if len(names) == 1 else names} if names else {}
     heading = "[ocean.prey]  # if it is prey" if role == "other" else f"[ocean.{role}]"
     if role == "bathymetry":
         lines = {name: value for name, value in lines.items() if name in FloorFiles.model_fields}
     return "\n".join([heading, *(f"{name} = {literal(value)}" for name, value in (files | lines).items())])
+
+
+def _as_pattern(names: list[str]) -> list[str]:
+    """The glob that a shell has expanded, if one gives just these files."""
+    head, tail = commonprefix(names), commonprefix([name[::-1] for name in names])[::-1]  # noqa: RUF071
+    pattern = f"{head.rstrip(string.digits)}*{tail.lstrip(string.digits)}"
+    return [pattern] if names[1:] and set(glob.glob(pattern)) == set(names) else names  # noqa: PTH207
 
 
 def _tidy(value: Any) -> float:

@@ -9,7 +9,15 @@ import pandas as pd
 
 from forcing.errors import InputError
 from forcing.tables.cells import fold
-from forcing.tables.dated import DatedValues, Dates, month_columns, number_columns, read_dated_values, read_dates
+from forcing.tables.dated import (
+    DatedValues,
+    Dates,
+    month_columns,
+    number_columns,
+    read_dated_values,
+    read_dates,
+    value_columns,
+)
 from forcing.tables.series import converted
 from forcing.tables.table import Table, describe_format, read_table
 from smoltsim.settings.sources import TableFile
@@ -48,7 +56,9 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
         "dates": when and _describe_dates(when, is_wide),
         "numbers": columns,
         "notes": list(dict.fromkeys(notes)),
-        "study": _study_line(wanted, table, path, when, [] if is_wide else list(columns)),
+        "study": _study_line(
+            wanted, table, path, when, [] if is_wide else names if wanted.column else value_columns(table, when)
+        ),
     }
     return found | (_value_at(dated, wanted.units, at) if dated and at else {})
 

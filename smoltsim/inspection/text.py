@@ -42,6 +42,7 @@ def with_flags(message: str) -> str:
         return f"{verb}--{match[2]}" if match[2] in _OWN_FLAGS else f"{verb}--set {match[2]}{'=' * bool(match[3])}"
 
     message = re.sub(rf"(?<![\w/.]){KEY}(\.files)?: ", "", message)
+    message = re.sub(r"^in ", "In ", message)
     return re.sub(rf"\b([Ss]et )?(?<![\w/]){KEY}\.(?!csv|nc|txt|xlsx)(\w+)( = )?", flag, message)
 
 

@@ -56,7 +56,9 @@ class Chart:
         else:
             axes.text(0.5, 0.1, "no values", ha="center", color=GREY, transform=axes.transAxes, zorder=7)
         rows, columns = (_around(seen.any(axis=axis)) for axis in (1, 0))
-        corners = grid.degrees_at(*(np.mgrid[rows.start : rows.stop + 1, columns.start : columns.stop + 1] - 0.5))
+        edges = np.mgrid[rows.start : rows.stop + 1, columns.start : columns.stop + 1] - 0.5
+        # The coast is drawn only as far as the outermost centres.
+        corners = grid.degrees_at(*(np.clip(index, 0, size - 1) for index, size in zip(edges, grid.shape, strict=True)))
         # The coast cuts the corners of land cells, so those take the colour of the sea beside them.
         nearest_sea = distance_transform_edt(~self.sea, return_distances=False, return_indices=True)
         mesh = axes.pcolormesh(*corners, values[*nearest_sea][rows, columns], rasterized=True, **colours)

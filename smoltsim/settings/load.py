@@ -131,6 +131,8 @@ def _toml_hint(line: str) -> str:
         return 'Write a path with forward slashes, as in "C:/data/ocean.nc".'
     if re.search("[\u2018\u2019\u201c\u201d]", line):
         return 'Use straight quotes ("), not curly ones.'
+    if re.search("[\u00a0\u2000-\u200f\u202f\u3000]", line):
+        return "It has an invisible character, such as a no-break space from a web page. Type the line again."
     if re.search(r"=\s*-?\d+,\d", line):
         return "Write numbers with a decimal point and no separators, as in 1234.5."
     return 'Write each key once, as key = value, with text in quotes: years = "1995-2000".'

@@ -148,7 +148,9 @@ class TableFile(Section):
     where: dict[str, Any] = setting({}, 'Rows to keep, as in `{ Run = "Fall", River = ["Yuba", "Feather"] }`.')
     column: str | None = setting(None, "The column of values, if there are several.")
     date_column: str | None = setting(None, "The column of years or dates.")
-    date_format: str | None = setting(None, 'How dates are written, as in `"%d/%m/%Y"`.')
+    date_format: str | None = setting(
+        None, 'How dates are written, as in `"%d/%m/%Y"`, or `"excel"` for days counted from 1900.'
+    )
     header_line: int | None = setting(None, "The line of the header, from 1.", ge=1)
     decimal: Literal[".", ","] | None = setting(None, "The decimal mark.")
     missing: Annotated[list[float | str], PlainValidator(_codes)] | None = setting(

@@ -50,7 +50,7 @@ def _path(value: Any, info: ValidationInfo) -> Path:
         raise ValueError("files are read from disk, not from a server. Download them first")
     if re.match(r"[A-Za-z]:/", text) and os.sep != "\\":
         raise ValueError("that is a path on a Windows drive. Give the path on this machine")
-    return Path((info.context or {}).get("folder", "."), os.path.expanduser(text)).absolute()  # noqa: PTH111
+    return Path(os.path.normpath(Path((info.context or {}).get("folder", Path.cwd()), os.path.expanduser(text))))  # noqa: PTH111
 
 
 def _files(value: Any, info: ValidationInfo) -> list[Path] | xr.Dataset:
