@@ -4,7 +4,9 @@ from types import SimpleNamespace
 
 import hypothesis
 import jax
+import oceans
 import pytest
+from reading import WEEK
 
 import smoltsim
 from smoltsim import cli
@@ -44,3 +46,18 @@ def command(monkeypatch, capsys, tmp_path):
         return SimpleNamespace(status=ended.value.code, out=printed.out, err=printed.err)
 
     return run
+
+
+@pytest.fixture
+def clean():
+    """A week of an ocean, in the plainest layout."""
+    return oceans.patchy().sel(time=WEEK)
+
+
+@pytest.fixture
+def write_netcdf(tmp_path):
+    def to_file(dataset, name="ocean.nc", **options):
+        dataset.to_netcdf(tmp_path / name, **options)
+        return tmp_path / name
+
+    return to_file

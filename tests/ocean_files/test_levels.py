@@ -1,0 +1,67 @@
+"""Vertical levels."""
+
+import numpy as np
+import oceans
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from reading import SEA, WEEK, daily, plan_for, roms_week, temperature_of
+
+from smoltsim import InputError
+
+DEPTHS_M = np.array([2.0, 10.0, 30.0, 60.0])
+
+
+def layered(order=1, scale=1.0, attrs=None):
+    profile = xr.DataArray(15 - DEPTHS_M / 10, {"depth": ("depth", scale * DEPTHS_M, attrs or {"units": "m"})})
+    ocean = oceans.dataset(0.0, time=WEEK) + profile
+    ocean["temp"][:, 1, :, 2:] = np.nan  # a row that is only about 20 m deep
+    return ocean.isel(depth=slice(None, None, order))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("scale", "attrs"), [(1, None), (100, {"units": "centimeters"}), (-1, {"units": "m", "positive": "up"})]
+)
+@pytest.mark.parametrize(
+    ("depth_m", "deep_c", "shallow_c"),
+    [
+        (None, 14.8, 14.8),
+        (0, 14.8, 14.8),
+        (10, 14.0, 14.0),
+        (20, 13.0, 14.0),
+        ([2, 50], 12.4, 14.4),
+        ([0, 10], 14.48, 14.48),
+    ],
+)
+def test_fixed_depths(order, scale, attrs, depth_m, deep_c, shallow_c):
+    read = temperature_of(layered(order, scale, attrs), {"ocean.temperature.depth_m": depth_m})
+    assert_allclose(read[0, :2, 0], [deep_c, shallow_c], rtol=1e-5)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_sigma_levels(write_netcdf, order):
+    ocean = roms_week(temp=lambda day, depth: 15 - depth / 100)
+    path, top = write_netcdf(ocean.isel(s_rho=slice(None, None, order))), ocean["temp"].values[0, -1]
+    assert_array_equal(temperature_of(path)[0, SEA], top[SEA])
+    assert_allclose(temperature_of(path, depth_m=50)[0, SEA], 14.5, rtol=1e-6)
+    assert_allclose(temperature_of(path, depth_m=[20, 100])[0, SEA], 14.4, rtol=1e-6)
+
+
+def test_roms_levels_without_a_coordinate_count_from_the_bottom():
+    ocean = roms_week(temp=lambda day, depth: 15 - depth / 100)
+    assert_array_equal(temperature_of(ocean.drop_vars("s_rho")), temperature_of(ocean))
+    with pytest.raises(InputError, match=r"cannot be worked out without 'Cs_r'.*level"):
+        plan_for(ocean.drop_vars("Cs_r"), depth_m=10)
+
+
+def test_a_dimension_that_is_not_known_to_be_depth_needs_an_index():
+    ensemble = layered().rename(depth="member")
+    with pytest.raises(InputError, match=r"4 values along 'member'.*ocean.temperature.level"):
+        plan_for(ensemble)
+    assert_allclose(daily(ensemble, level=1), 14.0)
+
+
+def test_a_depth_in_a_file_of_one_level_is_refused(clean):
+    with pytest.raises(InputError, match="has a single level"):
+        plan_for(clean, depth_m=20)
