@@ -51,7 +51,7 @@ def test_any_encoding_and_line_end(write, encoding, line_end):
         "sep=;\nyear;murre\n2001;0,5\n2002;1\N{NO-BREAK SPACE}234,5\n2003;2,000\n",
         "year murre\n2001 0,5\n2002 1234,5\n2003 2\n",
         'year,murre\n2001,0.5\n2002,"1,234.5"\n2003,2\n',
-        '"year", "murre"\n"2001", "50%"\n"2002", "1234.5"\n"2003", "2"\n',
+        '"year", "murre"\n"2001", "0.5"\n"2002", "1234.5"\n"2003", "2"\n',
         " YEAR , Murre ,,\n2003,2,,\n\n,,,\n2001.0,0.5,,\n[2002],1234.5,,\n",
         "Murres by year, 2001 to 2003\nStation,1234\n\nyear,murre\n2001,0.5\n2002,1234.5\n2003,2\n",
         '# 5" nets, "approx\n# year,murre\n2001,0.5\n# a comment\n2002,1234.5\n2003,2\n',
@@ -60,6 +60,11 @@ def test_any_encoding_and_line_end(write, encoding, line_end):
         "year\tmurre\n4s\t14n\n2001\t0.5\n2002\t1234.5\nyear\tmurre\n2003\t2\n",
         '"year" "murre"\n"1" 2001 0.5\n"2" 2002 1234.5\n"3" 2003 2\n',
         "year, murre, note one\n2001, 0.5, a 1 2\n2002, 1234.5, b 1 2\n2003, 2, c 1 2\n",
+        "site,year,murre,notes\nA,2001,0.5,a\nA,2002,1234.5,b\nSource Creek,2003,2\n",
+        "Latitude,37.7\nLongitude,-123\nDepth,5\nSite,4\n\nyear,murre\n2001,0.5\n2002,1234.5\n2003,2\n",
+        ",murre\n2001,0.5\n2002,1234.5\n2003,2\n",
+        "Jahr;murre\n2001;0,5\n2002;1234,5\n2003;2\n",
+        '"year" "murre"\n"3" 2001 0.5\n"7" 2002 1234.5\n"12" 2003 2\n',
         "water_year,murre\n2000,\n2001,0.5\n2002,1234.5\n2003*,2\n",
         "date,murre\n2001-01-01,0.5\n2002-01-01,1234.5\n2003-01-01,2\n",
     ],
@@ -124,6 +129,17 @@ def test_nines_among_their_like_are_real_and_doubtful_ones_are_asked_about(write
         ('year,n\n2001,1\n2002,"1\n2003,2\n', r"line 3: a quotation mark is never closed"),
         ("year,a,n\n" + "2000,1,(2)\n" * 6 + "2001,1,2\n" * 9, r"line 2: '\(2\)' in column 'n' is not a number"),
         ("year\tn\n2001\t2.431\n2002\t987\n", r"'2.431' in column 'n' could be a decimal or a number of thousands"),
+        ("year,n\n2001,120\n2002,135\N{SUPERSCRIPT TWO}\n", r"line 3: '135\^2'"),
+        ("year,n\n2001,1\n2002,2\n2003 (prelim),3\n", r"line 4: '2003 \(prelim\)'"),
+        ("year,n\n2001,1013\n2002,9999.0\n2003,1014\n", r"line 3: 9999 is far from"),
+        ("year,n\n2001,21.5\n2002,99.99\n2003,22\n", r"line 3: 99.99 is far from"),
+        ("year,n\n2001,999\n2002,999\n", r"line 2: 999 is far from"),
+        ("year,n\n2001,5%\n2002,7\n", r"line 3: some values have a per cent sign"),
+        ('year,n,by\n2001,1,A\n2002,2,"\n2003,30,"\n2004,4,B\n', r"line 3: a quotation mark there takes in"),
+        ("trap,year,n\n#1,2001,1\nNorth,2001,5\n", r"line 3: 2001 is repeated"),
+        ("Year (brood),Year (entry),n\n2001,2002,1\n", r"could each be the date"),
+        ("year,day,Jan,Feb,n\n2001,1,1,2,3\n", r"'day' is not the day of the calendar year"),
+        ("River,2001,2002\nYuba,1,2\n", r"Years must run down a column"),
         ("year,n,n\n2001,1,2\n", r"2 columns are named 'n'"),
         ("site,n\nA,1\n", r"no column holds years or dates.*date_column"),
         ("2001,1\n2002,2\n", r"no row of headings"),
@@ -257,3 +273,49 @@ def test_a_workbook(tmp_path):
 def test_a_pandas_series_with_holes():
     given = pd.Series([1.0, pd.NA, 3.0], index=np.arange(2001, 2004), dtype="Float64")
     assert Series.model_validate(given).values == {2001: 1.0, 2003: 3.0}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "WY,Oct,Nov,Dec,Jan,Feb\n2001,1,2,3,4,5\n2002,21,22,23,24,25\n",
+        "Water Year,Month,flow\n2001,12,3\n2002,12,23\n2002,1,24\n2002,2,25\n",
+        "time,flow\n2001-12-16T00:00:00Z,23\n2002-01-16T00:00:00Z,24\n2002-02-15T00:00:00Z,25\n",
+        "date,flow\n2001-12-10,23\n2001-12-20,24\n2002-01-10,24\n2002-02-10,25\n",
+        " 2001 2002\n2001" + " 23" * 12 + "\n2002 24 25" + " -99.99" * 10 + "\n -99.99\n An index, 2002\n",
+        "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec\n2001" + " 23" * 12 + "\n2002 24 25\n",
+    ],
+)
+def test_a_winter_from_water_years_and_from_the_layouts_of_indices(write, text):
+    assert series(write(text), [2002], statistic="mean", months=[12, 1, 2]) == {2002: 24}
+
+
+def test_a_buoy_s_months_and_minutes(write):
+    path = write("#YY MM DD hh mm WTMP\n#yr mo dy hr mn degC\n2005 06 01 00 00 12\n2005 06 01 00 30 13\n")
+    assert value(path, "2005-06-01", column="WTMP") == 12.5
+
+
+def test_the_columns_of_a_date_can_be_named(write):
+    path = write("Brut,Jahr,Monat,n\n2000,2001,1,5\n2000,2001,2,6\n")
+    assert value(path, "2001-02", date_column=["Jahr", "Monat"], column="n") == 6
+
+
+def test_a_station_s_number_is_never_taken_for_the_value(write):
+    assert value(write("site_no,date,flow\n11447650,2001-01-05,0\n11447650,2001-01-06,0\n"), "2001-01-05") == 0
+    with pytest.raises(InputError, match="no column besides the dates holds numbers"):
+        value(write("site_no,date,flow\n11447650,2001-01-05,Ice\n"), "2001-01-05")
+
+
+def test_a_percentage_is_divided_once(write):
+    assert series(write("year,share\n2001,5%\n2002,7\n"), [2001, 2002], units="percent") == pytest.approx(
+        {2001: 0.05, 2002: 0.07}
+    )
+
+
+def test_headings_in_two_rows_are_joined(write):
+    assert value(write("Year,Fall,\n,Hatchery,Natural\n2001,1,20\n"), 2001, column="Fall Natural") == 20
+
+
+def test_a_label_written_once_for_several_rows_is_refused(write):
+    with pytest.raises(InputError, match="line 3: 'Run' is blank"):
+        series(write("Run,Year,n\nFall,2001,1\n,2002,2\nSpring,2001,4\n"), where={"Run": "Fall"})

@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from forcing.errors import InputError
+from forcing.tables.dates import looks_like_year
+from forcing.tables.numbers import looks_numeric
 from forcing.text import read_text
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -26,6 +28,8 @@ class Row:
     line: int
     cells: list[str]
     is_comment: bool = False
+    inner_lines: tuple[str, ...] = ()
+    """The later lines of cells that run over several."""
 
 
 def is_workbook(path: Path) -> bool:
@@ -46,7 +50,9 @@ def sheets(path: Path) -> dict[str, list[Row]]:
     try:
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that it skips
-            values, formulas = (openpyxl.load_workbook(file, data_only=computed) for computed in (True, False))
+            values, formulas = (
+                openpyxl.load_workbook(file, data_only=computed, rich_text=True) for computed in (True, False)
+            )
     except (OSError, KeyError, ValueError, TypeError, SyntaxError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} cannot be read as an Excel workbook ({error}). Save it again, as .xlsx or .csv."
@@ -61,6 +67,8 @@ def fold(name: str) -> str:
 
 def tidy(cell: str) -> str:
     if not cell.isascii():
+        # A footnote's mark must not become one more digit.
+        cell = re.sub("(?<=[0-9])(?=[\u00b2\u00b3\u00b9\u2070-\u2089\u00bc-\u00be\u2460-\u2473])", "^", cell)
         cell = unicodedata.normalize("NFKC", cell).translate(_INVISIBLE).replace("\N{MINUS SIGN}", "-")
     cell = cell.strip()
     # Spreadsheets mark text as ="007" or '007.
@@ -70,12 +78,15 @@ def tidy(cell: str) -> str:
 
 
 def _row(line: int, cells: list[str]) -> Iterator[Row]:
+    inner_lines = tuple(text for cell in cells if "\n" in cell for text in cell.split("\n")[1:])
     cells = [tidy(cell) for cell in cells]
-    is_comment = bool(cells) and bool(re.match(r"#(?![A-Z/0]+[!?]?$)|#(YY|YR|YEAR|DATE)$|//|%\s", cells[0]))
+    is_comment = bool(cells) and bool(
+        re.match(r"#(?![A-Z/0]+[!?]?$|\d{1,3}[A-Za-z]?$)|#(YY|YR|YEAR|DATE)$|//|%\s", cells[0])
+    )
     if is_comment:
         cells[0] = cells[0].lstrip("#/% ")
     if any(cells):
-        yield Row(line, cells, is_comment)
+        yield Row(line, cells, is_comment, inner_lines)
 
 
 def _split(text: str, delimiter: str) -> list[Row] | InputError:
@@ -106,10 +117,12 @@ def _split_on_spaces(text: str) -> list[Row]:
 
 def _sheet_rows(sheet: Any, formulas: Any) -> list[Row]:
     grid = [[_text(cell, formulas) for cell in cells] for cells in sheet.iter_rows(min_row=1, min_col=1)]
-    # A label merged down several rows belongs to each of them.
+    # A label or a year that is merged down several rows belongs to each of them. A count does not.
     for merged in sheet.merged_cells.ranges:
-        for row in range(merged.min_row, min(merged.max_row, len(grid))):
-            grid[row][merged.min_col - 1] = grid[merged.min_row - 1][merged.min_col - 1]
+        label = grid[merged.min_row - 1][merged.min_col - 1]
+        if looks_like_year(label) or not looks_numeric(label):
+            for row in range(merged.min_row, min(merged.max_row, len(grid))):
+                grid[row][merged.min_col - 1] = label
     return [row for line, cells in enumerate(grid, start=1) for row in _row(line, cells)]
 
 
@@ -121,6 +134,13 @@ def _text(cell: Any, formulas: Any) -> str:
         return str(formula.value) if formula.data_type == "f" and cell.data_type == "n" else ""
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, list):  # text in several styles
+        return "".join(
+            "^" * bool(getattr(getattr(run, "font", None), "vertAlign", None) == "superscript") + str(run)
+            for run in value
+        )
+    if isinstance(value, int | float) and cell.number_format.endswith("%"):
+        return f"{100 * value:.15e}%"
     if isinstance(value, float):
         # With an exponent, 1.234 cannot be taken for thousands.
         return str(int(value)) if value.is_integer() else re.sub(r"^(-?\d+\.\d{3})$", r"\1e0", repr(value))

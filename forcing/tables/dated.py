@@ -19,6 +19,7 @@ from forcing.tables.table import Table
 
 T = TypeVar("T")
 
+_IDENTIFIER = re.compile(r"site|station|sensor|_(no|id|cd|code)$|^(lon|lat)")
 _FREQUENCIES = {"year": "Y", "month": "M", "day": "D", "time": "D"}
 
 
@@ -41,17 +42,7 @@ class DatedValues:
 
 def read_dates(table: Table) -> Dates | None:
     """None if no column holds dates."""
-    headings = {
-        role: [name for name in table.columns if _plain(name) in names] for role, names in dates.HEADINGS.items()
-    }
-    named = {role: found[0] for role, found in headings.items() if found}
-    if table.source.date_column:
-        chosen = table.source.date_column
-        named = {"date": chosen} | {
-            role: named[role] for role in ("time", "minute") if fold(named.get(role, chosen)) != fold(chosen)
-        }
-    elif "date" not in named and "year" not in named:
-        named = _by_content(table) | {role: name for role, name in named.items() if not _holds_dates(table, name)}
+    named = _date_columns(table)
     if "date" not in named and "year" not in named:
         return None
 
@@ -73,6 +64,38 @@ def read_dates(table: Table) -> Dates | None:
     return Dates(columns, *_at_one_resolution(table, moments, columns))
 
 
+def _date_columns(table: Table) -> dict[str, str]:
+    """By their part in the date."""
+    chosen = table.source.date_column
+    if chosen and not isinstance(chosen, str) and chosen[1:]:
+        return dict(zip(("year", "month", "day", "time", "minute"), chosen, strict=False))
+    headings = {
+        role: [name for name in table.columns if _plain(name) in names] for role, names in dates.HEADINGS.items()
+    }
+    if headings["time"]:  # NDBC has MM for the month and mm for the minute
+        headings["minute"] += headings["month"][1:]
+    named = {role: found[0] for role, found in headings.items() if found}
+    if chosen:
+        name = chosen if isinstance(chosen, str) else chosen[0]
+        role = "year" if all(map(dates.looks_like_year, table.cells(name))) else "date"
+        return {
+            part: other for part, other in named.items() if part not in ("date", "year") and fold(other) != fold(name)
+        } | {role: name}
+    same_name = [name for name in headings["date"] if _plain(name) == _plain(named["date"])]
+    for rivals in (headings["year"], same_name):
+        _refuse_rivals(table, rivals)
+    if "date" in named or "year" in named:
+        return named
+    return _by_content(table) | {role: name for role, name in named.items() if not _holds_dates(table, name)}
+
+
+def _refuse_rivals(table: Table, names: list[str]) -> None:
+    if len({tuple(table.cells(name)) for name in names}) > 1:
+        raise table.error(
+            f"{' and '.join(map(repr, names))} could each be the date. Name one with {table.source.key}.date_column."
+        )
+
+
 def read_dated_values(
     table: Table, column: str | None, check: Callable[[Floats, str], None] | None = None
 ) -> DatedValues:
@@ -87,16 +110,23 @@ def read_dated_values(
         check(values, names[0] if len(names) == 1 else "of months")
     _refuse_repeats(table, when)
     if months:
-        index = pd.PeriodIndex(
-            [pd.Period(year=year, month=month, freq="M") for year in when.starts.year for month in months.values()]
-        )
+        is_water_year = _is_water_year(when.columns[0])
+        if not is_water_year and list(months.values()) != sorted(months.values()):
+            raise table.error(
+                "the months run over the new year. If they are a water year's, "
+                f"rename {when.columns[0]!r} to water_year."
+            )
+        pairs = [
+            (year - (is_water_year and month >= 10), month) for year in when.starts.year for month in months.values()
+        ]
+        index = pd.PeriodIndex([pd.Period(year=year, month=month, freq="M") for year, month in pairs])
         return DatedValues(pd.Series(values.ravel(), index).sort_index(), "months across the columns", "month")
     by_period = pd.Series(values[:, 0]).groupby(when.starts.to_period(_FREQUENCIES[when.resolution])).mean()
     return DatedValues(by_period, names[0], when.resolution)
 
 
 def month_columns(table: Table) -> dict[str, int]:
-    months = {name: month for name in table.columns if not name[:1].isdigit() and (month := dates.parse_month(name))}
+    months = {name: dates.parse_month(name) or 0 for name in table.columns if dates.is_month_name(name)}
     return months if len(set(months.values())) == len(months) > 1 else {}
 
 
@@ -116,9 +146,12 @@ def number_columns(table: Table, when: Dates | None) -> list[str]:
 
 
 def value_columns(table: Table, when: Dates | None) -> list[str]:
-    """The columns of numbers, without those such as a station's number that never change."""
-    names = number_columns(table, when)
-    return [name for name in names if len(set(table.cells(name))) > 1] or names
+    """The columns of numbers, without those that only identify a station or a sensor."""
+    return [
+        name
+        for name in number_columns(table, when)
+        if len(set(table.cells(name))) > 1 or not _IDENTIFIER.search(fold(name))
+    ]
 
 
 def _only_numbers(table: Table, when: Dates) -> str:
@@ -138,6 +171,11 @@ def _plain(heading: str) -> str:
     return fold(re.sub(r"[(\[].*", "", heading)).replace("/", "_").replace("-", "_")
 
 
+def _is_water_year(heading: str) -> bool:
+    """It starts on 1 October of the year before."""
+    return _plain(heading) in ("water_year", "wy")
+
+
 def _holds_dates(table: Table, name: str) -> bool:
     cells = table.cells(name)[:50]
     return sum(dates.looks_like_date(cell) and not looks_numeric(cell) for cell in cells) > len(cells) / 2
@@ -149,14 +187,13 @@ def _by_content(table: Table) -> dict[str, str]:
         ("date", [name for name in unique if _holds_dates(table, name)]),
         ("year", [name for name in unique if re.fullmatch(r"\w+_year|wy", _plain(name))]),
     ):
-        if len(found) > 1:
-            raise table.error(
-                f"{' and '.join(map(repr, found))} could each be the date. "
-                f"Name one with {table.source.key}.date_column."
-            )
+        _refuse_rivals(table, found)
         if found:
             return {role: found[0]}
-    return {}
+    # Whatever its language, a first column of years is the date.
+    return next(
+        ({"year": name} for name in filter(None, unique[:1]) if all(map(dates.looks_like_year, table.cells(name)))), {}
+    )
 
 
 def _each(table: Table, columns: list[str], parse: Callable[..., T], what: str) -> list[T]:
@@ -177,6 +214,7 @@ def _parse_dates(table: Table, column: str) -> list[Moment]:
     if isinstance(day_first, str):
         mark, year = re.findall(r"[-/.]", day_first)[0], "%Y" if re.search(r"\d{4}", day_first) else "%y"
         time = " %H:%M:%S"[: 3 * day_first.count(":") + 3] if ":" in day_first else ""
+        time = f"{time.replace('H', 'I')} %p" if day_first.endswith(("am", "pm")) else time
         forms = (mark.join((*parts, year)) + time for parts in (("%m", "%d"), ("%d", "%m")))
         raise table.error(
             f"{day_first!r} in column {column!r} could be read in more than one order. Set {key}.date_format = "
@@ -205,15 +243,21 @@ def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[M
     if len(columns) == 1:
         return columns, _parse_dates(table, columns[0])
 
+    if roles[1] != "month" and (month_columns(table) or _is_water_year(columns[0])):
+        raise table.error(
+            f"{columns[1]!r} is not the day of the calendar year. Give the table a column of dates, "
+            "with a row for each."
+        )
+
     def moment(year: str, *rest: str) -> Moment:
         start = dates.parse_date(year, False, None).start
         if roles[1] != "month":
             day = start + timedelta(days=(dates.parse_whole(rest[0]) or 0) - 1)
             return Moment(datetime(start.year, day.month, day.day if day.year == start.year else 0), "day")
         day_of_month = dates.parse_whole(rest[1]) or 0 if rest[1:] else 1
-        return Moment(
-            datetime(start.year, dates.parse_month(rest[0]) or 0, day_of_month), "day" if rest[1:] else "month"
-        )
+        month = dates.parse_month(rest[0]) or 0
+        calendar_year = start.year - (_is_water_year(columns[0]) and month >= 10)
+        return Moment(datetime(calendar_year, month, day_of_month), "day" if rest[1:] else "month")
 
     return columns, _each(table, columns, moment, "a date, with its year in full")
 
@@ -238,9 +282,11 @@ def _at_one_resolution(table: Table, moments: list[Moment], columns: list[str]) 
         return starts, moments[0].resolution
     if starts.normalize().has_duplicates and (starts != starts.normalize()).any():
         return starts, "time"
-    # Spreadsheets and databases write a month, or a year, as its first day.
-    if starts.nunique() > 2 and (starts.day == 1).all():
-        return starts.normalize(), "year" if (starts.month == 1).all() else "month"
+    # A month or a year is often written as its first, its middle or its last day.
+    gaps_days = np.diff(starts.normalize().unique().sort_values()).astype("m8[D]").astype(int)
+    if gaps_days.size > 1 and ((starts.day == 1).all() or (gaps_days.min() >= 28 and np.median(gaps_days) <= 31)):
+        resolution: Resolution = "year" if (starts.day_of_year == 1).all() else "month"
+        return starts.to_period(_FREQUENCIES[resolution]).to_timestamp(), resolution
     return starts.normalize(), "day"
 
 

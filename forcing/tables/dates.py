@@ -8,13 +8,13 @@ from typing import Literal, NamedTuple
 Resolution = Literal["year", "month", "day", "time"]
 
 HEADINGS = {
-    "year": ("year", "yr", "yyyy", "yy"),
-    "month": ("month", "mon", "mo", "mm"),
-    "day": ("day", "dd", "dy", "day_of_month"),
+    "year": ("year", "yr", "yyyy", "yy", "year_nu"),
+    "month": ("month", "mon", "mo", "mm", "month_nu"),
+    "day": ("day", "dd", "dy", "day_of_month", "day_nu"),
     "day_of_year": ("day_of_year", "doy", "yday", "julian_day", "jday"),
     "date": ("date", "datetime", "date_time", "timestamp", "obs_date", "sample_date"),
     "time": ("time", "time_of_day", "time_hhmm", "hour", "hr", "hh"),
-    "minute": ("minute", "min"),
+    "minute": ("minute", "min", "mn"),
 }
 DATE_HEADINGS = frozenset(name for names in HEADINGS.values() for name in names)
 
@@ -63,6 +63,14 @@ def looks_like_date(cell: str) -> bool:
     return match is not None and parse_month(match.groupdict().get("month", "1")) is not None
 
 
+def looks_like_year(cell: str) -> bool:
+    return 1800 <= (parse_whole(cell) or 0) <= 2200
+
+
+def is_month_name(cell: str) -> bool:
+    return cell[:1].isalpha() and parse_month(cell) is not None
+
+
 def parse_whole(cell: str) -> int | None:
     """Brackets and stars mark a provisional value, and some programs write every number with an exponent."""
     match = re.fullmatch(r"\[?(\d+(?:[.,]\d*)?(?:e[+-]?\d{1,2})?)[\]*]*", cell.lower())
@@ -104,7 +112,8 @@ def parse_date(cell: str, day_first: bool, form: str | None) -> Moment:
     if form:
         codes: dict[Resolution, str] = {"time": "%[HI]", "day": "%[dj]", "month": "%[mbB]", "year": ""}
         return Moment(
-            datetime.strptime(cell, form), next(name for name, code in codes.items() if re.search(code, form))
+            datetime.strptime(cell, form).replace(tzinfo=None),
+            next(name for name, code in codes.items() if re.search(code, form)),
         )
     cell = cell.strip("[]*").lower()
     if (year := parse_whole(cell)) and 1000 <= year <= 9999:

@@ -1,13 +1,15 @@
 """Tells a table's header and data from the titles, comments, units and notes around them."""
 
+import calendar
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from forcing.errors import InputError
 from forcing.tables.cells import Row, fold
-from forcing.tables.dates import DATE_HEADINGS, looks_like_date
+from forcing.tables.dates import DATE_HEADINGS, is_month_name, looks_like_date, looks_like_year
 from forcing.tables.numbers import MISSING_WORDS, looks_numeric
 
 _SAMPLE_ROWS = 500
@@ -19,93 +21,156 @@ _SUMMARY_ROW = re.compile(r"(grand )?totals?|sum|mean|average|median|(notes?|sou
 class Body:
     header: Row
     rows: list[Row]
-    """Each as wide as the header, or wider if its cells have slipped."""
-    left_out: list[int]
-    """The lines below the header that are not data."""
+    left_out: list[Row]
+    """The rows below the header that are not data."""
     score: int
     """The values in a sample of it. The right delimiter gives the most."""
 
 
-def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None) -> Body | None:
-    """`hints` are headings that the caller expects."""
-    rows = _without_row_names(rows)
-    plain = [row for row in rows if not row.is_comment and row.line > (header_line or 0)]
-    sample = [row.cells for row in plain[:_SAMPLE_ROWS] if any(map(_is_value, row.cells))]
-    if not sample:
-        return None
-    width = max(Counter(map(len, sample)).items(), key=lambda pair: pair[::-1])[0]
-    sample = [cells for cells in sample if len(cells) == width]
-    valued = [column for column in range(width) if _mostly_values([cells[column] for cells in sample])]
-    used = sum(any(cells[column] for cells in sample) for column in range(width))
+@dataclass(frozen=True)
+class _Shape:
+    """What the bulk of the rows look like."""
 
-    def is_data(row: Row) -> bool:
-        cells = [
-            cell for column, cell in enumerate(row.cells) if column in valued and cell.lower() not in MISSING_WORDS
-        ]
-        is_full = len(row.cells) == width if by_spaces else sum(map(bool, row.cells)) >= min(used, 2)
+    sample: list[list[str]]
+    valued: list[int]
+    """The columns of numbers or dates, with the sparse ones last."""
+    used: list[int]
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> "_Shape | None":
+        sample = [row.cells for row in rows[:_SAMPLE_ROWS] if has_value(row)]
+        if not sample:
+            return None
+        width = max(Counter(map(len, sample)).items(), key=lambda pair: pair[::-1])[0]
+        sample = [cells for cells in sample if len(cells) == width]
+        present = [[cell for cell in column if _is_present(cell)] for column in zip(*sample, strict=True)]
+        values = [sum(map(_is_value, column)) for column in present]
+        valued = sorted(
+            (n for n in range(width) if values[n] > len(present[n]) / 2), key=lambda n: values[n] < max(values) / 2
+        )
+        return cls(sample, valued, [n for n in range(width) if any(cells[n] for cells in sample)])
+
+    @property
+    def width(self) -> int:
+        return len(self.sample[0])
+
+    def is_data(self, row: Row, by_spaces: bool) -> bool:
+        cells = [cell for column, cell in enumerate(row.cells) if column in self.valued and _is_present(cell)]
+        is_full = len(row.cells) == self.width if by_spaces else sum(map(bool, row.cells)) >= min(len(self.used), 2)
         return is_full and bool(cells) and all(map(_is_value, cells))
 
+    def is_note(self, row: Row) -> bool:
+        """Of a row at the end. One that may be data is kept, and is refused later if it cannot be read."""
+        lead = next(filter(None, row.cells))
+        key = "".join(row.cells[column] for column in self.valued[:1] if column < len(row.cells))
+        if not has_value(row) or _is_value(key) or re.match(r"\W?\d", key) or not _is_present(lead):
+            return not has_value(row)
+        return row.cells.index(lead) in self.valued or bool(_SUMMARY_ROW.fullmatch(lead))
+
+
+def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None) -> Body | None:
+    """`hints` are headings that the caller expects."""
     wanted = {*map(fold, hints), *DATE_HEADINGS}
 
-    def could_be_header(row: Row) -> bool:
-        """Not a row of data with some faulty cells."""
-        leads_with_value = _is_value(next(filter(None, row.cells)))
-        return not wanted.isdisjoint(map(fold, row.cells)) or (_count_words(row) > 0 and not leads_with_value)
+    def is_wanted(row: Row) -> bool:
+        return not wanted.isdisjoint(map(fold, row.cells))
 
-    first = next((row.line for row in plain if is_data(row)), 0)
-    if header_line is not None:
-        above = [row for row in rows if row.line == header_line]
-    else:
-        above = [row for row in rows if row.line < first and could_be_header(row)][-_HEADER_WITHIN_ROWS:]
-    above = [_as_header(row, width) if by_spaces else row for row in above]
+    rows = _without_row_names(_with_month_headings(rows) if by_spaces else rows)
+    plain = [row for row in rows if not row.is_comment]
+    # Lines such as "Station,1234" above a plain header are not data.
+    leading = pairwise(plain[:_SAMPLE_ROWS])
+    start = header_line or next(
+        (r.line for r, below in leading if is_wanted(r) and not has_value(r) and has_value(below)), 0
+    )
+    plain = [row for row in plain if row.line > start]
+    if (shape := _Shape.of(plain)) is None:
+        return None
+
+    first = next((row.line for row in plain if shape.is_data(row, by_spaces)), 0)
+    # A row that leads with a number is data with some faulty cells, unless it names a column that is sought.
+    above = [r for r in rows if r.line < first and (is_wanted(r) or not _is_value(next(filter(None, r.cells))))]
+    above = [row for row in rows if row.line == header_line] if header_line else above[-_HEADER_WITHIN_ROWS:]
 
     def likelihood(row: Row) -> tuple[bool, bool, bool, int]:
-        fits = len(row.cells) == width if by_spaces else sum(map(bool, row.cells)) > used / 2
-        return fits, not wanted.isdisjoint(map(fold, row.cells)), not row.is_comment, min(_count_words(row), width)
+        words = len(
+            {cell for cell in row.cells if (_is_present(cell) or is_wanted(row)) and cell and not _is_value(cell)}
+        )
+        named = sum(map(bool, row.cells)) + (row.cells[0] == "")  # pandas leaves its index unnamed
+        fits = len(row.cells) == shape.width if by_spaces else named > len(shape.used) / 2
+        return fits and words > 0, is_wanted(row), not row.is_comment, min(words, shape.width)
 
     # Of equals the first is the header, and the others are its units.
-    header = max(above, key=likelihood, default=None)
+    header = max((_as_header(row, shape.width) if by_spaces else row for row in above), key=likelihood, default=None)
     if header is None or not (likelihood(header)[0] or header_line):
         return None
-    return _below(header, [row for row in plain if row.line > header.line], valued, sample)
+    return _below(header, [row for row in rows if row.line > header.line], shape)
 
 
-def _below(header: Row, rows: list[Row], valued: list[int], sample: list[list[str]]) -> Body:
-    def has_no_value(row: Row) -> bool:
-        return not any(map(_is_value, row.cells))
-
-    def is_note(row: Row) -> bool:
-        lead = next(filter(None, row.cells))
-        starts_with_words = (
-            not _is_value(lead) and not re.match(r"\W?\d\S*$", lead) and lead.lower() not in MISSING_WORDS
-        )
-        is_out_of_place = row.cells.index(lead) in valued[:1] or len(row.cells) < len(sample[0])
-        return has_no_value(row) or (starts_with_words and (is_out_of_place or bool(_SUMMARY_ROW.fullmatch(lead))))
-
-    start = next((index for index, row in enumerate(rows) if not has_no_value(row)), len(rows))
-    stop = next((index + 1 for index in reversed(range(len(rows))) if not is_note(rows[index])), 0)
-    # Files that were joined repeat their header.
-    kept = [row for row in rows[start:stop] if row.cells != header.cells]
-    left_out = sorted({row.line for row in rows} - {row.line for row in kept})
-    width = len(header.cells)
-    score = sum(_is_value(cell) for cells in sample for cell in cells[:width])
-    return Body(header, kept, left_out, score)
-
-
-def check_widths(body: Body, by_spaces: bool) -> None:
+def check_rows(body: Body, delimiter: str) -> None:
     width = len(body.header.cells)
     for row in body.rows:
-        if len(row.cells) != width if by_spaces else any(row.cells[width:]):
+        if len(row.cells) != width if delimiter == " " else any(row.cells[width:]):
             raise InputError(
                 f"line {row.line}: {len(row.cells)} cells stand under the {width} headings of line {body.header.line}. "
                 "Write NA for a missing value, and put quotes round any cell that holds the separator."
             )
+        if any(line.count(delimiter) >= width - 1 and re.search(r"\d", line) for line in row.inner_lines):
+            raise InputError(f"line {row.line}: a quotation mark there takes in the rows below it. Remove it.")
+
+
+def has_value(row: Row) -> bool:
+    return any(map(_is_value, row.cells))
+
+
+def _below(header: Row, rows: list[Row], shape: _Shape) -> Body:
+    plain = [row for row in rows if not row.is_comment]
+    start = next((index for index, row in enumerate(plain) if has_value(row)), len(plain))
+    stop = next((index + 1 for index in reversed(range(len(plain))) if not shape.is_note(plain[index])), 0)
+    # Files that were joined repeat their header.
+    kept = [row for row in plain[start:stop] if row.cells != header.cells]
+    kept_lines = {row.line for row in kept}
+    score = sum(_is_value(cell) for cells in shape.sample for cell in cells[: len(header.cells)])
+    names = _name_every_column(header.cells, plain[0].cells if start else [], shape.used)
+    return Body(replace(header, cells=names), kept, [row for row in rows if row.line not in kept_lines], score)
+
+
+def _name_every_column(headings: list[str], next_row: list[str], used: list[int]) -> list[str]:
+    """A heading over several columns is joined to the headings below it. A column with none goes by its number."""
+    below = [*next_row, *[""] * len(headings)]
+    is_two_rows = any(below[n] and not headings[n] for n in used if n < len(headings))
+    names, spanning = [], ""
+    for number, heading in enumerate(headings):
+        spanning = heading or spanning
+        joined = f"{spanning} {below[number]}".strip() if is_two_rows and below[number] else heading
+        names.append(joined or (f"column {number + 1}" if number in used else ""))
+    return names
 
 
 def _without_row_names(rows: list[Row]) -> list[Row]:
     """R numbers its rows in a column that has no heading."""
-    if all(len(row.cells) == len(rows[0].cells) + 1 and row.cells[0] == str(n) for n, row in enumerate(rows[1:], 1)):
-        return [*rows[:1], *(Row(row.line, row.cells[1:]) for row in rows[1:])]
+    names = [row.cells[0] for row in rows[1:] if len(row.cells) == len(rows[0].cells) + 1]
+    if names and len(set(names)) == len(rows) - 1 and all(map(str.isdecimal, names)) and len(names[0]) < 4:
+        return [rows[0], *(replace(row, cells=row.cells[1:]) for row in rows[1:])]
+    return rows
+
+
+def _with_month_headings(rows: list[Row]) -> list[Row]:
+    """NOAA's indices have a row for each year, with twelve months or as many as there have been so far."""
+
+    def is_year(row: Row) -> bool:
+        return looks_like_year(row.cells[0]) and all(map(looks_numeric, row.cells))
+
+    years = [index for index, row in enumerate(rows) if len(row.cells) == 13 and is_year(row)]
+    if not years or years[0] == 0:
+        return rows
+    above, last = rows[years[0] - 1], years[-1] + 1
+    if len(above.cells) == 2 and all(map(looks_like_year, above.cells)):
+        # PSL gives the first and last year, and below the data its code for a missing value.
+        return [Row(above.line, ["Year", *calendar.month_abbr[1:]]), *rows[years[0] : last]]
+    if len(above.cells) in (12, 13) and all(map(is_month_name, above.cells[-12:])):
+        so_far = [replace(row, cells=(row.cells + [""] * 12)[:13]) for row in rows[last : last + 1] if is_year(row)]
+        headed = replace(above, cells=["Year", *above.cells][-13:])
+        return [*rows[: years[0] - 1], headed, *rows[years[0] : last], *so_far, *rows[last + len(so_far) :]]
     return rows
 
 
@@ -113,7 +178,7 @@ def _as_header(row: Row, width: int) -> Row:
     """Between spaces, the one heading after the date's may be several words, as in 'YEAR MONTH NPGO index'."""
     dates = row.cells[: width - 1]
     if len(row.cells) > width > 1 and DATE_HEADINGS.issuperset(map(fold, dates)):
-        return Row(row.line, [*dates, " ".join(row.cells[width - 1 :])], row.is_comment)
+        return replace(row, cells=[*dates, " ".join(row.cells[width - 1 :])])
     return row
 
 
@@ -121,10 +186,5 @@ def _is_value(cell: str) -> bool:
     return looks_numeric(cell.strip("[]*")) or looks_like_date(cell)
 
 
-def _mostly_values(cells: list[str]) -> bool:
-    present = [cell for cell in cells if cell.lower() not in MISSING_WORDS]
-    return sum(map(_is_value, present)) > len(present) / 2
-
-
-def _count_words(row: Row) -> int:
-    return len({cell for cell in row.cells if cell.lower() not in MISSING_WORDS and not _is_value(cell)})
+def _is_present(cell: str) -> bool:
+    return cell.lower() not in MISSING_WORDS

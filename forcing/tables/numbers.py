@@ -17,6 +17,7 @@ MISSING_WORDS = frozenset(
 _GROUP_MARKS = " '\u2019"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ANY_STYLE = re.compile(rf"[+-]?(\d+([.,{_GROUP_MARKS}]\d{{3}})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)? ?%?", re.IGNORECASE)
+_NINES = re.compile(r"-?9{2,}(\.9+)?|-9\.9+|-999+[08]")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -52,19 +53,19 @@ def could_be_thousands(cell: str) -> bool:
 
 
 def find_codes(values: Floats) -> tuple[list[float], list[float]]:
-    """Runs of nines that stand far from the other values: those that must mean missing, and those that may."""
+    """Runs of nines that stand apart from the other values: those that must mean missing, and those that may."""
     known = np.unique(values[np.isfinite(values)])
-    is_code = np.array(
-        [bool(re.fullmatch(r"-?(9{2,}(\.9+)?|9\.9+|999+[08])", f"{v:.10g}")) or abs(v) > 1e19 for v in known],
-        dtype=bool,
-    )
-    others, certain, doubtful = known[~is_code], [], []
+    is_code = np.array([bool(_NINES.fullmatch(f"{value:.10g}")) or abs(value) > 1e19 for value in known], dtype=bool)
+    others, certain, doubtful = known[~is_code], list[float](), list[float]()
+    low, high = (others[0], others[-1]) if others.size else (0.0, 0.0)
+    size = max(abs(low), abs(high))
     for code in known[is_code].tolist():
-        times_farther = abs(code) / max(np.abs(others).max(initial=0), 1e-30)
-        is_sole_negative = code < 0 and (others >= 0).all()
-        if code <= -99 or (code > 99 and not code.is_integer()) or code > 1e19:
-            if times_farther > 5 or is_sole_negative:
-                certain.append(code)
-        elif is_sole_negative or (others.size and times_farther > (2 if code < 0 else 10)):
+        is_sole_negative = code < 0 <= low
+        is_apart = (low - code if code < 0 else code - high) > 1.5 * max(high - low, size / 4)
+        # A whole positive number could be a count.
+        is_unnatural = code <= -99 or code > 1e19 or (code > 0 and not code.is_integer())
+        if is_unnatural and (is_sole_negative or abs(code) > 5 * size):
+            certain.append(code)
+        elif is_sole_negative or is_apart or code <= -999:
             doubtful.append(code)
     return certain, doubtful

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from forcing.errors import InputError, span_of_years
 from forcing.tables.dated import DatedValues, read_dated_values
-from forcing.tables.table import CONVERSIONS, Table
+from forcing.tables.table import Table
 
 Statistic = Literal["mean", "median", "sum"]
 
@@ -27,7 +26,7 @@ class AnnualSeries:
 
     def __post_init__(self) -> None:
         if not self.values:
-            raise InputError(f"{self.key}: {self.origin} has no value for any whole year.")
+            raise InputError(f"{self.key}: {self.origin} holds no values.")
 
     def at(self, years: Sequence[int], *, interpolate: bool, hold: bool) -> dict[int, float]:
         """`interpolate` bridges missing years, and `hold` carries the first and last values outward."""
@@ -47,42 +46,43 @@ class AnnualSeries:
 
 
 def read_annual_amounts(
-    table: Table, column: str | None, units: str | None, statistic: Statistic | None, months: Sequence[int] | None
+    table: Table, column: str | None, statistic: Statistic | None, months: Sequence[int] | None
 ) -> AnnualSeries:
     """Values that cannot be negative, such as an abundance or a share."""
     dated = read_dated_values(table, column, check=table.refuse_negative)
-    values = by_year(table, dated, statistic, months, units)
-    return AnnualSeries(table.source.key, f"{dated.column!r} in {table.origin}", values)
-
-
-def converted(values: pd.Series, units: str | None) -> pd.Series:
-    offset, scale = CONVERSIONS[units] if units else (0.0, 1.0)
-    return (values + offset) * scale
+    return AnnualSeries(
+        table.source.key, f"{dated.column!r} in {table.origin}", by_year(table, dated, statistic, months)
+    )
 
 
 def by_year(
-    table: Table, dated: DatedValues, statistic: Statistic | None, months: Sequence[int] | None, units: str | None
+    table: Table, dated: DatedValues, statistic: Statistic | None, months: Sequence[int] | None
 ) -> dict[int, float]:
     """Months that run over the new year, such as [12, 1, 2], count in the year of the last. A year needs them all."""
-    key, values = table.source.key, converted(dated.values, units)
+    key, values = table.source.key, dated.values
     if dated.resolution == "year" and months:
         raise table.error(f"the values are annual, so {key}.months cannot be used. Remove it.")
-    if dated.resolution == "year" or not (statistic or months or values.index.year.has_duplicates):
+    if not (months or values.index.year.has_duplicates):
         return {int(period.year): float(value) for period, value in values.dropna().items()}
     if statistic is None:
         raise table.error(
             f'there are several values in a year. Set {key}.statistic to "mean", "median" or "sum", and for a season, '
             f"{key}.months."
         )
+    is_daily = dated.resolution != "month" and values.size > 1 and np.median(np.diff(values.index.asi8)) == 1
     months = list(months or range(1, 13))
     values = values[values.index.month.isin(months)].dropna()
-    month_of = values.index.asfreq("M")
-    if dated.resolution != "month":
-        share = values.groupby(month_of).transform("size") / month_of.days_in_month
+    if is_daily:
+        share = values.groupby(values.index.asfreq("M")).transform("size") / values.index.days_in_month
         values = values[share >= (1 if statistic == "sum" else _LEAST_SHARE_OF_DAYS)]
-    years = values.index.year + (values.index.month > months[-1])
-    return {
+    seasons = values.groupby(values.index.year + (values.index.month > months[-1]))
+    whole = {
         int(year): float(season.agg(statistic))
-        for year, season in values.groupby(years)
+        for year, season in seasons
         if season.index.month.nunique() == len(months)
     }
+    if not whole:
+        raise table.error(
+            f"no year has enough values in every month. Name the months that were sampled with {key}.months."
+        )
+    return whole

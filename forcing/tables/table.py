@@ -12,7 +12,7 @@ import numpy as np
 from forcing.errors import InputError, Note, did_you_mean
 from forcing.grid import Floats
 from forcing.tables.cells import DELIMITERS, Row, fold, is_workbook, sheets, splittings
-from forcing.tables.header import Body, check_widths, find_body
+from forcing.tables.header import Body, check_rows, find_body, has_value
 from forcing.tables.numbers import MISSING_WORDS, could_be_thousands, decimal_marks_shown, find_codes, parse_number
 
 # What to add and then what to multiply by, for degrees C, cubic metres a second, and shares.
@@ -31,7 +31,8 @@ class TableSource:
     where: Mapping[str, Any] = field(default_factory=dict)
     decimal: Literal[".", ","] | None = None
     missing: Sequence[float | str] | None = None
-    date_column: str | None = None
+    units: Literal["degF", "cfs", "percent"] | None = None
+    date_column: str | Sequence[str] | None = None
     date_format: str | None = None
 
 
@@ -90,19 +91,24 @@ class Table:
                     raise self.error(
                         f"no row has {name} = {choice!r}{among}.{did_you_mean(choice, matches)} There are: {held}."
                     )
+            labels = [cell for cell in cells if cell]
+            if cells[0] and "" not in choices and len(set(labels)) == len(labels) < len(cells):
+                raise table.error(
+                    f"{name!r} is blank, as if each label stood for the rows below it. Fill it in.", cells.index("")
+                )
             table = replace(table, rows=[row for row, cell in zip(table.rows, cells, strict=True) if matches[cell]])
         return table
 
     def numbers(self, *names: str) -> Floats:
         """(row, column), with NaN where a value is missing. Columns that are read together share their codes."""
         values = np.column_stack([self._parse(name) for name in names])
-        if self.source.missing is not None:
-            return np.where(
-                np.isin(values, [code for code in self.source.missing if not isinstance(code, str)]), np.nan, values
-            )
+        if self.source.missing is not None and not self.source.missing:
+            return self._converted(values, names)
+        given = [number for code in self.source.missing or () if (number := parse_number(str(code), ".")) is not None]
+        values = np.where(np.isin(values, given), np.nan, values)
         certain, doubtful = find_codes(values)
         what, key = f"column {names[0]!r}" if len(names) == 1 else "the columns", self.source.key
-        for code in doubtful:
+        for code in () if given else doubtful:
             raise self.error(
                 f"{code:g} is far from the other values in {what}. If it marks a missing value, set {key}.missing = "
                 f"[{code:g}]. If it is real, set {key}.missing = [].",
@@ -112,7 +118,7 @@ class Table:
             self.note(
                 f"{key}: {code:g} in {what} of {self.origin} is taken to mean missing. {key}.missing = [] keeps it."
             )
-        return np.where(np.isin(values, certain), np.nan, values)
+        return self._converted(np.where(np.isin(values, certain), np.nan, values), names)
 
     def counts(self, name: str, at_most: str | None = None) -> Floats:
         """Never negative, and never above the column `at_most`, as adults are never more than smolts."""
@@ -135,6 +141,14 @@ class Table:
     def is_missing(self, cell: str) -> bool:
         return cell.lower() in MISSING_WORDS or cell in (self.source.missing or ())
 
+    def _converted(self, values: Floats, names: Sequence[str]) -> Floats:
+        has_sign = np.array([[cell.endswith("%") for cell in self.cells(name)] for name in names], dtype=bool).T
+        if has_sign.any() and self.source.units != "percent" and (bare := ~has_sign & (np.abs(values) > 0)).any():
+            mend = f'Write them all alike, or set {self.source.key}.units = "percent".'
+            raise self.error(f"some values have a per cent sign and this one has none. {mend}", np.argwhere(bare)[0, 0])
+        offset, scale = CONVERSIONS[self.source.units] if self.source.units else (0.0, 1.0)
+        return np.where(has_sign, values, (values + offset) * scale)
+
     def _parse(self, name: str) -> Floats:
         cells, decimal = self.cells(name), self._decimal_mark(name)
         values = {cell: np.nan if self.is_missing(cell) else parse_number(cell, decimal) for cell in set(cells)}
@@ -154,9 +168,15 @@ class Table:
         shown = decimal_marks_shown(cells) or (self._decimal_marks_shown if doubtful else {"."})
         if len(shown) == 1:
             return next(iter(shown))
-        # Where commas part the cells the point is the decimal mark, and so it is where every number has three decimals.
+        if not doubtful or self.delimiter == ",":
+            return "."
         is_fixed = all("." in cell and "," not in cell for cell in cells if not self.is_missing(cell))
-        if not doubtful or self.delimiter == "," or (is_fixed and self.delimiter in ("\t", " ", "|")):
+        if is_fixed and self.delimiter in ("\t", " ", "|"):
+            key = self.source.key
+            self.note(
+                f"{key}: {doubtful} in {self.origin} is taken as a decimal. If it is thousands, "
+                f'set {key}.decimal = ",".'
+            )
             return "."
         raise self.error(
             f"{doubtful!r} in column {name!r} could be a decimal or a number of thousands. "
@@ -170,13 +190,19 @@ class Table:
 
 def read_table(source: TableSource, columns: Collection[str], note: Note) -> Table:
     """`columns` are those that will be asked for. They help to find the header."""
-    hints = [*columns, *source.where, *filter(None, [source.date_column])]
+    dates = [source.date_column] if isinstance(source.date_column, str) else source.date_column or ()
+    hints = [*columns, *source.where, *dates]
     try:
         sheet, delimiter, body = (
             _from_workbook(source, hints) if is_workbook(source.file) else _from_text(source, hints)
         )
     except InputError as error:
         raise InputError(f"{source.key}: {error}") from None
+    if lines := [str(row.line) for row in body.left_out if has_value(row) and not row.is_comment]:
+        note(
+            f"{source.key}: in {source.file}, these lines hold numbers but are taken as totals or notes: "
+            f"{', '.join(lines)}."
+        )
     return Table(source, sheet, delimiter, body, body.rows, note).where(source.where)
 
 
@@ -206,7 +232,7 @@ def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, Body]:
         if problems and best in (None, " "):
             raise problems[0]
         if best is not None:
-            check_widths(bodies[best], best == " ")
+            check_rows(bodies[best], best)
             return None, best, bodies[best]
     except InputError as error:
         raise InputError(f"{source.file}, {error}") from None
@@ -232,8 +258,8 @@ def _from_workbook(source: TableSource, hints: list[str]) -> tuple[str, None, Bo
 
 def _no_header(origin: str, source: TableSource) -> InputError:
     return InputError(
-        f"{origin} has no row of headings with rows of numbers below it. Add a header, such as year,value, or say "
-        f"where it is with {source.key}.header_line."
+        f"{origin} has no row of headings with rows of numbers below it. Years must run down a column. Add a header, "
+        f"such as year,value, or say where it is with {source.key}.header_line."
     )
 
 

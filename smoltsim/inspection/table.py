@@ -18,7 +18,6 @@ from forcing.tables.dated import (
     read_dates,
     value_columns,
 )
-from forcing.tables.series import converted
 from forcing.tables.table import Table, describe_format, read_table
 from smoltsim.settings.sources import TableFile
 from smoltsim.settings.write import literal
@@ -40,7 +39,7 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
     columns = {}
     for name, group in groups.items():
         try:
-            columns[name] = _describe_values(converted(pd.Series(table.numbers(*group).ravel()), wanted.units))
+            columns[name] = _describe_values(pd.Series(table.numbers(*group).ravel()))
         except InputError as error:
             if len(groups) == 1:
                 raise
@@ -51,7 +50,7 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
         "format": describe_format(table),
         "header_line": table.body.header.line,
         "rows": len(table.rows),
-        "lines_left_out": table.body.left_out,
+        "lines_left_out": [row.line for row in table.body.left_out],
         "columns": [name for name in table.columns if name],
         "dates": when and _describe_dates(when, is_wide),
         "numbers": columns,
@@ -60,7 +59,7 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
             wanted, table, path, when, [] if is_wide else names if wanted.column else value_columns(table, when)
         ),
     }
-    return found | (_value_at(dated, wanted.units, at) if dated and at else {})
+    return found | (_value_at(dated, at) if dated and at else {})
 
 
 def _describe_values(values: pd.Series) -> dict[str, Any]:
@@ -78,7 +77,7 @@ def _describe_dates(when: Dates, is_wide: bool) -> dict[str, Any]:
     }
 
 
-def _value_at(dated: DatedValues, units: str | None, at: str) -> dict[str, Any]:
+def _value_at(dated: DatedValues, at: str) -> dict[str, Any]:
     """The value of the period that holds `at`, or the mean of those that it holds."""
     try:
         if not re.fullmatch(r"\d{4}(-\d\d?){0,2}", at):
@@ -90,7 +89,7 @@ def _value_at(dated: DatedValues, units: str | None, at: str) -> dict[str, Any]:
     overlap = (periods.asfreq("D", "start") <= asked.asfreq("D", "end")) & (
         periods.asfreq("D", "end") >= asked.asfreq("D", "start")
     )
-    values = converted(dated.values[overlap], units).dropna()
+    values = dated.values[overlap].dropna()
     return {
         "value": float(np.mean(values)) if values.size else None,
         "column": dated.column,
@@ -104,4 +103,5 @@ def _study_line(wanted: TableFile, table: Table, path: Path, when: Dates | None,
     keys |= wanted.model_dump(exclude_defaults=True, exclude={"file"})
     if when and (when.resolution != "year" or not columns):
         keys["statistic"] = "mean"
-    return f"abundance = {literal(keys)}  # or diet, scale or survival"
+    choice = f", and any of the {len(columns)} columns" * (len(columns) > 1)
+    return f"abundance = {literal(keys)}  # or diet, scale or survival{choice}"

@@ -114,7 +114,7 @@ class Inputs:
         if wanted.file:
             table = read_table(wanted.to_source(key), [wanted.column] if wanted.column else [], self.notes.append)
             self.sources += describe_files(key, [wanted.file])
-            return read_annual_amounts(table, wanted.column, wanted.units, wanted.statistic, wanted.months)
+            return read_annual_amounts(table, wanted.column, wanted.statistic, wanted.months)
         if wanted.built_in:
             self.sources.append({"setting": key, "source": SYNTHETIC})
             return AnnualSeries(key, SYNTHETIC, {year: getattr(synthetic, wanted.built_in)(year) for year in years})

@@ -147,23 +147,25 @@ class TableFile(Section):
     sheet: str | None = setting(None, "The workbook's sheet, if several hold tables.")
     where: dict[str, Any] = setting({}, 'Rows to keep, as in `{ Run = "Fall", River = ["Yuba", "Feather"] }`.')
     column: str | None = setting(None, "The column of values, if there are several.")
-    date_column: str | None = setting(None, "The column of years or dates.")
+    date_column: str | list[str] | None = setting(
+        None, "The column of years or dates, or those of the year, month and day."
+    )
     date_format: str | None = setting(
         None, 'How dates are written, as in `"%d/%m/%Y"`, or `"excel"` for days counted from 1900.'
     )
     header_line: int | None = setting(None, "The line of the header, from 1.", ge=1)
     decimal: Literal[".", ","] | None = setting(None, "The decimal mark.")
     missing: Annotated[list[float | str], PlainValidator(_codes)] | None = setting(
-        None, "Codes for a missing value. Unset, those such as -999 and 99.99 where they stand far from the rest."
+        None,
+        "Codes for a missing value. Those such as -999 are found where they stand far from the rest, "
+        "unless this is `[]`.",
     )
     units: Literal["degF", "cfs", "percent"] | None = setting(
         None, "Convert from these, to degrees C, m3/s or a share."
     )
 
     def to_source(self, key: str) -> TableSource:
-        return TableSource(
-            key, **{name: getattr(self, name) for name in TableFile.model_fields if name not in ("column", "units")}
-        )
+        return TableSource(key, **{name: getattr(self, name) for name in TableFile.model_fields if name != "column"})
 
 
 class Series(TableFile):
