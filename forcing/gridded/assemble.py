@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Grid, Mask
@@ -16,6 +17,7 @@ from forcing.gridded.reader import Reader
 from forcing.gridded.records import Records, scan
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
+from forcing.gridded.vertical import METRES
 from forcing.gridded.window import Indices, Region
 from forcing.ocean import Ocean
 
@@ -58,15 +60,18 @@ def find_sea(records: Records, used: Indices, *, is_temperature: bool, note: Not
         if empty := int((reader.mask & ~has_value).sum()):
             note(f"{key}: {empty} cells that {reader.found['mask']!r} calls sea never have a value, and count as land.")
         has_value &= reader.mask
-    elif reader.source.mask is None and 0 < (zeros := int((sample == 0).all(axis=0).sum())) < has_value.sum():
+    is_zero = has_value & (sample == 0).all(axis=0)
+    if reader.source.mask != "" and 0 < is_zero.sum() < has_value.sum():
         doubt = (
-            f"{key}: {reader.origin} is always exactly 0 in {zeros} cells, and no mask says where land is. If they are "
+            f"{key}: {reader.origin} is always exactly 0 in {is_zero.sum()} cells that nothing marks as land. "
+            "If they are "
             f'land, give {key}.grid_file or {key}.mask, or set {key}.missing_value = 0. If not, set {key}.mask = "".'
         )
-        # Zero prey is real, and so is 0 C in a file that marks its land in another way.
-        if is_temperature and has_value.all():
+        # Zero prey is real, and so is 0 C by the ice. But zeros that outnumber the marked land are likely land too.
+        is_likely_land = reader.mask is None and is_zero.sum() > (~has_value).sum()
+        if is_likely_land and is_temperature:
             raise InputError(doubt)
-        if has_value.all():
+        if is_likely_land or (is_temperature and binary_erosion(is_zero, np.ones((2, 2))).any()):
             note(doubt)
     return has_value
 
@@ -77,8 +82,16 @@ def is_elevation(reader: Reader, values: Floats) -> bool:
     described = f"{reader.field.name} {reader.field.text('standard_name')}".lower()
     if any(word in described for word in ("elevation", "height", "altitude")):
         return True
-    # Names mislead: many a "depth" is negative, and a "z" is mostly a height.
-    return bool(np.nanmin(values, initial=0) < -100 if reader.field.name in ("z", "topo") else np.nansum(values) < 0)
+    # Names mislead: many a "depth" is negative.
+    has_low, has_high = np.nanmin(values, initial=0) < -50, np.nanmax(values, initial=0) > 50
+    if reader.field.name in ("z", "topo", "h") and has_low:
+        return reader.field.name != "h" or not has_high
+    if has_low and has_high:
+        key = reader.source.key
+        raise InputError(
+            f'{key}: {reader.origin} has both signs. Set {key}.positive to "up" for elevation or "down" for depth.'
+        )
+    return bool(np.nansum(values) < 0)
 
 
 def read_predator_density(source: Source, grid: Grid, sea: Mask, note: Note) -> Floats:
@@ -88,14 +101,16 @@ def read_predator_density(source: Source, grid: Grid, sea: Mask, note: Note) -> 
     return field.read(np.array([0]))[0]
 
 
-def warn_of_stamps(records: Records, note: Note) -> None:
+def warn_of_assumptions(records: Records, note: Note) -> None:
+    reader, key = records.reader, records.reader.source.key
     if records.timeline and records.timeline.may_slip_half_a_month:
-        key = records.reader.source.key
         note(
-            f"{key}: the records are monthly and stamped on the 1st, and each is taken to apply on that day. "
-            "If they are "
-            f'monthly means, set {key}.stamp = "start": half a month\'s slip can move lengths by 4%.'
+            f"{key}: the records are monthly and stamped on the 1st, and each is taken to apply on that day. If they "
+            f'are monthly means, set {key}.stamp = "start", or "end" if each is stamped at its close, as by CESM. Half '
+            "a month's slip can move lengths by 4%."
         )
+    if reader.levels.is_deep:
+        note(f"{key}: {reader.origin} has no level near the surface. What is read is {reader.levels.description}.")
 
 
 def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floats]:
@@ -104,11 +119,12 @@ def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floa
 
 
 def _records_for(records: Records, runs: Sequence[Run], note: Note) -> Indices:
+    warn_of_assumptions(records, note)
     if records.timeline is None:
+        note(f"{records.reader.source.key}: {records.reader.origin} has no times, so it is the same on every day.")
         return np.array([0])
     used = np.unique([record for run in runs for record in records.timeline.weights(*run)])
     records.check_repeats(used)
-    warn_of_stamps(records, note)
     return used
 
 
@@ -173,8 +189,12 @@ def _depth_m(source: Source | None, temperature: Reader, sea: Mask, note: Note) 
         source = Source("ocean.bathymetry", files, "h", lon=given.lon, lat=given.lat)
     records = _one_map(replace(source, spare_grid_file=given.grid_file), BATHYMETRY, grid)
     reader, values = records.reader, records.read([0])
-    if (reader.units or "m").lower().rstrip("s") not in ("m", "meter", "metre"):
-        raise InputError(f"{source.key}: {reader.origin} is in {reader.units!r}. It must be in metres.")
+    if (metres := METRES.get((reader.units or "m").lower().rstrip("s"))) is None:
+        raise InputError(
+            f"{source.key}: {reader.origin} is in {reader.units!r}. Convert it, "
+            f'or set {source.key}.units to "m" or "cm".'
+        )
+    values *= metres
     depth_m = -values if is_elevation(reader, values) else values
     if reader.mask is not None:
         depth_m = np.where(reader.mask, depth_m, np.float32(np.nan))

@@ -108,10 +108,10 @@ class Temperature(Field):
         coldest, warmest = _SEA_TEMPERATURE_C
         if least.min() < coldest or greatest.max() > warmest:
             reader = self.records.reader
+            key = reader.source.key
             mend = (
                 f"That is in degrees C, read from {reader.units or 'no units'!r}, and no sea has it. If the units are "
-                f'wrong, set {reader.source.key}.units, as to "K". If it is a code, '
-                f"set {reader.source.key}.missing_value."
+                f'wrong, set {key}.units, as to "K". If it is a code, set {key}.missing_value to the number stored.'
             )
             self.refuse((values < coldest) | (values > warmest), values, records, mend)
         return values

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forcing.errors import InputError, did_you_mean
-from forcing.grid import Floats, Mask
+from forcing.grid import Floats, Mask, wrap_degrees
 from forcing.gridded.source import Source
 from forcing.gridded.stores import Store, Variable
 
@@ -107,6 +107,21 @@ class Layout:
             )
         return lon, lat
 
+    def fits(self, grid_file: Store) -> bool:
+        """Whether a grid file has our shape, and where both give coordinates, mostly the same ones."""
+        if not any(self.dims_of(other) for other in grid_file.values()):
+            return False
+        try:
+            both = [
+                Layout.find(replace(self.source, variable=self.field.name), ONLY_FIELD, self.own, (store,)).degrees()
+                for store in (self.own, grid_file)
+            ]
+        except InputError:
+            return True
+        # NEMO writes zeros for the coordinates of blocks of land, and MOM's axes are nominal.
+        pairs = [(ours, theirs) for ours, theirs in zip(*both, strict=True) if ours.shape == theirs.shape]
+        return all((np.abs(wrap_degrees(ours - theirs)) < 0.01).mean() > 0.3 for ours, theirs in pairs)
+
     def dims_of(self, other: Variable) -> tuple[str, str] | None:
         """Its names for our rows and columns, if it lies on our grid. A grid file may name them otherwise."""
         shape = tuple(self.field.sizes[dim] for dim in self.horizontal)
@@ -139,9 +154,12 @@ class Layout:
         codes = np.ravel(mask.attrs.get("flag_values", ()))
         if land is None and "land" in meanings and len(meanings) == codes.size:
             land = codes[meanings.index("land")]
+        legend = " ".join(mask.text(name) for name in ("flag_meanings", "long_name", "comment")).lower()
+        if land is None and (stated := re.search(r"(\d+) ?[=:] ?land|land ?[=:] ?(\d+)", legend)):
+            land = int(stated[1] or stated[2])
         if land is None:
             # CROCO calls mask_rho a land mask, though it is 1 at sea.
-            land = mask.text("standard_name") == "land_binary_mask" and mask.name not in _SEA_MASKS
+            land = mask.text("standard_name") == "land_binary_mask" and mask.name != "mask_rho"
         return np.abs(values - float(land)) > 0.5
 
 
@@ -199,7 +217,12 @@ def _find_axis(field: Variable, own: Store, stores: tuple[Store, ...], axis: str
             ]
             # Staggered grids have several of each: the cell centres are the ones named, or else the plainest.
             yield from sorted(
-                fits, key=lambda v: (v.name not in named, not re.fullmatch(_AXES[axis][2], v.name.lower()))
+                fits,
+                key=lambda v: (
+                    v.name not in named,
+                    -min(len(v.dims), 2),
+                    not re.fullmatch(_AXES[axis][2], v.name.lower()),
+                ),
             )
 
     found = next(fitting(lambda other: other.name == wanted if wanted else _is_axis(other, axis)), None)
@@ -231,7 +254,7 @@ def _is_mask(variable: Variable) -> bool:
     return (
         variable.name in _SEA_MASKS
         or variable.text("standard_name") in ("sea_binary_mask", "land_binary_mask")
-        or (variable.name == "mask" and "land" in variable.text("flag_meanings").lower().split())
+        or (variable.name == "mask" and "land" in variable.text("flag_meanings").lower())
     )
 
 

@@ -11,7 +11,7 @@ from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask
 from forcing.gridded.layout import Layout, Quantity, field_names
 from forcing.gridded.source import Source
-from forcing.gridded.stores import Part, Store, Variable, name_of, opened
+from forcing.gridded.stores import Index, Part, Store, Variable, name_of, opened
 from forcing.gridded.times import decode_periods, find_time
 from forcing.gridded.vertical import Levels, choose_levels
 from forcing.gridded.window import Indices, Region, Window, even_runs
@@ -47,11 +47,22 @@ class Reader:
                 for path in (source.grid_file, source.spare_grid_file)
             )
             own = stack.enter_context(opened(parts[0], key))
-            return cls._of(Layout.find(source, quantity, own, (*given, own, *spare)), parts, region, most_cells)
+            layout = Layout.find(source, quantity, own, (*given, own, *spare))
+            if given and not layout.fits(given[0]):
+                raise InputError(
+                    f"the grid is not that of {source.grid_file}: their shapes or coordinates differ, "
+                    "or run in another "
+                    f"order. Remove {key}.grid_file, or give the right one."
+                )
+            if spare and not layout.fits(spare[0]):
+                layout = Layout.find(source, quantity, own, (*given, own))
+            return cls._of(layout, parts, region, most_cells)
 
     @classmethod
     def _of(cls, layout: Layout, parts: list[Part], region: Region | None, most_cells: int | None) -> "Reader":
         source, field, own = layout.source, layout.field, layout.own
+        if 0 in field.shape:
+            raise InputError("there are no records. Leave that file out.")
         lon, lat = layout.degrees()
         whole = Window.choose(lon, lat, None)
         window = Window.choose(lon, lat, region) if region else whole
@@ -84,12 +95,15 @@ class Reader:
             return layout.sea_in(mask, window.read(mask, mask_dims, dict.fromkeys(along[-1:], levels)))
 
         def is_wet(levels: slice) -> Mask:
-            values = _without(
-                window.read(field, layout.horizontal, {str(level_dim): levels}, "f4"), source.missing_value
+            values = _read(field, window, layout.horizontal, {str(level_dim): levels}, source.missing_value)
+            sea = masked_sea(levels) if mask else np.array(True)
+            # Where a mask has levels that are not the field's, NEMO's zeros say where the floor is.
+            is_unmatched = (
+                mask and sea.ndim == 2 and np.prod(mask.shape) > np.prod([field.sizes[d] for d in layout.horizontal])
             )
-            return np.isfinite(values) & (masked_sea(levels) if mask else True)
+            return np.isfinite(values) & sea & ((values != 0) | (not is_unmatched))
 
-        levels = choose_levels(layout, window, level_dim, is_wet)
+        levels = choose_levels(layout, window, level_dim or next(iter(others[-1:]), None), is_wet)
         shared = [layout.lon, layout.lat, *([own[level_dim]] if level_dim and level_dim in own else [])]
         coordinates = {other.name: other.read() for other in shared if own.get(other.name) is other}
         found = {
@@ -98,7 +112,8 @@ class Reader:
             "coordinates": (layout.lon.name, layout.lat.name),
             "mask": mask and mask.name,
             "fields": field_names(own),
-            "has_h": layout.on_grid("h") is not None,
+            # In MOM, h is the thickness of each layer.
+            "has_h": (h := layout.on_grid("h")) is not None and len(h.dims) == 2,
         }
         sea = masked_sea(levels.surface) if mask else None
         field, time = replace(field, stored=None), time and replace(time, stored=None)
@@ -122,7 +137,7 @@ class Reader:
         field, time_dim, pieces = store[self.field.name], self.time_dim, []
         for records, direction in even_runs(indices):
             index = ({time_dim: records} if time_dim else {}) | self.levels.index
-            values = _without(self.window.read(field, self.horizontal, index, "f4"), self.source.missing_value)
+            values = _read(field, self.window, self.horizontal, index, self.source.missing_value)
             pieces.append(self.levels.collapse(values).reshape(-1, *self.grid.shape)[::direction])
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
@@ -153,10 +168,15 @@ class Reader:
         return store.memo[how]
 
 
-def _without(values: Floats, missing_value: float | None) -> Floats:
-    return (
-        values if missing_value is None else np.where(values == np.float32(missing_value), np.float32(np.nan), values)
-    )
+def _read(
+    field: Variable, window: Window, horizontal: tuple[str, str], index: Index, missing_value: float | None
+) -> Floats:
+    """The user's code may be the value as it is stored, or as it is unpacked."""
+    if missing_value is None:
+        return window.read(field, horizontal, index, "f4")
+    codes = {"missing_value": [*field.numbers("missing_value"), missing_value]}
+    values = window.read(replace(field, attrs={**field.attrs, **codes}), horizontal, index, "f4")
+    return np.where(values == np.float32(missing_value), np.float32(np.nan), values)
 
 
 def _extent(lon: Floats, lat: Floats, whole: Window) -> Region:

@@ -61,7 +61,7 @@ class Records:
         for record, *place in self.repeats[np.isin(self.repeats[:, 0], records)]:
             one, other = self.read([record]), self._read_at(np.array([place]))
             # Files that are packed apart round one value differently.
-            rounding = 2 * abs(float(reader.field.attrs.get("scale_factor", 0)))
+            rounding = 2 * abs(sum(reader.field.numbers("scale_factor")))
             sea = np.ones(one.shape, dtype=bool) if reader.mask is None else reader.mask[None]
             if not np.allclose(one[sea], other[sea], rtol=1e-6, atol=rounding, equal_nan=True):
                 raise InputError(
@@ -86,7 +86,10 @@ def scan(readers: Sequence[Reader]) -> list[Records]:
     for reader in readers:
         if reader.time is None and len(reader.parts) > 1:
             key = reader.source.key
-            raise InputError(f"{key}: {reader.origin} has no times to join its files by. Give one, or set {key}.time.")
+            raise InputError(
+                f"{key}: {reader.origin} has no times to join its files by. Set {key}.time, "
+                "or if the dates are only in their names, join them along time with xarray or ncecat."
+            )
     seen: dict[Reader, Times] = {reader: {} for reader in readers if reader.time}
 
     def look_at(uses: list[tuple[Reader, int]], compare_grid: bool) -> None:

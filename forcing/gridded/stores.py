@@ -3,6 +3,7 @@
 NetCDF is read without xarray, which takes ten times as long to open a file, and a run may open thousands.
 """
 
+import re
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -46,6 +47,13 @@ class Variable:
     def text(self, attribute: str) -> str:
         return str(self.attrs.get(attribute, "")).strip()
 
+    def numbers(self, attribute: str) -> list[float]:
+        """Some programs write them as text."""
+        value = self.attrs.get(attribute, ())
+        if isinstance(value, str | bytes):
+            return [float(number) for number in re.findall(r"-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", str(value))]
+        return np.ravel(value).astype(float).tolist()
+
     def raw(self, index: Index | None = None, order: Sequence[str] | None = None) -> Any:
         """The dimensions that remain come in `order`."""
         chosen = [(index or {}).get(dim, slice(None)) for dim in self.dims]
@@ -65,14 +73,14 @@ class Variable:
             values = (raw.view(raw.dtype.str.replace("i", "u")) if unsigned else raw).astype(dtype, copy=is_shared)
             missing = (values > _UNDECLARED_FILL) | (values < -_UNDECLARED_FILL)
             for attribute in ("_FillValue", "missing_value"):
-                for code in np.ravel(self.attrs.get(attribute, ())):
-                    if not isinstance(code, str | bytes) and abs(code) < _UNDECLARED_FILL:
+                for code in self.numbers(attribute):
+                    if abs(code) < _UNDECLARED_FILL:
                         missing |= raw == (raw.dtype.type(code) if raw.dtype.kind == "f" else code)
         np.copyto(values, np.nan, where=missing)
-        if "scale_factor" in self.attrs:
-            values *= float(self.attrs["scale_factor"])
-        if "add_offset" in self.attrs:
-            values += float(self.attrs["add_offset"])
+        for scale in self.numbers("scale_factor")[:1]:
+            values *= scale
+        for offset in self.numbers("add_offset")[:1]:
+            values += offset
         return values
 
 
@@ -135,6 +143,10 @@ def _from_netcdf(file: netCDF4.Dataset) -> Store:
         stored.set_auto_maskandscale(False)
         return Variable(name, stored.dimensions, stored.shape, np.dtype(stored.dtype), stored.__dict__, stored)
 
+    if file.groups and not file.variables:
+        raise InputError(
+            f"the variables are inside groups ({', '.join(file.groups)}). Flatten the file, as with: ncks -G :"
+        )
     return Store(list(file.variables), describe, lambda: file.__dict__)
 
 

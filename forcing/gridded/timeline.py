@@ -69,16 +69,19 @@ class Timeline:
         noon = midnight + 0.5
 
         first, last = (np.searchsorted(times, edge - SECOND_IN_DAYS) for edge in (midnight, midnight + 1))
-        own = np.where(self.spacing_days < 1.01, last - first, 0)
+        own = np.where((self.spacing_days < 1.01) | (last - first > 1), last - first, 0)
         before = np.clip(np.searchsorted(times, noon, side="right") - 1, 0, len(times) - 1)
         after = np.clip(np.searchsorted(times, noon, side="left"), 0, len(times) - 1)
         apart = times[after] - times[before]
 
-        # A record speaks for the whole day that it is stamped on, and for its period.
-        within = own > 0
+        # A day is covered by half its usual records or more, by one of sparser records, or by a record's period.
+        within = (last - first) * self.spacing_days > 0.49
         for near in (before, after):
-            within |= (np.floor(times[near]) == midnight) | (periods[near, 0] <= noon) & (noon <= periods[near, 1])
-        self._check(dates, ~within & (apart == 0), ~within & (apart > _GAP_SPACINGS * self.spacing_days))
+            within |= (periods[near, 0] <= noon) & (noon < periods[near, 1])
+        is_beyond = (midnight < times[0]) | (midnight + 1 > times[-1])
+        unspanned_days = 0 if self.only_snapshots else periods[after, 0] - periods[before, 1]
+        is_hole = (own > 0) | (apart > _GAP_SPACINGS * self.spacing_days) | (unspanned_days > _GAP_SPACINGS)
+        self._check(dates, ~within & is_beyond, ~within & is_hole & ~is_beyond)
 
         shares: Weights = {}
         for day in range(days):
@@ -101,8 +104,9 @@ class Timeline:
         )
 
     def count_gaps(self) -> int:
-        apart = np.diff(self.times) > max(_GAP_SPACINGS * self.spacing_days, 1)
-        return int((apart & (self.periods[1:, 0] > self.periods[:-1, 1] + SECOND_IN_DAYS)).sum())
+        unspanned_days = self.periods[1:, 0] - self.periods[:-1, 1]
+        is_far = (np.diff(self.times) > _GAP_SPACINGS * self.spacing_days) & (unspanned_days > SECOND_IN_DAYS)
+        return int((is_far | ((unspanned_days > _GAP_SPACINGS) & (not self.only_snapshots))).sum())
 
     def nearest(self, year: int, month: int | None, day: int | None, hours: float | None) -> tuple[int, float]:
         """The record nearest a moment, and the days between them. A year, a month or a day takes its own first."""

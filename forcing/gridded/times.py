@@ -6,6 +6,7 @@ from typing import Any
 
 import cftime
 import numpy as np
+import pandas as pd
 
 from forcing.errors import InputError, did_you_mean
 from forcing.grid import Floats
@@ -14,7 +15,12 @@ from forcing.gridded.stores import Store, Variable
 
 EPOCH = "days since 1970-01-01"
 
-_CALENDAR_NAMES = {"gregorian_proleptic": "proleptic_gregorian", "no_leap": "noleap", "": "standard"}
+_CALENDAR_NAMES = {
+    "gregorian_proleptic": "proleptic_gregorian",
+    "no_leap": "noleap",
+    "360.0 days in every year": "360_day",
+    "": "standard",
+}
 _FIRST_GREGORIAN_DAY = -141_427
 
 
@@ -60,7 +66,17 @@ def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, F
     order = sorted(stored.dims, key=lambda dim: dim not in time.dims)
 
     if stored.dtype.kind == "M":
-        calendar, days = "standard", (stored.raw(None, order) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+        moments = pd.to_datetime(stored.raw(None, order).ravel(), utc=True).tz_localize(None).to_numpy()
+        calendar, days = "standard", (moments - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    elif stored.text("units").startswith("day as %Y%m%d"):  # CDO's absolute time
+        calendar, digits = source.calendar or time.text("calendar") or "standard", stored.read(None, order).ravel()
+        days = np.array(
+            [days_since_epoch(int(n // 10_000), int(n // 100 % 100), int(n % 100), calendar) + n % 1 for n in digits]
+        )
+    elif stored.dtype.kind in "mSU":
+        raise InputError(
+            f"{time.name!r} holds text or durations. Convert it to dates, or name another with {source.key}.time."
+        )
     elif stored.dtype.kind == "O" and _is_dated(stored):
         dates = stored.raw(None, order).ravel()
         calendar, days = dates[0].calendar, cftime.date2num(dates, EPOCH, dates[0].calendar)
@@ -90,7 +106,7 @@ def days_since_epoch(year: int, month: int, day: int, calendar: str) -> float:
 def _is_dated(variable: Variable) -> bool:
     if variable.dtype.kind == "O":
         return all(variable.shape) and isinstance(variable.raw().flat[0], cftime.datetime)
-    return variable.dtype.kind == "M" or " since " in variable.text("units").lower()
+    return variable.dtype.kind == "M" or bool(re.search(" since |^day as ", variable.text("units").lower()))
 
 
 def _decode_numbers(values: Floats, dtype: Any, units: str, calendar: str, name: str, key: str) -> tuple[str, Floats]:
@@ -127,6 +143,7 @@ def _decode_numbers(values: Floats, dtype: Any, units: str, calendar: str, name:
 @lru_cache(maxsize=64)
 def _origin_and_unit(unit: str, start: str, calendar: str) -> tuple[str, float, float]:
     start = re.sub(r"^(\d+)/(\d+)/", r"\1-\2-", start.strip())
+    start = re.sub(r"([ T]\d\d?)$", r"\1:00", start)  # cftime drops an hour that has no minutes
     origin, next_unit = cftime.num2date([0, 1], f"{unit} since {start}", calendar)
     epoch = cftime.datetime(1970, 1, 1, calendar=origin.calendar, has_year_zero=origin.has_year_zero)
     return origin.calendar, (origin - epoch).total_seconds() / 86_400, (next_unit - origin).total_seconds() / 86_400

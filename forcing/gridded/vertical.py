@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from forcing.gridded.stores import Variable
 from forcing.gridded.window import Window
 
 _LEVEL_NAMES = r"s_(rho|w)|depth\w*|z(lev|_t\w*|_l)?|o?lev(el)?|nav_lev|sigma|altitude|st_ocean"
-_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01, "km": 1000.0}
+METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01, "km": 1000.0}
+_NEAR_SURFACE_M = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,11 @@ class Levels:
     index: dict[str, int | slice]
     """Along the vertical dimension, if there is one."""
     surface: int = 0
+    """The level whose coast counts."""
     weights: Floats | None = None
     """(level, row, column), for the levels that `index` slices."""
+    is_deep: bool = False
+    """Whether what was taken for the surface lies well below it."""
 
     def collapse(self, values: Floats) -> Floats:
         """From (..., level, row, column) if there are weights. A cell with none is missing."""
@@ -37,25 +41,36 @@ class Levels:
 def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Callable[[slice], Mask]) -> Levels:
     """`is_wet` says which of some levels hold water, as (level, row, column)."""
     source, field = layout.source, layout.field
-    if dim is None or field.sizes[dim] == 1:
-        if source.level not in (None, 0, -1) or (source.depth_m and max(source.depth_m) > 0):
-            raise InputError(f"{field.name!r} has a single level. Remove {source.key}.depth_m and {source.key}.level.")
-        return Levels("the only level", {dim: 0} if dim else {})
-    count = field.sizes[dim]
+    count = field.sizes[dim] if dim else 1
+    coordinate = _find_coordinate(layout, dim) if dim else None
+    if source.level is not None and not -count <= source.level < count:
+        raise InputError(f"{field.name!r} has {count} levels. Set {source.key}.level from 0 to {count - 1}.")
+    if dim is None or count == 1:
+        levels = _one_level("the only level", dim, 0, coordinate)
+        if (
+            source.depth_m
+            and max(source.depth_m) > 0
+            and not (coordinate and np.allclose(_metres(coordinate), source.depth_m, rtol=0.1))
+        ):
+            raise InputError(f"{field.name!r} has a single level. Remove {source.key}.depth_m.")
+        return replace(levels, is_deep=levels.is_deep and source.level is None and not source.depth_m)
     if source.level is not None:
-        if not -count <= source.level < count:
-            raise InputError(f"{dim!r} has {count} levels. Set {source.key}.level from 0 to {count - 1}.")
-        return Levels(f"index {source.level % count} of {count} along {dim}", {dim: source.level % count})
+        index = source.level % count
+        return replace(_one_level(f"index {index} of {count} along {dim}", dim, index, coordinate), is_deep=False)
 
-    coordinate = next((store[dim] for store in layout.stores if dim in store and store[dim].shape == (count,)), None)
     downward = _surface_first(layout, dim, coordinate)
     surface = int(downward[0])
     if source.depth_m is None:
-        at = f", at {coordinate.read()[surface]:g} {coordinate.text('units')}".rstrip() if coordinate else ""
-        return Levels(f"the top one of {count}: index {surface} along {dim}{at}", {dim: surface}, surface)
+        return _one_level(f"the top one of {count}: index {surface} along {dim}", dim, surface, coordinate)
 
     top_m, bottom_m = source.depth_m[0], source.depth_m[-1]
     depth_m, floor_m = _depths_m(layout, window, dim, coordinate)
+    if floor_m is None:
+        held_m = depth_m[downward].ravel()
+        if top_m < held_m[0] - _NEAR_SURFACE_M or bottom_m > 2 * held_m[-1] - held_m[-2]:
+            raise InputError(
+                f"the levels go from {held_m[0]:g} to {held_m[-1]:g} m. Set {source.key}.depth_m within those."
+            )
     # Below the first level that is under the range everywhere, none is needed.
     downward = downward[: 1 + np.count_nonzero((depth_m < bottom_m).any(axis=(1, 2)))]
     span = slice(int(downward.min()), int(downward.max()) + 1)
@@ -63,9 +78,42 @@ def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Calla
     weights = np.zeros((span.stop - span.start, *wet.shape[1:]), dtype="f4")
     weights[downward - span.start] = _weights(np.where(wet, depth_m[downward], np.nan), floor_m, top_m, bottom_m)
     used = np.flatnonzero(weights.any(axis=(1, 2))) if weights.any() else np.array([0])
-    index = slice(span.start + int(used[0]), span.start + int(used[-1]) + 1)
+    taken = slice(span.start + int(used[0]), span.start + int(used[-1]) + 1)
     what = f"the mean from {top_m:g} to {bottom_m:g} m" if bottom_m > top_m else f"interpolated to {top_m:g} m"
-    return Levels(f"{what}, along {dim}", {dim: index}, surface, weights[used[0] : used[-1] + 1])
+    return Levels(f"{what}, along {dim}", {dim: taken}, surface, weights[used[0] : used[-1] + 1])
+
+
+def _find_coordinate(layout: Layout, dim: str) -> Variable | None:
+    """Depths in metres if some variable along the dimension has them, or else the variable of its name."""
+    along = [
+        other
+        for store in layout.stores
+        for other in store.values()
+        if other.dims == (dim,) and other.dtype.kind in "iuf"
+    ]
+    along = [other for other in along if other.shape == (layout.field.sizes[dim],)]
+    in_metres = [
+        other
+        for other in along
+        if np.isfinite(_metres(other)).all()
+        and (other.text("positive") or re.fullmatch(_LEVEL_NAMES, other.name.lower()))
+    ]
+    return next(iter(in_metres or [other for other in along if other.name == dim]), None)
+
+
+def _metres(coordinate: Variable) -> Floats:
+    """NaN unless it is in units of length."""
+    return np.abs(coordinate.read()) * METRES.get(coordinate.text("units").lower().rstrip("s"), np.nan)
+
+
+def _one_level(description: str, dim: str | None, index: int, coordinate: Variable | None) -> Levels:
+    if dim is None or coordinate is None:
+        return Levels(description, {dim: index} if dim else {}, index)
+    value, depth_m = coordinate.read()[index], _metres(coordinate)[index]
+    is_deep = depth_m > _NEAR_SURFACE_M or (np.isnan(depth_m) and -1 <= value < -0.5)
+    return Levels(
+        f"{description}, at {value:g} {coordinate.text('units')}".rstrip(), {dim: index}, index, is_deep=bool(is_deep)
+    )
 
 
 def _weights(depth_m: Floats, floor_m: Floats | None, top_m: float, bottom_m: float) -> Floats:
@@ -95,9 +143,12 @@ def _surface_first(layout: Layout, dim: str, coordinate: Variable | None) -> Any
         return np.arange(count)[::-1]  # ROMS counts from the bottom
     if coordinate and values is not None and np.unique(values).size == count:
         positive = coordinate.text("positive").lower()
-        if positive == "up" and (values > 0).all() and coordinate.text("units").lower().rstrip("s") not in _METRES:
+        if positive == "up" and (values > 0).all() and np.isnan(_metres(coordinate)).all():
             return np.argsort(-values)
-        if positive or coordinate.text("axis") == "Z" or re.fullmatch(_LEVEL_NAMES, dim.lower()):
+        # Levels that are only numbered may count from either end.
+        is_numbered = np.isnan(_metres(coordinate)).all() and (np.abs(np.diff(values)) == 1).all()
+        is_vertical = coordinate.text("axis") == "Z" or re.fullmatch(_LEVEL_NAMES, coordinate.name.lower())
+        if positive or (is_vertical and (not is_numbered or "depth" in coordinate.name.lower())):
             return np.argsort(np.abs(values))
     raise InputError(
         f"{layout.field.name!r} has {count} values along {dim!r}, and nothing says that they are times, or which is "
@@ -108,8 +159,8 @@ def _surface_first(layout: Layout, dim: str, coordinate: Variable | None) -> Any
 def _depths_m(layout: Layout, window: Window, dim: str, coordinate: Variable | None) -> tuple[Floats, Floats | None]:
     """Of each level as (level, row, column), and of the sea floor if it is known. The tide is left out."""
     key, count = layout.source.key, layout.field.sizes[dim]
-    if coordinate and (metres := _METRES.get(coordinate.text("units").lower().rstrip("s"))):
-        return metres * np.abs(coordinate.read())[:, None, None], None
+    if coordinate and np.isfinite(depth_m := _metres(coordinate)).all():
+        return depth_m[:, None, None], None
     terms = dict(re.findall(r"(\w+):\s*(\w+)", coordinate.text("formula_terms"))) if coordinate else {}
     standard_name = coordinate.text("standard_name") if coordinate else ""
 
@@ -133,6 +184,10 @@ def _depths_m(layout: Layout, window: Window, dim: str, coordinate: Variable | N
     if standard_name == "ocean_sigma_coordinate":
         return -constant(count, dim) * h, h
     s, stretch = constant(count, "sc_r", dim), constant(count, terms.get("C", "Cs_r"))
+    if (s > 0).any() or (s < -1).any():
+        raise InputError(
+            f"{dim!r} does not run from -1 to 0, so its depths are unknown. Pick a level with {key}.level."
+        )
     hc = constant(1, terms.get("depth_c", "hc"))
     is_stated = any("Vtransform" in store for store in layout.stores) or not standard_name.endswith(("_g1", "_g2"))
     transform = constant(1, "Vtransform").item() if is_stated else int(standard_name[-1])

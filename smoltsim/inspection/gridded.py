@@ -12,7 +12,7 @@ import numpy as np
 
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Mask, wrap_degrees
-from forcing.gridded.assemble import find_sea, is_elevation, warn_of_stamps
+from forcing.gridded.assemble import find_sea, is_elevation, warn_of_assumptions
 from forcing.gridded.fields import Amount, Field, Temperature, celsius_conversion
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, NoVariableError
 from forcing.gridded.reader import Reader
@@ -46,9 +46,10 @@ def inspect_field(
         records = Records.undated(reader)
         notes.append(f"{error} A run needs that.")
         lines["time_units"] = f"{error.unit} since YYYY-MM-DD"
-    warn_of_stamps(records, notes.append)
+    warn_of_assumptions(records, notes.append)
     if records.timeline and records.timeline.may_slip_half_a_month:
-        lines["stamp"] = "start"
+        # Whole years that run from February to January are stamped at each month's close.
+        lines["stamp"] = "end" if re.fullmatch(r".*-02-01 to .*-01-01", records.timeline.describe_span()) else "start"
 
     count = len(records.places)
     records.check_repeats(np.arange(count))

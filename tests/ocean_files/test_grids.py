@@ -4,6 +4,7 @@ import numpy as np
 import oceans
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from oceans import LAT, LON
 from reading import SEA, plan_for, roms_week, temperature_of
@@ -93,3 +94,24 @@ def test_fish_that_reach_the_edge_of_the_region_are_warned_of():
     result = smoltsim.hindcast(study, {"ocean.region": {"lon": [-123, -122.5], "lat": [37.5, 38]}})
     assert result.dataset.sizes["column"] < 14
     assert "Set a wider ocean.region" in result.notes[0]
+
+
+def test_a_grid_file_that_runs_the_other_way_is_refused(clean, write_netcdf):
+    mask = xr.Dataset({"lsmask": (("lat", "lon"), SEA.astype("i1"))}, {"lat": LAT, "lon": LON})
+    mirrored = write_netcdf(mask.isel(lat=slice(None, None, -1)), "mirrored.nc")
+    with pytest.raises(InputError, match=r"not that of .*mirrored.nc"):
+        plan_for(clean, {"ocean.temperature.grid_file": mirrored})
+    changes = {
+        "ocean.temperature.grid_file": write_netcdf(mask),
+        "ocean.prey.files": clean.isel(lat=slice(None, None, -1)),
+    }
+    assert_array_equal(plan_for(clean, changes).ocean.sea, SEA)
+
+
+def test_true_coordinates_come_before_nominal_axes(clean, write_netcdf):
+    lon, lat = np.meshgrid(LON, LAT)
+    nominal = clean.assign_coords(lon=LON + 0.2).assign(
+        geolon=(("lat", "lon"), lon, {"units": "degrees_east"}),
+        geolat=(("lat", "lon"), lat, {"units": "degrees_north"}),
+    )
+    assert_allclose(plan_for(write_netcdf(nominal)).ocean.grid.lon, lon)

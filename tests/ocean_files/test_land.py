@@ -65,6 +65,8 @@ def test_prey_on_another_grid_with_unexplained_zeros_is_warned_of(clean):
     [
         ("mask", np.where(SEA, 1, 2), {"flag_masks": [1, 2, 4], "flag_meanings": "water land lake"}, {}),
         ("lsm", ~SEA, {"standard_name": "land_binary_mask"}, {}),
+        ("lsmask", ~SEA, {"standard_name": "land_binary_mask"}, {}),
+        ("mask", np.where(SEA, 1, 2), {"flag_meanings": "1=open-sea, 2=land"}, {}),
         ("tmask", SEA, {}, {}),
         ("dry", ~SEA, {}, {"mask": "dry", "mask_land": 1}),
     ],
@@ -117,3 +119,10 @@ def test_no_fish_crosses_an_island_and_a_blocked_fish_can_leave():
     result = smoltsim.hindcast(oceans.study(ocean, release=release, movement={"speed_lengths_per_s": 20}))
     assert result.dataset["share_moves_blocked"].item() > 0
     assert_allclose(result.tracks(2001)["lon"][:, 100], -122.9, rtol=0, atol=1e-4)
+
+
+def test_one_missing_cell_does_not_excuse_land_stored_as_zero(clean):
+    zeroed = clean.fillna(0)
+    zeroed["temp"][:, 0, -1] = np.nan
+    with pytest.raises(InputError, match="always exactly 0 in 93 cells"):
+        plan_for(zeroed)

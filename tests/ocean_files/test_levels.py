@@ -65,3 +65,30 @@ def test_a_dimension_that_is_not_known_to_be_depth_needs_an_index():
 def test_a_depth_in_a_file_of_one_level_is_refused(clean):
     with pytest.raises(InputError, match="has a single level"):
         plan_for(clean, depth_m=20)
+
+
+@pytest.mark.parametrize(
+    ("levels", "setting", "shelf_c"),
+    [(4, {"level": 2}, np.nan), (4, {"depth_m": [2, 30]}, 14.4), (3, {"depth_m": [2, 30]}, 14.4)],
+)
+def test_nemo_s_zeros_below_the_floor_are_never_averaged_in(write_netcdf, levels, setting, shelf_c):
+    ocean = layered().transpose("time", "depth", ...)
+    mesh = write_netcdf(
+        ocean["temp"].isel(time=0, drop=True).notnull().astype("i1").rename("tmask").rename(depth="z").drop_vars("z")
+    )
+    changes = {f"ocean.temperature.{key}": value for key, value in (setting | {"grid_file": mesh}).items()}
+    assert_allclose(temperature_of(ocean.fillna(0).isel(depth=slice(levels)), changes)[0, 1, 0], shelf_c, rtol=1e-5)
+
+
+def test_depths_that_the_file_does_not_reach_are_refused_or_warned_of():
+    with pytest.raises(InputError, match="the levels go from 2 to 60 m"):
+        plan_for(layered(), depth_m=200)
+    assert "no level near the surface" in plan_for(layered().isel(depth=[3])).inputs.notes[0]
+    assert "no level" not in str(plan_for(layered().isel(depth=[3]), depth_m=60).inputs.notes)
+
+
+def test_numbered_levels_need_their_depths_or_an_index():
+    numbered = layered().rename(depth="lev").assign_coords(lev=("lev", [1, 2, 3, 4], {"axis": "Z"}))
+    with pytest.raises(InputError, match="which is the surface"):
+        plan_for(numbered)
+    assert_allclose(daily(numbered.assign(Z=("lev", -DEPTHS_M, {"units": "m"})), depth_m=20), 13)

@@ -188,3 +188,29 @@ def test_files_of_other_years_are_opened_only_for_their_times(write_netcdf, tmp_
     monkeypatch.setattr(stores.Variable, "raw", spy)
     assert list(daily(tmp_path / "*.nc")) == [11] * 7
     assert read_from == {"2001.nc"}
+
+
+def test_months_that_are_absent_between_bounded_records_are_a_gap():
+    julys = in_time(pd.to_datetime(["2000-07-01", "2001-07-01"]), [1, 2])
+    julys = julys.assign(bounds=(("time", "side"), julys["time"].values[:, None] + np.array([0, 31], "m8[D]")))
+    julys["time"].attrs["bounds"] = "bounds"
+    with pytest.raises(InputError, match="lacks records for 7 days"):
+        plan_for(julys)
+
+
+def test_a_day_with_few_of_its_hours_is_a_gap():
+    hours = pd.date_range("2001-04-30", periods=7 * 24, freq="h").delete(slice(49, 72))
+    with pytest.raises(InputError, match="lacks records for 1 days from 2001-05-02"):
+        plan_for(in_time(hours, hours.hour + 1))
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        WEEK.tz_localize("UTC"),
+        ("time", [float(f"{day:%Y%m%d}.5") for day in WEEK], {"units": "day as %Y%m%d.%f"}),
+        ("time", np.arange(7) + 0.6, {"units": "days since 2001-04-29 12"}),
+    ],
+)
+def test_other_ways_to_write_times(time):
+    assert list(daily(in_time(WEEK, range(1, 8)).assign_coords(time=time))) == list(range(1, 8))

@@ -5,7 +5,7 @@ import oceans
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from oceans import LON
+from oceans import LAT, LON
 from reading import SEA, WEEK, daily, plan_for, temperature_of
 
 from smoltsim import InputError
@@ -45,7 +45,13 @@ def test_no_prey_or_two_are_refused_with_what_the_file_holds(clean):
 
 @pytest.mark.parametrize(
     ("name", "sign", "attrs"),
-    [("h", 1, {}), ("elevation", -1, {}), ("z", -1, {}), ("depth", -1, {}), ("z", 1, {"positive": "down"})],
+    [
+        ("h", 1, {}),
+        ("elevation", -1, {}),
+        ("z", -1, {}),
+        ("depth", -1, {"positive": "up"}),
+        ("z", 1, {"positive": "down"}),
+    ],
 )
 def test_bathymetry_as_depth_or_as_elevation(clean, name, sign, attrs):
     lon = np.linspace(-124, -122, 57)
@@ -62,3 +68,27 @@ def test_a_gridded_predator_map_is_regridded_and_scaled(clean):
     birds = xr.DataArray(np.tile(lon + 124, (2, 1)), {"lat": [37.0, 39.0], "lon": lon}, name="birds")
     density = plan_for(clean, {"predators.murre.map.files": birds}).predators["murre"].map
     assert_allclose(density, SEA * (LON + 124) / (LON[20] + 124), rtol=1e-5)
+
+
+def test_bathymetry_of_either_sign_is_asked_about_and_centimetres_are_converted(clean):
+    floor = xr.DataArray(np.where(SEA, -100.0, 900.0), {"lat": LAT, "lon": LON}, name="bathymetry")
+    with pytest.raises(InputError, match=r"both signs.*ocean.bathymetry.positive"):
+        plan_for(clean, {"ocean.bathymetry.files": floor})
+    for files in (floor.clip(max=0), (-100 * floor.clip(max=0)).assign_attrs(units="centimeter")):
+        assert_allclose(plan_for(clean, {"ocean.bathymetry.files": files}).ocean.depth_m[SEA], 100)
+
+
+def test_a_layer_s_thickness_named_h_is_not_bathymetry(clean):
+    assert plan_for(clean.assign(h=clean["krill"] * 0 + 2)).ocean.depth_m is None
+
+
+def test_an_undeclared_code_in_a_packed_file_is_given_as_it_is_stored(clean):
+    stored = (
+        (100 * clean["temp"])
+        .round()
+        .fillna(-32767)
+        .astype("i2")
+        .assign_attrs(units="K", add_offset=273.15, scale_factor="0.01f")
+    )
+    read = temperature_of(clean.assign(temp=stored), {"ocean.temperature.missing_value": -32767})
+    assert_allclose(read, clean["temp"], atol=0.006)
