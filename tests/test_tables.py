@@ -62,6 +62,7 @@ def test_any_encoding_and_line_end(write, encoding, line_end):
         "year, murre, note one\n2001, 0.5, a 1 2\n2002, 1234.5, b 1 2\n2003, 2, c 1 2\n",
         "site,year,murre,notes\nA,2001,0.5,a\nA,2002,1234.5,b\nSource Creek,2003,2\n",
         "Latitude,37.7\nLongitude,-123\nDepth,5\nSite,4\n\nyear,murre\n2001,0.5\n2002,1234.5\n2003,2\n",
+        "site,sensor,year,murre\nA,23,2001,0.5\nA,23,2002,1234.5\nA,23,2003,2\nTotal,69,,1237\n",
         ",murre\n2001,0.5\n2002,1234.5\n2003,2\n",
         "Jahr;murre\n2001;0,5\n2002;1234,5\n2003;2\n",
         '"year" "murre"\n"3" 2001 0.5\n"7" 2002 1234.5\n"12" 2003 2\n',

@@ -33,7 +33,7 @@ class _Shape:
 
     sample: list[list[str]]
     valued: list[int]
-    """The columns of numbers or dates, with the sparse ones last."""
+    """The columns of dates, and then those of numbers with the sparse ones last."""
     used: list[int]
 
     @classmethod
@@ -45,9 +45,9 @@ class _Shape:
         sample = [cells for cells in sample if len(cells) == width]
         present = [[cell for cell in column if _is_present(cell)] for column in zip(*sample, strict=True)]
         values = [sum(map(_is_value, column)) for column in present]
-        valued = sorted(
-            (n for n in range(width) if values[n] > len(present[n]) / 2), key=lambda n: values[n] < max(values) / 2
-        )
+        dates = [sum(looks_like_date(cell) or looks_like_year(cell) for cell in column) for column in present]
+        valued = [n for n in range(width) if values[n] > len(present[n]) / 2]
+        valued.sort(key=lambda n: (dates[n] <= len(sample) / 2, values[n] < max(values) / 2))
         return cls(sample, valued, [n for n in range(width) if any(cells[n] for cells in sample)])
 
     @property
