@@ -112,10 +112,8 @@ class Layout:
         if not any(self.dims_of(other) for other in grid_file.values()):
             return False
         try:
-            both = [
-                Layout.find(replace(self.source, variable=self.field.name), ONLY_FIELD, self.own, (store,)).degrees()
-                for store in (self.own, grid_file)
-            ]
+            source = replace(self.source, variable=self.field.name)
+            both = [Layout.find(source, ONLY_FIELD, self.own, (store,)).degrees() for store in (self.own, grid_file)]
         except InputError:
             return True
         # NEMO writes zeros for the coordinates of blocks of land, and MOM's axes are nominal.

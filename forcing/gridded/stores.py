@@ -49,7 +49,8 @@ class Variable:
 
     def numbers(self, attribute: str) -> list[float]:
         """Some programs write them as text."""
-        value = self.attrs.get(attribute, ())
+        if (value := self.attrs.get(attribute)) is None:
+            return []
         if isinstance(value, str | bytes):
             return [float(number) for number in re.findall(r"-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", str(value))]
         return np.ravel(value).astype(float).tolist()

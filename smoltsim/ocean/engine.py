@@ -20,7 +20,7 @@ from smoltsim.workers import compiler_options, count_workers, find_device
 SAMPLE_TRACKS = 12
 
 # A year's fields are read and run in blocks of days, so that memory hardly depends on the grid or on the workers.
-_BLOCK_CELL_DAYS = 1_000_000
+_BLOCK_CELL_DAYS = 1_200_000
 
 # Rough, and a little above what runs were seen to take.
 _BYTES_PER_FISH = 400
