@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
 EARTH_RADIUS_M = 6_371_000.0
@@ -32,6 +33,48 @@ def distance_km(lon_a: ArrayLike, lat_a: ArrayLike, lon_b: ArrayLike, lat_b: Arr
 def nearest_centre(lons: Floats, lats: Floats, lon: float, lat: float) -> int:
     """A flat index, by distances on a flat map around the point."""
     return int(np.nanargmin((wrap_degrees(lons - lon) * np.cos(np.radians(lat))) ** 2 + (lats - lat) ** 2))
+
+
+def span_around(is_wanted: Any) -> slice:
+    """From two cells before the first that is wanted to two after the last. With none wanted, all of them."""
+    wanted = np.flatnonzero(is_wanted)
+    return (
+        slice(max(wanted[0] - 2, 0), min(wanted[-1] + 3, is_wanted.size)) if wanted.size else slice(0, is_wanted.size)
+    )
+
+
+def from_nearest(values: Floats, known: Mask) -> Floats:
+    """Each cell takes the value of the nearest one that is known."""
+    return values[*distance_transform_edt(~known, return_distances=False, return_indices=True)]
+
+
+@dataclass(frozen=True)
+class Region:
+    """A box in degrees. `east` is greater than `west`, so it may pass 180."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+    may_shift: bool = False
+    """If its middle is off the grid, it moves to the nearest cell, so that the nearest sea can be named."""
+
+    @classmethod
+    def around(cls, lon: float, lat: float, reach_km: float) -> "Region":
+        lat_deg = np.degrees(1000 * reach_km / EARTH_RADIUS_M)
+        lon_deg = min(lat_deg / max(np.cos(np.radians(lat)), 1e-6), 180)
+        return cls(lon - lon_deg, lon + lon_deg, lat - lat_deg, lat + lat_deg, may_shift=True)
+
+    @property
+    def middle(self) -> tuple[float, float]:
+        return (self.west + self.east) / 2, (self.south + self.north) / 2
+
+    @property
+    def reach_deg(self) -> tuple[float, float]:
+        return (self.east - self.west) / 2, (self.north - self.south) / 2
+
+    def __str__(self) -> str:
+        return f"lon {self.west:.2f} to {self.east:.2f}, lat {self.south:.2f} to {self.north:.2f}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +153,14 @@ class Grid:
         inside = (row >= -0.5) & (row <= rows - 0.5) & (column >= -0.5) & (column <= columns - 0.5)
         return np.where(inside, row, np.nan), np.where(inside, column, np.nan)
 
+    def cell_at(self, lon: float, lat: float) -> tuple[tuple[int, int], Floats] | None:
+        """The row and column of the cell that holds a point, and the point's offsets from its centre."""
+        indices = np.array(self.locate(lon, lat))
+        if not np.isfinite(indices).all():
+            return None
+        row, column = np.clip(np.round(indices), 0, np.array(self.shape) - 1).astype(int).tolist()
+        return (row, column), indices - (row, column)
+
     def _invert_bilinear(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """Newton's method from the nearest centre."""
         if lon.size == 1:
@@ -134,8 +185,9 @@ class Grid:
     def describe_cell(self, cell: int) -> str:
         return f"lon = {wrap_degrees(self.lon.flat[cell]):.4f}, lat = {self.lat.flat[cell]:.4f}"
 
-    def describe_extent(self) -> str:
-        return f"lon {self.lon.min():.2f} to {self.lon.max():.2f}, lat {self.lat.min():.2f} to {self.lat.max():.2f}"
+    @property
+    def extent(self) -> Region:
+        return Region(self.lon.min(), self.lon.max(), self.lat.min(), self.lat.max())
 
 
 def _index_on_axis(centres: Floats, values: Floats) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
-from forcing.grid import Floats, Grid, Mask
+from forcing.grid import Floats, Grid, Mask, Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,5 +20,5 @@ class Ocean:
     prey_units: str
     cut_edge: Mask
     """The outermost cells, on the sides where the source goes on."""
-    extent: str
+    extent: Region
     """Of the whole source, for messages."""

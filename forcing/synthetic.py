@@ -86,7 +86,7 @@ def built_in_ocean(seed: int) -> Ocean:
         log_prey_patterns=np.vstack([uniform, np.log(krill), 0.25 * patches], dtype="f4"),
     )
     uncut = np.zeros(grid.shape, dtype=bool)
-    return Ocean(grid, fields.sea, depth_m.reshape(grid.shape), fields.read, PREY_UNITS, uncut, grid.describe_extent())
+    return Ocean(grid, fields.sea, depth_m.reshape(grid.shape), fields.read, PREY_UNITS, uncut, grid.extent)
 
 
 def murre_abundance(year: int) -> float:

@@ -4,21 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import binary_erosion
 
 from forcing.errors import InputError, Note
-from forcing.grid import Floats, Grid, Mask
+from forcing.grid import Floats, Grid, Mask, Region
 from forcing.gridded.fields import Amount, Field, Temperature, read_days
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, Quantity
 from forcing.gridded.reader import Reader
 from forcing.gridded.records import Records, scan
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
-from forcing.gridded.vertical import METRES
-from forcing.gridded.window import Indices, Region
+from forcing.gridded.vertical import metres_in
+from forcing.gridded.window import Indices
 from forcing.ocean import Ocean
 
 Run = tuple[date, int]
@@ -32,23 +31,23 @@ def open_ocean(
     readers = [Reader.open(temperature, TEMPERATURE, region)]
     grid, extent = readers[0].grid, readers[0].found["extent"]
     if prey:
-        readers.append(Reader.open(replace(prey, spare_grid_file=temperature.grid_file), PREY, Region.of(grid)))
+        readers.append(Reader.open(replace(prey, spare_grid_file=temperature.grid_file), PREY, grid.extent))
     records, *prey_records = scan(readers)
 
     used = _records_for(records, runs, note)
     sea = wet = find_sea(records, used, is_temperature=True, note=note)
-    fields: list[Any] = []
-    for held in prey_records:
-        fields.append(_on_grid(held, _records_for(held, runs, note), grid, sea, note))
-        _count_disagreement(sea, fields[0], note)
-        sea = fields[0].sea
-    fields.insert(0, Temperature(records, wet, Regridder(None, sea), grid, sea))
+    prey_fields: list[Field] = []
+    if prey:
+        prey_field = _on_grid(prey_records[0], _records_for(prey_records[0], runs, note), grid, sea, note)
+        _count_disagreement(sea, prey_field, note)
+        sea, prey_fields = prey_field.sea, [prey_field]
+    fields = [Temperature(records, wet, Regridder(None, sea), grid, sea), *prey_fields]
     _check_cells(readers[0], sea)
     read_days(fields, runs[0][0], 1)  # wrong units show in any record
 
     depth_m = _depth_m(bathymetry, readers[0], sea, note)
     prey_units = readers[1].units if prey else ""
-    return Ocean(grid, sea, depth_m, partial(_read, fields), prey_units, readers[0].window.cut_edge(), str(extent))
+    return Ocean(grid, sea, depth_m, partial(_read, fields), prey_units, readers[0].window.cut_edge(), extent)
 
 
 def find_sea(records: Records, used: Indices, *, is_temperature: bool, note: Note) -> Mask:
@@ -136,7 +135,7 @@ def _on_grid(records: Records, used: Indices, grid: Grid, sea: Mask, note: Note)
     if sea.any() and not (sea & regrid.known).any():
         raise InputError(
             f"{reader.source.key}: {reader.origin} ({reader.found['extent']}) has no value in any sea cell "
-            f"of the model's grid ({Region.of(grid)}). Give files of the same region."
+            f"of the model's grid ({grid.extent}). Give files of the same region."
         )
     return Amount(records, wet, regrid, grid, sea & regrid.known)
 
@@ -156,7 +155,7 @@ def _check_cells(reader: Reader, sea: Mask) -> None:
     key = reader.source.key
     if not sea.any():
         raise InputError(
-            f"{key}: {reader.origin} has no sea in {Region.of(reader.grid)}. It covers {reader.found['extent']}. "
+            f"{key}: {reader.origin} has no sea in {reader.grid.extent}. It covers {reader.found['extent']}. "
             f"Check the release, ocean.region, and that {key}.mask_land is the mask's value on land."
         )
     column_east, column_north, row_east, row_north = reader.grid.spacing_m()
@@ -170,7 +169,7 @@ def _check_cells(reader: Reader, sea: Mask) -> None:
 
 
 def _one_map(source: Source, quantity: Quantity, grid: Grid) -> Records:
-    records = Records.undated(Reader.open(source, quantity, Region.of(grid)))
+    records = Records.undated(Reader.open(source, quantity, grid.extent))
     reader = records.reader
     # Each of a model's files repeats its depths. Other files may be tiles or years, and would be lost.
     if len(records.places) > 1 or (len(reader.parts) > 1 and reader.field.name != "h"):
@@ -189,7 +188,7 @@ def _depth_m(source: Source | None, temperature: Reader, sea: Mask, note: Note) 
         source = Source("ocean.bathymetry", files, "h", lon=given.lon, lat=given.lat)
     records = _one_map(replace(source, spare_grid_file=given.grid_file), BATHYMETRY, grid)
     reader, values = records.reader, records.read([0])
-    if (metres := METRES.get((reader.units or "m").lower().rstrip("s"))) is None:
+    if np.isnan(metres := metres_in(reader.units or "m")):
         raise InputError(
             f"{source.key}: {reader.origin} is in {reader.units!r}. Convert it, "
             f'or set {source.key}.units to "m" or "cm".'

@@ -7,10 +7,9 @@ from datetime import date
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from forcing.errors import InputError
-from forcing.grid import Floats, Grid, Mask
+from forcing.grid import Floats, Grid, Mask, from_nearest
 from forcing.gridded.records import Records, by_part
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.stores import opened
@@ -167,4 +166,4 @@ def _filled(values: Floats, wet: Mask) -> Floats:
     known = wet & np.isfinite(values)
     if not known.any() or (known == wet).all():
         return values
-    return values[*distance_transform_edt(~known, return_distances=False, return_indices=True)]
+    return from_nearest(values, known)

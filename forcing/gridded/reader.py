@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from forcing.errors import InputError
-from forcing.grid import Floats, Grid, Mask
+from forcing.grid import Floats, Grid, Mask, Region
 from forcing.gridded.layout import Layout, Quantity, field_names
 from forcing.gridded.source import Source
 from forcing.gridded.stores import Index, Part, Store, Variable, name_of, opened
 from forcing.gridded.times import decode_periods, find_time
 from forcing.gridded.vertical import Levels, choose_levels
-from forcing.gridded.window import Indices, Region, Window, even_runs
+from forcing.gridded.window import Indices, Window, even_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,14 +181,12 @@ def _read(
 
 def _extent(lon: Floats, lat: Floats, whole: Window) -> Region:
     if lon.ndim == 1:
-        return Region.of(Grid.from_degrees(lon[whole.columns], lat[whole.rows[[0, -1]]]))
+        return Grid.from_degrees(lon[whole.columns], lat[whole.rows[[0, -1]]]).extent
     if np.ptp(lon) < 180:
-        return Region.of(Grid.from_degrees(lon, lat))
+        return Grid.from_degrees(lon, lat).extent
     known = np.isfinite(lon + lat)
     meridians = np.unique(np.round(lon[known] % 360, 2))
     around = Window.choose(meridians, meridians[:2], None).columns
     if np.diff(meridians, append=meridians[0] + 360).max() < 2:
         return Region(-180, 180, lat[known].min(), lat[known].max())
-    return replace(
-        Region.of(Grid.from_degrees(meridians[around], [0, 1])), south=lat[known].min(), north=lat[known].max()
-    )
+    return replace(Grid.from_degrees(meridians[around], [0, 1]).extent, south=lat[known].min(), north=lat[known].max())

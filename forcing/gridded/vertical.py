@@ -14,7 +14,7 @@ from forcing.gridded.stores import Variable
 from forcing.gridded.window import Window
 
 _LEVEL_NAMES = r"s_(rho|w)|depth\w*|z(lev|_t\w*|_l)?|o?lev(el)?|nav_lev|sigma|altitude|st_ocean"
-METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01, "km": 1000.0}
+_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01, "km": 1000.0}
 _NEAR_SURFACE_M = 30.0
 
 
@@ -101,9 +101,14 @@ def _find_coordinate(layout: Layout, dim: str) -> Variable | None:
     return next(iter(in_metres or [other for other in along if other.name == dim]), None)
 
 
+def metres_in(units: str) -> float:
+    """NaN unless they are units of length."""
+    return _METRES.get(units.lower().rstrip("s"), np.nan)
+
+
 def _metres(coordinate: Variable) -> Floats:
     """NaN unless it is in units of length."""
-    return np.abs(coordinate.read()) * METRES.get(coordinate.text("units").lower().rstrip("s"), np.nan)
+    return np.abs(coordinate.read()) * metres_in(coordinate.text("units"))
 
 
 def _one_level(description: str, dim: str | None, index: int, coordinate: Variable | None) -> Levels:

@@ -8,45 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from forcing.grid import EARTH_RADIUS_M, Floats, Grid, Mask, distance_km, nearest_centre, wrap_degrees
+from forcing.grid import (
+    Floats,
+    Grid,
+    Mask,
+    Region,
+    distance_km,
+    nearest_centre,
+    span_around,
+    wrap_degrees,
+)
 from forcing.gridded.stores import Index, Variable
 
 Indices = NDArray[np.intp]
 
 _SAME_DEG = 1e-4
-
-
-@dataclass(frozen=True)
-class Region:
-    """A box in degrees. `east` is greater than `west`, so it may pass 180."""
-
-    west: float
-    east: float
-    south: float
-    north: float
-    may_shift: bool = False
-    """If its middle is off the grid, it moves to the nearest cell, so that the nearest sea can be named."""
-
-    @classmethod
-    def around(cls, lon: float, lat: float, reach_km: float) -> "Region":
-        lat_deg = np.degrees(1000 * reach_km / EARTH_RADIUS_M)
-        lon_deg = min(lat_deg / max(np.cos(np.radians(lat)), 1e-6), 180)
-        return cls(lon - lon_deg, lon + lon_deg, lat - lat_deg, lat + lat_deg, may_shift=True)
-
-    @classmethod
-    def of(cls, grid: Grid) -> "Region":
-        return cls(grid.lon.min(), grid.lon.max(), grid.lat.min(), grid.lat.max())
-
-    @property
-    def middle(self) -> tuple[float, float]:
-        return (self.west + self.east) / 2, (self.south + self.north) / 2
-
-    @property
-    def reach_deg(self) -> tuple[float, float]:
-        return (self.east - self.west) / 2, (self.north - self.south) / 2
-
-    def __str__(self) -> str:
-        return f"lon {self.west:.2f} to {self.east:.2f}, lat {self.south:.2f} to {self.north:.2f}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +131,9 @@ def _curvilinear(lon: Floats, lat: Floats, region: Region) -> Window:
         order = order[: order.size - repeated]
         order = np.roll(order, order.size // 2 - nearest[1])
 
-    def span(is_used: Any) -> slice:
-        used = np.flatnonzero(is_used)
-        return slice(max(used[0] - 2, 0), min(used[-1] + 3, is_used.size))
-
-    rows, columns = span(inside.any(axis=1)), span(inside[:, order].any(axis=0) | (order == nearest[1] % order.size))
+    rows, columns = (
+        span_around(inside.any(axis=1)),
+        span_around(inside[:, order].any(axis=0) | (order == nearest[1] % order.size)),
+    )
     is_cut = rows.start > 0, rows.stop < lon.shape[0], columns.start > 0, columns.stop < order.size
     return Window(np.arange(lon.shape[0])[rows], order[columns], is_cut)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from forcing.errors import InputError, Note
-from forcing.grid import Floats, Mask, wrap_degrees
+from forcing.grid import Floats, Mask, Region, wrap_degrees
 from forcing.gridded.assemble import find_sea, is_elevation, warn_of_assumptions
 from forcing.gridded.fields import Amount, Field, Temperature, celsius_conversion
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, NoVariableError
@@ -20,7 +20,7 @@ from forcing.gridded.records import Records, scan
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
 from forcing.gridded.times import UndatedError
-from forcing.gridded.window import Indices, Region
+from forcing.gridded.window import Indices
 from smoltsim.settings.sources import FieldFiles, FloorFiles
 from smoltsim.settings.write import literal
 
@@ -164,10 +164,9 @@ def _value_at(records: Records, role: str, sampled: Indices, record: int, at: st
     # Near the point alone, and so at the full resolution of a grid that was sampled.
     whole = records.reader
     reader = Reader.open(replace(whole.source, variable=whole.field.name), ONLY_FIELD, Region.around(lon, lat, 1))
-    records, indices = replace(records, reader=reader), np.array(reader.grid.locate(lon, lat))
-    if not np.isfinite(indices).all():
+    if (found := reader.grid.cell_at(lon, lat)) is None:
         raise InputError(f"lon = {lon:g}, lat = {lat:g} is off the grid, which covers {whole.found['extent']}.")
-    cell = tuple(np.clip(np.round(indices), 0, np.array(reader.grid.shape) - 1).astype(int))
+    records, cell = replace(records, reader=reader), found[0]
     sea = find_sea(records, sampled, is_temperature=False, note=lambda _: None)
     here = np.zeros_like(sea)
     here[cell] = sea[cell]

@@ -42,7 +42,7 @@ def caveats(plan: Plan, results: dict[int, YearResult], dataset: xr.Dataset, alp
     if hemmed_in := [year for year, result in results.items() if result.reached_cut_edge]:
         yield (
             f"In {span_of_years(hemmed_in)} fish reached the edge of the region that was read "
-            f"({plan.ocean.grid.describe_extent()}), which stops them as a coast would. Set a wider ocean.region."
+            f"({plan.ocean.grid.extent}), which stops them as a coast would. Set a wider ocean.region."
         )
     if alphas.solved and plan.study.ocean.prey.factor != 1:
         yield (

@@ -22,7 +22,7 @@ SAMPLE_TRACKS = 12
 # A year's fields are read and run in blocks of days, so that memory hardly depends on the grid or on the workers.
 _BLOCK_CELL_DAYS = 1_200_000
 
-# Rough, and a little above what runs were seen to take.
+# Rough estimates, not measurements.
 _BYTES_PER_FISH = 400
 _BYTES_PER_CELL = 400
 _BYTES_PER_TRACK_DAY = 200

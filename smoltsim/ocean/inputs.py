@@ -9,10 +9,9 @@ import xarray as xr
 
 from forcing import synthetic
 from forcing.errors import InputError, span_of_years
-from forcing.grid import Floats
+from forcing.grid import Floats, Region
 from forcing.gridded.assemble import Run, open_ocean, read_predator_density
 from forcing.gridded.source import Source
-from forcing.gridded.window import Region
 from forcing.hotspots import hotspot_density
 from forcing.ocean import Ocean
 from forcing.tables.series import AnnualSeries, read_annual_amounts
@@ -129,7 +128,7 @@ class Inputs:
         density = hotspot_density([(s.lon, s.lat, s.radius_km, s.weight) for s in wanted.hotspots], ocean.grid)
         if density[ocean.sea].max() < _FAINTEST_HOTSPOT * max(spot.weight for spot in wanted.hotspots):
             raise InputError(
-                f"{key}.hotspots reach no sea cell of the grid ({ocean.grid.describe_extent()}). "
+                f"{key}.hotspots reach no sea cell of the grid ({ocean.grid.extent}). "
                 "Check their radius_km, and that west longitudes are negative."
             )
         return density

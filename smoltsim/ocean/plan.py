@@ -140,12 +140,11 @@ def _entry_structure_cm(study: Study) -> float:
 
 def _release_site(study: Study, ocean: Ocean, inputs: Inputs) -> Position:
     lon, lat, grid = study.release.lon, study.release.lat, ocean.grid
-    indices = np.array(grid.locate(lon, lat))
-    where = f"off the grid ({grid.describe_extent() if study.ocean.region.lon else ocean.extent})"
-    if np.isfinite(indices).all():
-        centre = np.clip(np.round(indices), 0, np.array(grid.shape) - 1).astype(int)
-        if ocean.sea[*centre]:
-            return _position(np.ravel_multi_index(tuple(centre), grid.shape), *(indices - centre))
+    where = f"off the grid ({grid.extent if study.ocean.region.lon else ocean.extent})"
+    if found := grid.cell_at(lon, lat):
+        cell, offsets = found
+        if ocean.sea[cell]:
+            return _position(np.ravel_multi_index(cell, grid.shape), *offsets)
         where = "on land, or where the ocean has no data"
     away_km = np.where(ocean.sea, distance_km(grid.lon, grid.lat, lon, lat), np.inf)
     problem = (

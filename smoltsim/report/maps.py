@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import distance_transform_edt
 
-from forcing.grid import Floats, Grid, Mask, wrap_degrees
+from forcing.grid import Floats, Grid, Mask, from_nearest, span_around, wrap_degrees
 from smoltsim.report.style import GREY, INK, PALE, PINK
 
 _LAND, _SEA = "#e6dfcf", "#f3f7fa"
 _LEAST_SPAN_DEG = 1.3
+_MARGIN = 0.15
 _RELEASE: dict[str, Any] = {"marker": "*", "markersize": 12, "color": PINK, "markeredgecolor": "white", "linestyle": ""}
 _ISOBATH = (0, (4, 2))
 
@@ -29,12 +29,12 @@ class Chart:
     release: tuple[float, float] | None
     """With the longitude in the grid's own convention."""
 
-    def window(self, lon: Any, lat: Any, margin: float = 0.15) -> tuple[float, float, float, float]:
+    def window(self, lon: Any, lat: Any) -> tuple[float, float, float, float]:
         """West, east, south and north: nearly square, around the points and the release, and within the grid."""
         if self.release:
             lon, lat = np.append(lon, self.release[0]), np.append(lat, self.release[1])
         squeeze = np.cos(np.radians(lat.mean()))
-        half_deg = max(np.ptp(lat), np.ptp(lon) * squeeze, _LEAST_SPAN_DEG) * (0.5 + margin)
+        half_deg = max(np.ptp(lat), np.ptp(lon) * squeeze, _LEAST_SPAN_DEG) * (0.5 + _MARGIN)
 
         def span(points: Floats, half: float, whole: Floats) -> tuple[float, float]:
             low, high = min(whole.min(), points.min()), max(whole.max(), points.max())
@@ -55,13 +55,12 @@ class Chart:
                 colours["vmax"] = max(shown.max(), colours["vmin"] + (abs(colours["vmin"]) / 10 or 1))
         else:
             axes.text(0.5, 0.1, "no values", ha="center", color=GREY, transform=axes.transAxes, zorder=7)
-        rows, columns = (_around(seen.any(axis=axis)) for axis in (1, 0))
+        rows, columns = (span_around(seen.any(axis=axis)) for axis in (1, 0))
         edges = np.mgrid[rows.start : rows.stop + 1, columns.start : columns.stop + 1] - 0.5
         # The coast is drawn only as far as the outermost centres.
         corners = grid.degrees_at(*(np.clip(index, 0, size - 1) for index, size in zip(edges, grid.shape, strict=True)))
         # The coast cuts the corners of land cells, so those take the colour of the sea beside them.
-        nearest_sea = distance_transform_edt(~self.sea, return_distances=False, return_indices=True)
-        mesh = axes.pcolormesh(*corners, values[*nearest_sea][rows, columns], rasterized=True, **colours)
+        mesh = axes.pcolormesh(*corners, from_nearest(values, self.sea)[rows, columns], rasterized=True, **colours)
         if label and shown.size:
             below, above = shown.min() < colours["vmin"], shown.max() > colours["vmax"]
             extend = ("neither", "min", "max", "both")[below + 2 * above]
@@ -107,12 +106,6 @@ class Chart:
                     axes.contour(
                         lon, lat, depth_m, [self.isobath_m], colors=colour, linewidths=width, linestyles=[line]
                     )
-
-
-def _around(is_seen: Any) -> slice:
-    """From two cells before the first that is seen to two after the last."""
-    seen = np.flatnonzero(is_seen)
-    return slice(max(seen[0] - 2, 0), min(seen[-1] + 3, is_seen.size)) if seen.size else slice(0, is_seen.size)
 
 
 def _degrees(sides: str, value: float, _: int) -> str:
