@@ -6,6 +6,7 @@ It fails above 1.5 GB. It needs Linux or macOS.
 """
 
 import os
+import resource
 import sys
 import tempfile
 import time
@@ -14,9 +15,9 @@ MOST_GB = 1.5
 
 
 def main() -> None:
-    seconds, peak_gb = measure(sys.argv[1:])
-    print(f"{seconds:.1f} s, and {peak_gb:.2f} GB at the peak")
-    sys.exit(f"That is over {MOST_GB} GB." if peak_gb > MOST_GB else None)
+    seconds, gb = measure(sys.argv[1:])
+    print(f"{seconds:.1f} s, and {gb:.2f} GB at the peak")
+    sys.exit(f"That is over {MOST_GB} GB." if gb > MOST_GB else None)
 
 
 def measure(arguments: list[str]) -> tuple[float, float]:
@@ -28,7 +29,11 @@ def measure(arguments: list[str]) -> tuple[float, float]:
         seconds = time.perf_counter() - started
     if status:
         sys.exit("The hindcast failed.")
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return seconds, peak_gb(usage)
+
+
+def peak_gb(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 if __name__ == "__main__":

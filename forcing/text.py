@@ -14,14 +14,18 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with every line ended by a line feed."""
+def read_bytes(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        return path.read_bytes()
     except FileNotFoundError:
         raise InputError(describe_missing(path)) from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with every line ended by a line feed."""
+    data = read_bytes(path)
     if data and (contents := describe_contents(path)):
         raise InputError(f"{path} is not the text that was expected. {contents}")
     try:

@@ -27,12 +27,18 @@ class Exposure:
 
 
 @pytree
-class Fish:
-    position: Position
+class Body:
+    """All of a fish that has a derivative."""
+
     structure_cm: Array
     """Structural length, the cube root of wet weight in g. It shrinks in starvation."""
     length_mm: Array
     """Body length, which never shrinks."""
     exposures: tuple[Exposure, ...]
     """Since entry, for each predator."""
+
+
+@pytree
+class Fish(Body):
+    position: Position
     blocked_moves: Array

@@ -27,6 +27,7 @@ class GapeLimited:
     def vulnerability(self, length_mm: Array) -> Array:
         """The share of predators whose gape takes a fish of this length."""
         per_mm = 1 / (math.sqrt(2) * self.gape_sd_mm)
-        # erfc would keep its digits below a share of 1e-6, at three times the cost.
-        wider = jnp.maximum(1 - lax.erf((length_mm - self.gape_mean_mm) * per_mm), 0.0)
+        excess = (length_mm - self.gape_mean_mm) * per_mm
+        # In float32 erfc would keep its digits below a share of 1e-6, at three times the cost. In float64 it is faster.
+        wider = lax.erfc(excess) if excess.dtype == jnp.float64 else jnp.maximum(1 - lax.erf(excess), 0.0)
         return wider * (1 / (1 + lax.erf(self.gape_mean_mm * per_mm)))

@@ -1,5 +1,8 @@
 """One step of every fish."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,11 +10,13 @@ from jax import Array, lax
 from ibm import coast
 from ibm.arrays import Scalar, gather, pytree
 from ibm.draws import Draws
-from ibm.fish import Fish, Position
+from ibm.fish import Body, Fish, Position
 from ibm.habitat import Habitat
 from ibm.model import Model, Stride, Survey
 
 SECONDS_PER_DAY = 86_400
+
+B = TypeVar("B", bound=Body)
 
 
 @pytree
@@ -27,18 +32,20 @@ class Tick:
 def step(model: Model, survey: Survey, habitat: Habitat, fish: Fish, tick: Tick) -> Fish:
     """Each fish grows and is hunted in the cell where it starts the step, and then swims."""
     here = gather(survey, fish.position.cell)
-    at_sea = tick.steps_since_entry >= 0
-    days = jnp.where(at_sea, jnp.float32(tick.days), 0.0)
-
-    grown_cm = days * model.growth.rate_cm_per_day(here.growth, fish.structure_cm)
-    structure_cm = jnp.maximum(fish.structure_cm + grown_cm, 0.0)
-    length_mm = jnp.maximum(fish.length_mm, structure_cm * (10 / model.growth.shape))
-    # The length at mid-step makes the summed hazard second-order accurate.
-    rates = model.exposures_per_day(here, (fish.length_mm + length_mm) / 2)
-    exposures = jax.tree.map(lambda total, rate: total + days * rate, fish.exposures, rates)
+    days = jnp.where(tick.steps_since_entry >= 0, jnp.float32(tick.days), 0.0)
     position, blocked = _swim(model, here, habitat, fish, tick)
+    grown = grow_and_risk(model, here, fish, days)
+    return replace(grown, position=position, blocked_moves=fish.blocked_moves + blocked.astype(jnp.int32))
 
-    return Fish(position, structure_cm, length_mm, exposures, fish.blocked_moves + blocked.astype(jnp.int32))
+
+def grow_and_risk(model: Model, here: Survey, body: B, days: Array) -> B:
+    grown_cm = days * model.growth.rate_cm_per_day(here.growth, body.structure_cm)
+    structure_cm = jnp.maximum(body.structure_cm + grown_cm, 0.0)
+    length_mm = jnp.maximum(body.length_mm, structure_cm * (10 / model.growth.shape))
+    # The length at mid-step makes the summed hazard second-order accurate.
+    rates = model.exposures_per_day(here, (body.length_mm + length_mm) / 2)
+    exposures = jax.tree.map(lambda total, rate: total + days * rate, body.exposures, rates)
+    return replace(body, structure_cm=structure_cm, length_mm=length_mm, exposures=exposures)
 
 
 def _swim(model: Model, here: Survey, habitat: Habitat, fish: Fish, tick: Tick) -> tuple[Position, Array]:

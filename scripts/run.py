@@ -31,7 +31,9 @@ def main() -> int:
     task, *arguments = sys.argv[1:]
     set_up(for_development=task in ("test", "lint"))
     if task == "test":
-        return subprocess.call([PYTHON, "-m", "pytest", *arguments], cwd=ROOT)
+        return subprocess.call(
+            [PYTHON, "-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=loadfile", *arguments], cwd=ROOT
+        )
     if task == "lint":
         return max(abs(subprocess.call([PROGRAMS / program, *rest], cwd=ROOT)) for program, *rest in LINT)
     return subprocess.call([PYTHON, "-m", "smoltsim", task, *arguments])

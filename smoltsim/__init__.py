@@ -10,27 +10,63 @@ from smoltsim.errors import ConvergenceError, InputError, StudyWarning
 from smoltsim.provenance import VERSION
 
 if TYPE_CHECKING:
+    from fitting.core.parameters import Parameter
+    from smoltsim.calibration.result import Calibration
+    from smoltsim.calibration.run import calibrate
+    from smoltsim.fits.own import compare, fit_likelihood
+    from smoltsim.fits.result import Fit
     from smoltsim.inspection.run import inspect
     from smoltsim.ocean.loading import load_study
     from smoltsim.ocean.result import Hindcast
     from smoltsim.ocean.run import hindcast
+    from smoltsim.ocean.simulation import Simulation, simulation
+    from smoltsim.sensitivities.result import Sensitivity
+    from smoltsim.sensitivities.run import sensitivity
 
 __version__ = VERSION
-__all__ = ["ConvergenceError", "Hindcast", "InputError", "StudyWarning", "hindcast", "inspect", "load_study"]
+__all__ = [
+    "Calibration",
+    "ConvergenceError",
+    "Fit",
+    "Hindcast",
+    "InputError",
+    "Parameter",
+    "Sensitivity",
+    "Simulation",
+    "StudyWarning",
+    "calibrate",
+    "compare",
+    "fit_likelihood",
+    "hindcast",
+    "inspect",
+    "load_study",
+    "sensitivity",
+    "simulation",
+]
 
 # Imported on first use, so that `smoltsim --help` does not wait for JAX.
 _LATE = {
-    "Hindcast": "ocean.result",
-    "inspect": "inspection.run",
-    "hindcast": "ocean.run",
-    "load_study": "ocean.loading",
+    "Calibration": "smoltsim.calibration.result",
+    "Fit": "smoltsim.fits.result",
+    "Hindcast": "smoltsim.ocean.result",
+    "Parameter": "fitting.core.parameters",
+    "Sensitivity": "smoltsim.sensitivities.result",
+    "Simulation": "smoltsim.ocean.simulation",
+    "calibrate": "smoltsim.calibration.run",
+    "compare": "smoltsim.fits.own",
+    "fit_likelihood": "smoltsim.fits.own",
+    "hindcast": "smoltsim.ocean.run",
+    "inspect": "smoltsim.inspection.run",
+    "load_study": "smoltsim.ocean.loading",
+    "sensitivity": "smoltsim.sensitivities.run",
+    "simulation": "smoltsim.ocean.simulation",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LATE:
         raise AttributeError(f"module 'smoltsim' has no attribute {name!r}")
-    return getattr(import_module(f"smoltsim.{_LATE[name]}"), name)
+    return getattr(import_module(_LATE[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -4,7 +4,7 @@ import json
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -23,6 +23,8 @@ class Device(StrEnum):
 
 class ModelName(StrEnum):
     hindcast = "hindcast"
+    calibrate = "calibrate"
+    sensitivity = "sensitivity"
 
 
 Assignments = Annotated[
@@ -32,6 +34,12 @@ Assignments = Annotated[
     ),
 ]
 Seed = Annotated[int | None, typer.Option(help="The random seed, in the place of the study's.")]
+OceanStudy = Annotated[Path | None, typer.Argument(help="A study file. With none, the built-in synthetic ocean.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Years = Annotated[str | None, typer.Option(help="Run only these years, as in 1995-2000.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another study's results.")]
+Where = Annotated[Device, typer.Option(help="Where the work runs.")]
+Workers = Annotated[int | None, typer.Option(help="Years that run at once. By default, one for each core.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 
 
@@ -58,34 +66,83 @@ def _front(
 
 @app.command()
 def hindcast(
-    study: Annotated[Path | None, typer.Argument(help="A study file. With none, the built-in synthetic ocean.")] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path("results"),
+    study: OceanStudy = None,
+    out: Out = Path("results"),
     assignments: Assignments = None,
-    years: Annotated[str | None, typer.Option(help="Run only these years, as in 1995-2000.")] = None,
+    years: Years = None,
     seed: Seed = None,
     tracks: Annotated[bool, typer.Option("--tracks", help="Also write every fish's daily state to tracks.nc.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another study's results.")] = False,
-    device: Annotated[Device, typer.Option(help="Where the fish run.")] = Device.cpu,
-    workers: Annotated[int | None, typer.Option(help="Years that run at once. By default, one for each core.")] = None,
+    overwrite: Overwrite = False,
+    device: Where = Device.cpu,
+    workers: Workers = None,
     quiet: Quiet = False,
 ) -> None:
     """Run every year and scenario of a study, and write the results and a report."""
-    from smoltsim.ocean import headlines, result, run
-    from smoltsim.settings.load import parse_assignments
-    from smoltsim.tables import print_tables
+    from smoltsim.ocean import headlines, record, result, run
 
-    engine = run.prepare(study, parse_assignments(assignments or []), years, seed, device.value)
-    result.check_destination(engine.plan, out, [engine.plan.study], overwrite)
+    engine = run.prepare(study, _changes(assignments), years, seed, device.value)
+    record.check_destination(engine.plan, out, result.FILES, overwrite)
     engine.count_workers(workers, with_tracks=tracks)
     results = run.run(engine, workers, progress=not quiet)
     results.save(out, tracks=tracks, overwrite=overwrite, progress=not quiet)
+    dataset, summary = results.dataset, results.summary
+    tables = [headlines.scenario_table(dataset, summary), headlines.cohort_table(dataset, summary)]
+    _conclude(headlines.title(summary), headlines.lead(summary), tables, summary, out, quiet)
+
+
+@app.command()
+def calibrate(
+    study: OceanStudy = None,
+    out: Out = Path("calibration"),
+    assignments: Assignments = None,
+    years: Years = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    device: Where = Device.cpu,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a study's parameters to targets or observations. With no settings, tune alpha to the paper's target."""
+    from smoltsim.calibration import headlines, question, result, run
+    from smoltsim.ocean import record
+    from smoltsim.ocean.run import prepare
+
+    engine = prepare(study, _changes(assignments), years, seed, device.value, tunes_alpha=True)
+    asked = question.ask(engine.plan)
+    record.check_destination(engine.plan, out, result.Calibration.FILES, overwrite)
+    results = run.run(engine, asked, workers, progress=not quiet)
+    results.save(out, overwrite=overwrite)
+    fit = results.fit
+    _conclude(headlines.title(fit), headlines.lead(fit), headlines.tables(fit), fit.to_dict(), out, quiet)
+    fit.raise_if_failed()
     if not quiet:
-        dataset, summary = results.dataset, results.summary
-        lines = headlines.title(summary), headlines.SYNTHETIC_NOTICE * summary["synthetic"], headlines.lead(summary)
-        print_tables(lines, [headlines.scenario_table(dataset, summary), headlines.cohort_table(dataset, summary)])
-        print(f"\nThe report is {out / 'report.html'}")
-    for note in results.notes:
-        print(f"Warning: {note}", file=sys.stderr)
+        print(f"The fitted study, for smoltsim hindcast, is {out / 'study.toml'}")
+
+
+@app.command()
+def sensitivity(
+    study: OceanStudy = None,
+    out: Out = Path("sensitivity"),
+    assignments: Assignments = None,
+    years: Years = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    device: Where = Device.cpu,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Differentiate survival and length by every parameter, and survival by the ocean at each place and day."""
+    from smoltsim.ocean import record
+    from smoltsim.ocean.run import prepare
+    from smoltsim.sensitivities import headlines, result, run
+
+    engine = prepare(study, _changes(assignments), years, seed, device.value)
+    record.check_destination(engine.plan, out, result.Sensitivity.FILES, overwrite)
+    results = run.run(engine, workers, progress=not quiet)
+    results.save(out, overwrite=overwrite)
+    dataset, summary = results.dataset, results.summary
+    tables = [headlines.elasticity_table(dataset, most=15)]
+    _conclude(headlines.title(summary), headlines.lead(dataset), tables, summary, out, quiet)
 
 
 @app.command()
@@ -108,9 +165,8 @@ def inspect(
 ) -> None:
     """Say what is understood of ocean files or a table, and which study lines would use them."""
     from smoltsim.inspection import run, text
-    from smoltsim.settings.load import parse_assignments
 
-    settings = parse_assignments(assignments or [])
+    settings = _changes(assignments)
     settings |= {name: value for name, value in (("variable", variable), ("column", column), ("sheet", sheet)) if value}
     if where:
         settings["where"] = run.parse_filters(where)
@@ -134,12 +190,28 @@ def init(
     """Write a commented study file that runs."""
     from smoltsim import storage
     from smoltsim.ocean.loading import template
-    from smoltsim.settings.load import parse_assignments
 
     path = out if out.suffix == ".toml" else out / "study.toml"
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another place with --out, or replace it with --overwrite.")
-    text = template(parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed}))
+    text = template(model.value, _changes(assignments) | ({} if seed is None else {"seed": seed}))
     storage.write_files(path.parent, {path.name: storage.text_writer(lambda: text)})
     if not quiet:
-        print(f"Wrote {path}. Edit it, and give it to: smoltsim hindcast")
+        print(f"Wrote {path}. Edit it, and give it to: smoltsim {model.value}")
+
+
+def _changes(assignments: list[str] | None) -> dict[str, Any]:
+    from smoltsim.settings.load import parse_assignments
+
+    return parse_assignments(assignments or [])
+
+
+def _conclude(title: str, lead: str, tables: list[Any], summary: dict[str, Any], out: Path, quiet: bool) -> None:
+    from smoltsim.ocean.headlines import SYNTHETIC_NOTICE
+    from smoltsim.tables import print_tables
+
+    if not quiet:
+        print_tables([title, SYNTHETIC_NOTICE * summary["synthetic"], lead], tables)
+        print(f"\nThe report is {out / 'report.html'}")
+    for note in summary["notes"]:
+        print(f"Warning: {note}", file=sys.stderr)

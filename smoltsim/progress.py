@@ -1,5 +1,6 @@
 """A progress bar on standard error."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
@@ -16,3 +17,8 @@ def with_progress(items: Iterable[T], total: int, description: str, shown: bool)
     columns = TextColumn(description), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True)) as bar:
         yield from bar.track(items, total=total)
+
+
+def say(line: str, shown: bool) -> None:
+    if shown:
+        print(line, file=sys.stderr, flush=True)

@@ -1,22 +1,25 @@
 """Output folders: no half-written file ever looks whole, and no other study's results are lost."""
 
 import json
+import math
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from forcing.errors import InputError
-
-SUMMARY = "summary.json"
 
 Writer = Callable[[Path], object]
 
 
-def check_folder(folder: Path, names: Collection[str], digests: Collection[str], overwrite: bool) -> bool:
-    """Refuse a folder that cannot take the results. Returns whether it holds this same study's."""
+def check_folder(folder: Path, names: Sequence[str], digests: Collection[str], overwrite: bool) -> bool:
+    """Refuse a folder that cannot take the results. Returns whether it holds this same study's.
+
+    The first of the names is the JSON file that says whose they are.
+    """
     with _explained(folder):
         existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
@@ -28,7 +31,7 @@ def check_folder(folder: Path, names: Collection[str], digests: Collection[str],
         raise InputError(
             f"{folder / folders[0]} is a folder, where a result must go. Move it, or choose another --out."
         )
-    is_same_study = not set(digests).isdisjoint(_stored_digests(folder))
+    is_same_study = not set(digests).isdisjoint(_stored_digests(folder / names[0]))
     if taken and not is_same_study and not overwrite:
         raise InputError(
             f"{folder} holds {', '.join(taken)} from another study, or from other input files. "
@@ -57,9 +60,26 @@ def text_writer(make_text: Callable[[], str]) -> Writer:
     return lambda path: path.write_text(make_text(), encoding="utf-8", newline="\n")
 
 
-def _stored_digests(folder: Path) -> list[str]:
+def json_writer(content: Mapping[str, Any]) -> Writer:
+    return text_writer(lambda: json_text(content))
+
+
+def json_text(content: Mapping[str, Any]) -> str:
+    return json.dumps(without_nan(content), indent=2, allow_nan=False) + "\n"
+
+
+def without_nan(value: Any) -> Any:
+    """JSON has no word for NaN or infinity but null."""
+    if isinstance(value, Mapping):
+        return {key: without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _stored_digests(path: Path) -> list[str]:
     try:
-        return list(json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["study_digests"])
+        return list(json.loads(path.read_text(encoding="utf-8"))["study_digests"])
     except (OSError, ValueError, KeyError, TypeError):
         return []
 

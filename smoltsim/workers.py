@@ -2,13 +2,15 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 
+from fitting.core.likelihood import Device, Mapper
 from forcing.errors import InputError
+from smoltsim.progress import with_progress
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -32,6 +34,10 @@ def find_device(kind: str) -> Any:
 
 def compiler_options(platform: str) -> dict[str, Any]:
     return _CPU_OPTIONS if platform == "cpu" else {}
+
+
+def fitting_device(kind: str) -> Device:
+    return Device(find_device(kind), compiler_options(kind))
 
 
 def count_workers(wanted: int | None, tasks: int, bytes_each: float, what: str) -> int:
@@ -63,3 +69,13 @@ def in_threads(work: Callable[[T], R], tasks: Iterable[T], workers: int) -> Iter
             yield running.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def spread(description: str, workers: int | None, shown: bool) -> Mapper:
+    """A `map` for light tasks, on many threads and with a progress bar."""
+
+    def mapper(work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+        done = in_threads(work, tasks, count_workers(workers, len(tasks) or 1, 1, description))
+        return with_progress(done, len(tasks), description, shown)
+
+    return mapper

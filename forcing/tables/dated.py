@@ -100,9 +100,7 @@ def read_dated_values(
     table: Table, column: str | None, check: Callable[[Floats, str], None] | None = None
 ) -> DatedValues:
     """With no `column`, the months across the columns or else the only column of numbers. `check` sees them by row."""
-    when, key = read_dates(table), table.source.key
-    if when is None:
-        raise table.error(f"no column holds years or dates. It has: {', '.join(table.columns)}. Set {key}.date_column.")
+    when = _need_dates(table)
     months = month_columns(table) if column is None and when.resolution == "year" else {}
     names = list(months) or [column or _only_numbers(table, when)]
     values = table.numbers(*names)
@@ -123,6 +121,24 @@ def read_dated_values(
         return DatedValues(pd.Series(values.ravel(), index).sort_index(), "months across the columns", "month")
     by_period = pd.Series(values[:, 0]).groupby(when.starts.to_period(_FREQUENCIES[when.resolution])).mean()
     return DatedValues(by_period, names[0], when.resolution)
+
+
+def read_dated_rows(table: Table, column: str | None) -> tuple[pd.DatetimeIndex, str]:
+    """Each row's day, which may repeat, and the column of values: with no `column`, the only one of numbers."""
+    when = _need_dates(table)
+    if when.resolution in ("year", "month"):
+        raise table.error(
+            f"the dates give only the {when.resolution}. Give the day too, or set {table.source.key}.date_column."
+        )
+    return when.starts, column or _only_numbers(table, when)
+
+
+def _need_dates(table: Table) -> Dates:
+    if (when := read_dates(table)) is None:
+        raise table.error(
+            f"no column holds years or dates. It has: {', '.join(table.columns)}. Set {table.source.key}.date_column."
+        )
+    return when
 
 
 def month_columns(table: Table) -> dict[str, int]:

@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fitting.core.status import ConvergenceError
 from fitting.ocean.alpha import solve_alpha
+from forcing.grid import Floats
+from ibm.fish import Exposure
 from ibm.scenarios import Scenario, hazard
-from ibm.summaries import Cohort
+from smoltsim.ocean.loading import load_study
 from smoltsim.ocean.plan import Plan
+from smoltsim.ocean.study import Study
+from smoltsim.settings.write import dotted
 
 
 @dataclass(frozen=True)
@@ -25,16 +30,17 @@ class Alphas:
         return [alpha * float(pressure.in_scenario(scenario)) for alpha, pressure in pairs]
 
 
-def settle_alphas(plan: Plan, cohorts: Sequence[Cohort]) -> Alphas:
+def settle_alphas(plan: Plan, days_at_sea: Sequence[Floats], exposures: Sequence[Sequence[Exposure]]) -> Alphas:
+    """From each year's cohort, at the end of its run."""
     mortality = plan.study.mortality
-    background = mortality.background_per_day * np.concatenate([cohort.days_at_sea for cohort in cohorts])
     per_day, solved = {}, []
     for kind in dict.fromkeys(scenario.kind for scenario in plan.scenarios):
         alphas = [getattr(predator.alpha, kind) for predator in plan.study.predators.values()]
         if mortality.solve_multiplier or None in alphas:
             # Only their ratios matter.
             shares = [1.0] if None in alphas else [alpha / (max(alphas) or 1) for alpha in alphas]
-            exposure = np.concatenate([hazard(cohort.exposures_end, kind, shares) for cohort in cohorts])
+            exposure = np.concatenate([hazard(of_year, kind, shares) for of_year in exposures])
+            background = mortality.background_per_day * np.concatenate(days_at_sea)
             try:
                 factor = solve_alpha(exposure, background, mortality.predation_target).alpha
             except ConvergenceError as error:
@@ -46,3 +52,13 @@ def settle_alphas(plan: Plan, cohorts: Sequence[Cohort]) -> Alphas:
             solved.append(kind)
         per_day[kind] = alphas
     return Alphas(per_day, tuple(solved))
+
+
+def filled_in(plan: Plan, alphas: Alphas) -> Study:
+    """The study with all that its run worked out, so that a run from it holds those."""
+    changes: dict[str, Any] = {"growth.half_saturation": plan.half_saturation, "mortality.solve_multiplier": False}
+    for index, (name, inputs) in enumerate(plan.predators.items()):
+        changes[dotted(("predators", name, "maxima"))] = inputs.maxima
+        for kind, values in alphas.per_day.items():
+            changes[dotted(("predators", name, "alpha", kind))] = values[index]
+    return load_study(plan.study, changes)

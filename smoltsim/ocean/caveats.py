@@ -44,11 +44,13 @@ def caveats(plan: Plan, results: dict[int, YearResult], dataset: xr.Dataset, alp
             f"In {span_of_years(hemmed_in)} fish reached the edge of the region that was read "
             f"({plan.ocean.grid.extent}), which stops them as a coast would. Set a wider ocean.region."
         )
-    if alphas.solved and plan.study.ocean.prey.factor != 1:
-        yield (
-            "Alpha was solved anew, which cancels the effect of ocean.prey.factor on survival. For a what-if run, "
-            "start from the study.toml that the baseline wrote."
-        )
+    ocean = plan.study.ocean
+    for key, is_set in (("prey.factor", ocean.prey.factor != 1), ("temperature.offset_c", ocean.temperature.offset_c)):
+        if alphas.solved and is_set:
+            yield (
+                f"Alpha was solved anew, which cancels the effect of ocean.{key} on survival. For a what-if run, "
+                "start from the study.toml that the baseline wrote."
+            )
     if not plan.study.ocean.is_built_in and plan.half_saturation == synthetic.HALF_SATURATION:
         yield (
             "growth.half_saturation is the built-in ocean's. Set it for your own prey, or clear it to get a suggestion."

@@ -26,6 +26,7 @@ _BLOCK_CELL_DAYS = 1_200_000
 _BYTES_PER_FISH = 400
 _BYTES_PER_CELL = 400
 _BYTES_PER_TRACK_DAY = 200
+_BYTES_PER_TRAIL_STEP = 60
 
 Block = tuple[NDArray[np.int32], Fields]
 """Some days, counted from the run's first, and their fields."""
@@ -48,12 +49,14 @@ class Engine:
     plan: Plan
     platform: str
 
-    def count_workers(self, wanted: int | None, with_tracks: bool = False) -> int:
+    def count_workers(self, wanted: int | None, with_tracks: bool = False, with_trails: bool = False) -> int:
         plan, cells = self.plan, self.plan.ocean.sea.size
         season = plan.seasons[plan.study.years[0]]
         fish = len(season.entry_dates) * plan.study.release.per_day
         tracks = len(season.entry_dates) * plan.tracks_per_day * with_tracks
         bytes_each = _BYTES_PER_FISH * fish + _BYTES_PER_CELL * cells + _BYTES_PER_TRACK_DAY * tracks * season.days
+        steps = int(season.in_cohort.sum()) * plan.study.release.per_day * season.days * plan.study.time.steps_per_day
+        bytes_each += _BYTES_PER_TRAIL_STEP * steps * with_trails
         what = (
             f"a year of {fish:,} super-individuals on {cells:,} cells. Lower "
             f"{'analysis.tracks_per_day' if with_tracks else 'release.per_day'}, or set a smaller ocean.region"
@@ -61,16 +64,22 @@ class Engine:
         return count_workers(wanted, len(plan.seasons), bytes_each, what)
 
     def blocks(self, year: int) -> Iterator[Block]:
-        """All of one length, so that they share their compiled code."""
         run_days = self.plan.seasons[year].days
-        count = -(-run_days // max(_BLOCK_CELL_DAYS // self.plan.ocean.sea.size, 1))
-        length = -(-run_days // count)
-        for first in range(0, run_days, length):
-            days = np.arange(first, first + length, dtype=np.int32)
-            fields = self.plan.fields(year, first, min(length, run_days - first))
-            if days[-1] >= run_days:
-                fields = jax.tree.map(partial(np.take, indices=days - first, axis=0, mode="clip"), fields)
-            yield np.where(days < run_days, days, np.int32(NO_DAY)), fields
+        return ((days, self.read(year, days)) for days in self.split_days(0, run_days, run_days))
+
+    def split_days(self, first: int, end: int, room: int) -> NDArray[np.int32]:
+        """(block, day), padded to hold `room` days. Blocks are of one length, so that they share compiled code."""
+        count = -(-room // max(_BLOCK_CELL_DAYS // self.plan.ocean.sea.size, 1))
+        days = first + np.arange(count * -(-room // count), dtype=np.int32).reshape(count, -1)
+        return np.where(days < end, days, np.int32(NO_DAY))
+
+    def read(self, year: int, days: NDArray[np.int32]) -> Fields:
+        """One block. Its padding repeats a day that exists."""
+        real = int(np.count_nonzero(days != NO_DAY))
+        fields = self.plan.fields(year, max(int(days[0]), 0), max(real, 1))
+        if real < days.size:
+            fields = jax.tree.map(partial(np.take, indices=np.arange(days.size), axis=0, mode="clip"), fields)
+        return fields
 
     def simulate(
         self, year: int, tracked: NDArray[np.int32], blocks: Iterable[Block] | None = None

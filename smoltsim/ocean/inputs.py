@@ -125,7 +125,9 @@ class Inputs:
             return read_predator_density(source, ocean.grid, ocean.sea, self.notes.append)
         if not wanted.hotspots:
             return None
-        density = hotspot_density([(s.lon, s.lat, s.radius_km, s.weight) for s in wanted.hotspots], ocean.grid)
+        density = hotspot_density(
+            [(s.lon, s.lat, s.radius_km, s.weight) for s in wanted.hotspots], ocean.grid.lon, ocean.grid.lat
+        )
         if density[ocean.sea].max() < _FAINTEST_HOTSPOT * max(spot.weight for spot in wanted.hotspots):
             raise InputError(
                 f"{key}.hotspots reach no sea cell of the grid ({ocean.grid.extent}). "

@@ -31,6 +31,10 @@ def load_study(study: StudyLike = None, changes: Mapping[str, Any] | None = None
     Raises:
         InputError: A setting is unknown or out of range.
     """
+    return read_study(study, changes, tunes_alpha=False)
+
+
+def read_study(study: StudyLike, changes: Mapping[str, Any] | None, tunes_alpha: bool) -> Study:
     path = None
     if isinstance(study, str | os.PathLike):
         raw = read_toml(path := Path(study))
@@ -42,16 +46,18 @@ def load_study(study: StudyLike = None, changes: Mapping[str, Any] | None = None
         hint = " Give result.study." if hasattr(study, "study") else " Years go in years=."
         raise InputError(f"A study is a file's path, a dictionary or a loaded study, not {type(study).__name__}.{hint}")
     raw.setdefault("predators", {"murre": {}})
-    changed = with_changes(Study, raw, changes or {})
-    loaded = check(Study, _with_murre_defaults(changed), path)
-    _refuse_idle_changes(loaded, raw, changed)
+    # One hotspot can be changed only once the default ones are there.
+    later = {key: value for key, value in (changes or {}).items() if ".hotspots." in key}
+    changed = with_changes(Study, raw, {key: value for key, value in (changes or {}).items() if key not in later})
+    loaded = check(Study, with_changes(Study, _with_murre_defaults(changed), later), path)
+    _refuse_idle_changes(loaded, raw, changed, tunes_alpha)
     return loaded
 
 
-def template(changes: Mapping[str, Any]) -> str:
+def template(command: str, changes: Mapping[str, Any]) -> str:
     """A study file that runs as it is, with every other setting as a comment."""
     heading = (
-        "A smoltsim study. Run it with: smoltsim hindcast study.toml\n\n"
+        f"A smoltsim study. Run it with: smoltsim {command} study.toml\n\n"
         "As it stands it runs on the built-in ocean, which is synthetic. For your own, fill in [ocean.temperature], "
         "[ocean.prey] and growth.half_saturation. A line that starts with one # shows a default or an example: remove "
         "the # to change it. Paths are relative to this file."
@@ -60,12 +66,12 @@ def template(changes: Mapping[str, Any]) -> str:
     return to_toml(load_study(None, changes), heading, only=with_changes(Study, usual, changes))
 
 
-def _refuse_idle_changes(study: Study, before: dict[str, Any], after: dict[str, Any]) -> None:
+def _refuse_idle_changes(study: Study, before: dict[str, Any], after: dict[str, Any], tunes_alpha: bool) -> None:
     """A study written beside results holds its alphas and maxima, so what they were found from no longer counts."""
     name, predator = next(iter(study.predators.items()))
     target, old_target = (raw.get("mortality", {}).get("predation_target") for raw in (after, before))
     is_fixed = predator.alpha.size_only is not None and predator.alpha.with_map is not None
-    if target != old_target and is_fixed and not study.mortality.solve_multiplier:
+    if target != old_target and is_fixed and not (study.mortality.solve_multiplier or tunes_alpha):
         raise InputError(
             f"Changing mortality.predation_target does nothing, because alpha is given. Clear it with --set "
             f"predators.{name}.alpha= or set mortality.solve_multiplier = true."

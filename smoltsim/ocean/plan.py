@@ -70,6 +70,8 @@ class Plan:
         if (constant := self.study.ocean.prey.constant) is not None:
             prey.fill(constant)
         prey *= np.float32(self.prey_scale[year])
+        if offset_c := self.study.ocean.temperature.offset_c:
+            temperature_c += np.float32(offset_c)
         return Fields(temperature_c, prey)
 
     def release(self, year: int) -> Release:

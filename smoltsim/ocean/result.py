@@ -1,8 +1,5 @@
 """What a hindcast returns, and how it is saved."""
 
-import hashlib
-import json
-import math
 import os
 from dataclasses import asdict
 from functools import cached_property
@@ -13,28 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from forcing.errors import InputError, span_of_years
-from forcing.gridded.stores import NETCDF_LOCK
-from forcing.text import read_text
 from smoltsim import storage
-from smoltsim.ocean import outputs
-from smoltsim.ocean.alphas import Alphas
+from smoltsim.ocean import outputs, record
+from smoltsim.ocean.alphas import Alphas, filled_in
 from smoltsim.ocean.engine import Engine
-from smoltsim.ocean.headlines import SYNTHETIC_NOTICE
-from smoltsim.ocean.loading import load_study
-from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.skill import measure_skill
-from smoltsim.ocean.study import Study
 from smoltsim.ocean.tracks import write_tracks, year_tracks
 from smoltsim.progress import with_progress
-from smoltsim.provenance import FORMAT_VERSION, VERSION
-from smoltsim.settings.write import dotted, to_plain, to_toml
+from smoltsim.settings.write import to_plain
 from smoltsim.workers import in_threads
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = (storage.SUMMARY, "annual.csv", "hindcast.nc", "report.html", "study.toml", "tracks.nc")
-STUDY_HEADING = "The study that gave the results beside it, with every default and solved value filled in."
+FILES = ("summary.json", "annual.csv", "hindcast.nc", "report.html", "study.toml", "tracks.nc")
 
 
 class Hindcast:
@@ -49,7 +38,7 @@ class Hindcast:
     def __init__(self, engine: Engine, alphas: Alphas, dataset: xr.Dataset, notes: list[str]) -> None:
         self._engine, self._alphas = engine, alphas
         self.notes = notes
-        self.study = _filled_in(engine.plan, alphas)
+        self.study = filled_in(engine.plan, alphas)
         self.dataset = dataset.assign_attrs(self._attrs("hindcast"))
 
     def __repr__(self) -> str:
@@ -67,15 +56,11 @@ class Hindcast:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
-        plan, dataset = self._engine.plan, self.dataset
+        plan = self._engine.plan
         means = self.annual.drop(columns=["year", "inputs"]).groupby("scenario").mean()
         cohort_dates = plan.seasons[plan.study.years[0]].cohort_dates
         summary = {
-            "format_version": FORMAT_VERSION,
-            "smoltsim_version": VERSION,
-            "seed": plan.study.seed,
-            "synthetic": plan.is_synthetic,
-            "years": dataset["year"].values.tolist(),
+            **record.provenance(plan, self.study, FILES),
             "cohort": {"first_day": f"{cohort_dates[0]:%m-%d}", "last_day": f"{cohort_dates[-1]:%m-%d}"},
             "escape_length_mm": plan.escape_length_mm,
             "alpha": {name: to_plain(predator.alpha) for name, predator in self.study.predators.items()},
@@ -85,10 +70,8 @@ class Hindcast:
             "period": list(self._period),
             "skill_in_period": self._skill(self._period),
             "notes": self.notes,
-            "inputs": plan.inputs.sources,
-            "study_digests": sorted({_digest(plan, plan.study), _digest(plan, self.study)}),
         }
-        return _without_nan(summary)
+        return storage.without_nan(summary)
 
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures by name, to restyle or to save in any format."""
@@ -113,13 +96,13 @@ class Hindcast:
         from smoltsim.report.hindcast import render_report
 
         folder = Path(folder)
-        is_same_study = check_destination(self._engine.plan, folder, [self._engine.plan.study, self.study], overwrite)
+        is_same_study = record.check_destination(self._engine.plan, folder, FILES, overwrite, self.study)
         writers = {
-            storage.SUMMARY: storage.text_writer(lambda: json.dumps(self.summary, indent=2, allow_nan=False) + "\n"),
+            "summary.json": storage.json_writer(self.summary),
             "annual.csv": lambda path: self.annual.to_csv(path, index=False, lineterminator="\n"),
-            "hindcast.nc": self._write_dataset,
+            "hindcast.nc": record.netcdf_writer(self.dataset),
             "report.html": storage.text_writer(lambda: render_report(self.dataset, self.study, self.summary)),
-            "study.toml": storage.text_writer(self._study_text),
+            "study.toml": storage.text_writer(lambda: record.study_text(self._engine.plan, self.study)),
         }
         if tracks:
             writers["tracks.nc"] = lambda path: self._write_tracks(path, progress)
@@ -136,30 +119,8 @@ class Hindcast:
         skills = measure_skill(self.dataset["survival"], self.dataset["observed_survival"], years)
         return {str(scenario): asdict(skill) for scenario, skill in skills.items()}
 
-    def _study_text(self) -> str:
-        return to_toml(self.study, f"{STUDY_HEADING}\n\n{SYNTHETIC_NOTICE * self._engine.plan.is_synthetic}")
-
     def _attrs(self, title: str) -> dict[str, Any]:
-        plan = self._engine.plan
-        return {
-            "Conventions": "CF-1.11",
-            "title": f"smoltsim {title}{' (synthetic)' * plan.is_synthetic}",
-            "source": f"smoltsim {VERSION}",
-            "references": "Vasbinder et al. (2024)",
-            "comment": " ".join([SYNTHETIC_NOTICE] * plan.is_synthetic + self.notes),
-            "format_version": FORMAT_VERSION,
-            "smoltsim_version": VERSION,
-            "seed": plan.study.seed,
-            "inputs": json.dumps(plan.inputs.sources),
-            "study": self._study_text(),
-        }
-
-    def _write_dataset(self, path: Path) -> None:
-        packed = {
-            name: {"zlib": True, "complevel": 1} for name, values in self.dataset.data_vars.items() if values.ndim > 1
-        }
-        with NETCDF_LOCK:
-            self.dataset.to_netcdf(path, engine="netcdf4", encoding=packed)
+        return record.attributes(self._engine.plan, self.study, title, self.notes)
 
     def _year_tracks(self, year: int) -> xr.Dataset:
         return year_tracks(self._engine, self._alphas, year)
@@ -169,30 +130,3 @@ class Hindcast:
         # Compressing is slower than running, so one worker keeps the writer busy.
         done = in_threads(self._year_tracks, years, self._engine.count_workers(1, with_tracks=True))
         write_tracks(path, with_progress(done, len(years), "Writing tracks", progress), self._attrs("tracks"))
-
-
-def check_destination(plan: Plan, folder: Path, studies: list[Study], overwrite: bool) -> bool:
-    """Whether the folder holds the results of one of these studies. A user's own study file is never replaced."""
-    if (held := folder / "study.toml").is_file() and STUDY_HEADING not in read_text(held):
-        raise InputError(f"The results' study.toml would replace your own {held}. Choose another folder with --out.")
-    return storage.check_folder(folder, FILES, [_digest(plan, study) for study in studies], overwrite)
-
-
-def _digest(plan: Plan, study: Study) -> str:
-    """Tells one study and its input files from another."""
-    return hashlib.sha256(json.dumps([to_plain(study), plan.inputs.sources], sort_keys=True).encode()).hexdigest()[:16]
-
-
-def _filled_in(plan: Plan, alphas: Alphas) -> Study:
-    changes: dict[str, Any] = {"growth.half_saturation": plan.half_saturation, "mortality.solve_multiplier": False}
-    for index, (name, inputs) in enumerate(plan.predators.items()):
-        changes[dotted(("predators", name, "maxima"))] = inputs.maxima
-        for kind, values in alphas.per_day.items():
-            changes[dotted(("predators", name, "alpha", kind))] = values[index]
-    return load_study(plan.study, changes)
-
-
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,18 +1,17 @@
 """The hindcast, from a study to its results."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
 
 from forcing.errors import InputError
-from smoltsim.errors import StudyWarning
+from smoltsim.errors import warn_of
 from smoltsim.ocean.alphas import settle_alphas
 from smoltsim.ocean.assemble import assemble
 from smoltsim.ocean.caveats import caveats
 from smoltsim.ocean.engine import Engine
-from smoltsim.ocean.loading import StudyLike, load_study
+from smoltsim.ocean.loading import StudyLike, load_study, read_study
 from smoltsim.ocean.plan import make_plan
 from smoltsim.ocean.result import Hindcast
 from smoltsim.progress import with_progress
@@ -51,16 +50,21 @@ def hindcast(
         StudyWarning: For each of the result's `notes`.
     """
     result = run(prepare(study, changes, years, seed, device), workers, progress)
-    for note in result.notes:
-        warnings.warn(note, StudyWarning, stacklevel=2)
+    warn_of(result.notes)
     return result
 
 
 def prepare(
-    study: StudyLike, changes: Mapping[str, Any] | None, years: Years | None, seed: int | None, device: str
+    study: StudyLike,
+    changes: Mapping[str, Any] | None,
+    years: Years | None,
+    seed: int | None,
+    device: str,
+    *,
+    tunes_alpha: bool = False,
 ) -> Engine:
     """Checks the study against its files. Nothing is compiled yet."""
-    study = load_study(study, changes)
+    study = read_study(study, changes, tunes_alpha)
     study = study.model_copy(update={"normalise_over": study.normalise_over or study.years})
     study = load_study(study, {key: value for key, value in (("years", years), ("seed", seed)) if value is not None})
     with jax.default_device(find_device(device)):
@@ -75,6 +79,7 @@ def run(engine: Engine, workers: int | None, progress: bool) -> Hindcast:
         if not result.cohort.length_end_mm < float("inf"):
             raise InputError(f"Growth overflowed in {year}. Check the growth settings and the scale of the prey.")
     with jax.default_device(find_device(engine.platform)):
-        alphas = settle_alphas(plan, [result.cohort for result in results.values()])
+        cohorts = [result.cohort for result in results.values()]
+        alphas = settle_alphas(plan, [each.days_at_sea for each in cohorts], [each.exposures_end for each in cohorts])
     dataset = assemble(plan, results, alphas)
     return Hindcast(engine, alphas, dataset, [*plan.inputs.notes, *caveats(plan, results, dataset, alphas)])

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, field_validator, model_validator
 
 from ibm.draws import MAX_FISH_PER_DAY
+from smoltsim.calibration.settings import Calibrate, Lengths
 from smoltsim.provenance import FORMAT_VERSION
 from smoltsim.settings.declare import REQUIRED, Section, section, setting
 from smoltsim.settings.sources import FieldFiles, FloorFiles, MapFile, Series
@@ -18,6 +19,10 @@ ADD_MY_PET = "Add-my-Pet, Chinook, 2017"
 
 class Temperature(FieldFiles):
     """Its grid is the model's grid. What goes unset is found in the files: `smoltsim inspect FILE` shows it."""
+
+    offset_c: float = setting(0.0, "Added everywhere and always, for what-if runs.", unit="degrees C", ge=-20, le=20)
+
+    not_of_files: ClassVar[set[str]] = {"offset_c"}
 
 
 class Prey(FieldFiles):
@@ -285,6 +290,12 @@ class Observed(Section):
         "Survival by year of ocean entry. Years without a value are left out.",
         example={"file": "indices.csv", "column": "cwt_survival"},
     )
+    lengths: Lengths = setting(
+        {},
+        "Lengths of fish caught at sea, with their dates, for `smoltsim calibrate`.",
+        unit="mm",
+        example={"file": "trawls.csv", "column": "length_mm"},
+    )
     period: Years | None = setting(
         None, "The years of the second Taylor diagram. Unset, the later half of the run.", example="2001-2010"
     )
@@ -310,6 +321,7 @@ class Study(Section):
     predators: dict[str, Predator] = Field(min_length=1)
     analysis: Analysis = section()
     observed: Observed = section()
+    calibrate: Calibrate = section()
 
     @field_validator("format_version")
     @classmethod

@@ -7,8 +7,8 @@ import xarray as xr
 from smoltsim.ocean import headlines
 from smoltsim.ocean.study import Study
 from smoltsim.report.ocean_figures import OceanFigures
-from smoltsim.report.page import Panel, render_page
-from smoltsim.report.style import house_style, stamp
+from smoltsim.report.page import Panel, render_page, stamped
+from smoltsim.report.style import house_style
 
 
 def render_report(results: xr.Dataset, study: Study, summary: dict[str, Any]) -> str:
@@ -76,10 +76,7 @@ def draw_figures(results: xr.Dataset, study: Study, summary: dict[str, Any]) -> 
                 figures.tracks(),
             ),
         ]
-        if summary["synthetic"]:
-            for panel in panels:
-                stamp(panel.figure, "Synthetic data: these years are not history")
-    return panels
+        return stamped(panels, summary["synthetic"])
 
 
 def _taylor_text(has_observations: bool) -> tuple[str, str]:

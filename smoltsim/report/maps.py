@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -29,6 +30,13 @@ class Chart:
     release: tuple[float, float] | None
     """With the longitude in the grid's own convention."""
 
+    @classmethod
+    def of(cls, results: xr.Dataset, isobath_m: float) -> "Chart":
+        release = results["release_lon"].item(), results["release_lat"].item()
+        depth_m = results["depth_m"].values if "depth_m" in results else None
+        grid, sea = Grid(results["lon"].values, results["lat"].values), results["sea"].values == 1
+        return cls(grid, sea, depth_m, isobath_m, release)
+
     def window(self, lon: Any, lat: Any) -> tuple[float, float, float, float]:
         """West, east, south and north: nearly square, around the points and the release, and within the grid."""
         if self.release:
@@ -45,16 +53,16 @@ class Chart:
         return *span(lon, 0.9 * half_deg / squeeze, self.grid.lon), *span(lat, half_deg, self.grid.lat)
 
     def draw(self, axes: Axes, values: Floats, window: tuple[float, ...], label: str, **colours: Any) -> None:
-        """Colours span the values within the window, unless limits are given. With no label there is no colour bar."""
+        """Colours span the values in the window, unless limits or a norm are given. No label means no colour bar."""
         west, east, south, north = window
         grid = self.grid
         seen = (grid.lon >= west) & (grid.lon <= east) & (grid.lat >= south) & (grid.lat <= north)
-        if (shown := values[seen & np.isfinite(values)]).size:
+        if not (shown := values[seen & np.isfinite(values)]).size:
+            axes.text(0.5, 0.1, "no values", ha="center", color=GREY, transform=axes.transAxes, zorder=7)
+        elif "norm" not in colours:
             colours = {"vmin": np.quantile(shown, 0.01), "vmax": np.quantile(shown, 0.99)} | colours
             if colours["vmax"] <= colours["vmin"]:
                 colours["vmax"] = max(shown.max(), colours["vmin"] + (abs(colours["vmin"]) / 10 or 1))
-        else:
-            axes.text(0.5, 0.1, "no values", ha="center", color=GREY, transform=axes.transAxes, zorder=7)
         rows, columns = (span_around(seen.any(axis=axis)) for axis in (1, 0))
         edges = np.mgrid[rows.start : rows.stop + 1, columns.start : columns.stop + 1] - 0.5
         # The coast is drawn only as far as the outermost centres.
@@ -62,7 +70,7 @@ class Chart:
         # The coast cuts the corners of land cells, so those take the colour of the sea beside them.
         mesh = axes.pcolormesh(*corners, from_nearest(values, self.sea)[rows, columns], rasterized=True, **colours)
         if label and shown.size:
-            below, above = shown.min() < colours["vmin"], shown.max() > colours["vmax"]
+            below, above = shown.min() < mesh.norm.vmin, shown.max() > mesh.norm.vmax
             extend = ("neither", "min", "max", "both")[below + 2 * above]
             bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label, extend=extend)
             bar.outline.set_visible(False)

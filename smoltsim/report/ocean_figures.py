@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from forcing.errors import span_of_years
-from forcing.grid import Grid
 from ibm.tally import EARLY_DAYS
 from smoltsim.ocean.skill import FEWEST_YEARS, measure_skill
 from smoltsim.ocean.study import Study
@@ -38,9 +37,9 @@ class OceanFigures:
         figure = new_figure(12, 4.6)
         axes, results = figure.subplots(), self.results
         for scenario in self.scenarios:
-            axes.plot(*_by_year(results["survival"].sel(scenario=scenario)), markersize=5, **self._style(scenario))
+            axes.plot(*every_year(results["survival"].sel(scenario=scenario)), markersize=5, **self._style(scenario))
         if "observed_survival" in results:
-            axes.plot(*_by_year(results["observed_survival"]), "*:", color=GREY, markersize=11, label="observed")
+            axes.plot(*every_year(results["observed_survival"]), "*:", color=GREY, markersize=11, label="observed")
         axes.set(ylabel="survival to the end of the run", ylim=(0, None), xlim=self._year_limits)
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         axes.grid(axis="y", color=PALE, linewidth=0.5)
@@ -80,7 +79,7 @@ class OceanFigures:
             if results[variable].isnull().all():
                 say_absent(panes[pane], "no series in this study")
                 continue
-            panes[pane].plot(*_by_year(results[variable]), "o-", color=BLUE, markersize=4, clip_on=False)
+            panes[pane].plot(*every_year(results[variable]), "o-", color=BLUE, markersize=4, clip_on=False)
             panes[pane].set(ylabel="over its maximum", ylim=(0, None), xlim=self._year_limits)
             whole_years(panes[pane].xaxis)
         return figure
@@ -133,7 +132,7 @@ class OceanFigures:
         panes["b"].plot(rates["age"], mean / mean.max(), color=_COLOURS[scenario], linewidth=2)
         panes["b"].set(xlabel=_AGE, ylabel=f"over its peak of {float(mean.max()):.2g} a day")
         panes["b"].set(xlim=(0, rates.sizes["age"]), ylim=(0, 1.03))
-        years, by_age = _by_year(rates / rates.max())
+        years, by_age = every_year(rates / rates.max())
         edges = np.arange(rates.sizes["age"] + 1), np.append(years, years[-1] + 1) - 0.5
         mesh = panes["c"].pcolormesh(*edges, by_age, cmap="magma_r", vmin=0, vmax=1, rasterized=True)
         bar = figure.colorbar(mesh, label=f"over its peak of {float(rates.max()):.2g} a day", pad=0.02)
@@ -199,11 +198,7 @@ class OceanFigures:
 
     @cached_property
     def chart(self) -> Chart:
-        results = self.results
-        release = results["release_lon"].item(), results["release_lat"].item()
-        depth_m = results["depth_m"].values if "depth_m" in results else None
-        grid, sea = Grid(results["lon"].values, results["lat"].values), results["sea"].values == 1
-        return Chart(grid, sea, depth_m, self.study.analysis.shelf_depth_m, release)
+        return Chart.of(self.results, self.study.analysis.shelf_depth_m)
 
     @cached_property
     def _visited_window(self) -> tuple[float, ...]:
@@ -247,7 +242,7 @@ class OceanFigures:
         axes.set(title="b  Hazard by length, scenario 1", xlabel="length (mm)", ylabel="hazard (1/day)", ylim=(0, None))
 
 
-def _by_year(values: xr.DataArray) -> tuple[Any, Any]:
+def every_year(values: xr.DataArray) -> tuple[Any, Any]:
     """With NaN in the years that were not run, so that no line or cell bridges them."""
     years = np.arange(values["year"].values[0], values["year"].values[-1] + 1)
     return years, values.reindex(year=years).values

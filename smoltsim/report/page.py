@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from smoltsim.report.style import house_style
+from smoltsim.report.style import house_style, stamp
 from smoltsim.settings.declare import Section
 from smoltsim.settings.write import flatten, literal
 
@@ -22,6 +22,12 @@ class Panel:
     title: str
     caption: str
     figure: Figure
+
+
+def stamped(panels: list[Panel], is_synthetic: bool) -> list[Panel]:
+    for panel in panels * is_synthetic:
+        stamp(panel.figure, "Synthetic data: these years are not history")
+    return panels
 
 
 def render_page(panels: Sequence[Panel], study: Section, summary: dict[str, Any], **content: Any) -> str:

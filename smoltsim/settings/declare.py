@@ -1,5 +1,6 @@
 """A setting is declared once. The check, the study files that we write and the reference page all read that."""
 
+import math
 import typing
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -67,6 +68,14 @@ class Declared:
             (word, getattr(rule, name, None)) for name, word in _LIMIT_WORDS.items() for rule in self.field.metadata
         ]
         return " and ".join(f"{word} {bound:,.10g}" for word, bound in bounds if bound is not None)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Infinite where there is none."""
+        given = {
+            name: getattr(rule, name) for name in _LIMIT_WORDS for rule in self.field.metadata if hasattr(rule, name)
+        }
+        return given.get("ge", given.get("gt", -math.inf)), given.get("le", given.get("lt", math.inf))
 
     @property
     def section(self) -> type[Section] | None:

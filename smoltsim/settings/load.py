@@ -69,7 +69,7 @@ def with_changes(kind: type[Section], raw: Mapping[str, Any] | Section, changes:
     return changed
 
 
-def _change(kind: type[Section], table: dict[str, Any], path: list[str], value: Any) -> None:
+def _change(kind: type[Section], table: Any, path: list[str], value: Any) -> None:
     declared = _follow(kind, path)[1]
     if (
         isinstance(value, dict)
@@ -81,13 +81,22 @@ def _change(kind: type[Section], table: dict[str, Any], path: list[str], value: 
             _change(kind, table, [*path, name], item)
         return
     for depth, part in enumerate(path[:-1], start=1):
-        table[part] = _follow(kind, path[:depth])[0].from_shorthand(table.get(part, {}))
-        if not isinstance(table := table[part], dict):
-            whole = ".".join(path[:depth])
+        whole = ".".join(path[:depth])
+        place: Any = _place_in_list(table, part, whole) if isinstance(table, list) else part
+        held = table[place] if isinstance(table, list) else table.get(part, {})
+        table[place] = held if isinstance(held, list) else _follow(kind, path[:depth])[0].from_shorthand(held)
+        table = table[place]
+        if not (isinstance(table, dict) or (isinstance(table, list) and depth < len(path) - 1)):
             raise InputError(f"{'.'.join(path)} cannot be set, because {whole} is not a table. Set {whole} as a whole.")
     table[path[-1]] = value
     if value is None:
         del table[path[-1]]
+
+
+def _place_in_list(items: list[Any], number: str, key: str) -> int:
+    if not (number.isdecimal() and 1 <= int(number) <= len(items)):
+        raise InputError(f"There is no {key}. That list has {len(items)}, numbered from 1.")
+    return int(number) - 1
 
 
 def check(kind: type[S], raw: Mapping[str, Any], path: Path | None) -> S:

@@ -1,0 +1,57 @@
+"""A Hessian taken apart in a way that does not depend on the parameters' units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fitting.core.likelihood import Point
+from fitting.core.parameters import Space
+from forcing.grid import Floats
+
+SINGULAR = 1e-9
+"""An eigenvalue below this, of the Hessian scaled to a unit diagonal, is zero as far as rounding lets us tell."""
+
+NEGATIVE = -1e-6
+
+# A curvature as slight as this, in spans, keeps a parameter with no effect from taking a boundless step.
+_FAINTEST = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    eigenvalues: Floats
+    """Rising."""
+    directions: Floats
+    """(parameter, eigenvalue), on the working scales. Zero for the parameters that were left out."""
+
+    @classmethod
+    def of(cls, hessian: Floats, space: Space, among: Any) -> "Curvature":
+        part = hessian[np.ix_(among, among)] + np.diag(_FAINTEST / space.span[among] ** 2)
+        diagonal = np.abs(np.diag(part))
+        scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        eigenvalues, vectors = np.linalg.eigh(scale[:, None] * part * scale)
+        directions = np.zeros((among.size, eigenvalues.size))
+        directions[among] = scale[:, None] * vectors
+        return cls(eigenvalues, directions)
+
+    @property
+    def least(self) -> float:
+        return float(self.eigenvalues.min(initial=1.0))
+
+    @property
+    def errors(self) -> Floats:
+        """Each direction at the length of one standard error, so that the covariance is `errors @ errors.T`."""
+        return self.directions / np.sqrt(np.maximum(np.abs(self.eigenvalues), SINGULAR))
+
+    def newton_step(self, gradient: Floats) -> tuple[Floats, float]:
+        """The step, and its length in standard errors."""
+        errors = self.errors
+        along = gradient @ errors
+        return -errors @ along, float(np.linalg.norm(along))
+
+
+def can_move(point: Point, space: Space) -> Any:
+    """False for a parameter that is pinned, or that the gradient presses against a bound."""
+    held_below = (point.working <= space.lower) & (point.gradient >= 0)
+    return ~(held_below | ((point.working >= space.upper) & (point.gradient <= 0)))

@@ -1,0 +1,115 @@
+"""Posterior sampling with NUTS (Hoffman and Gelman 2014), by blackjax."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fitting.core.likelihood import Likelihood, Mapper, penalised
+from fitting.core.optimise import Optimum
+from fitting.core.parameters import Parameter
+from forcing.errors import InputError
+from forcing.grid import Floats
+
+_TARGET_ACCEPTANCE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    draws: Floats
+    """(chain, draw, parameter), on the natural scales."""
+    r_hat: Floats
+    effective_size: Floats
+    """Both rank-normalised (Vehtari et al. 2021). The size is the lesser of the bulk's and the tails'."""
+    divergences: int
+
+
+def run_chains(
+    likelihood: Likelihood, optimum: Optimum, chains: int, draws: int, warmup: int, seed: int, mapper: Mapper
+) -> Chains:
+    """A parameter without a prior has a flat one, on its natural scale and within its bounds."""
+    blackjax, space = _blackjax(), likelihood.space
+    moving = np.flatnonzero(space.lower < space.upper)
+    at_optimum = _naturals(likelihood, optimum.point.working)
+    centre, scale = np.array([_centre_and_scale(likelihood, optimum, index) for index in moving.tolist()]).T
+
+    def naturals(position: Array) -> Array:
+        free = centre + scale * position
+        moved = jnp.stack([_bounded(space.owners[index], free[at]) for at, index in enumerate(moving)])
+        return jnp.asarray(at_optimum).at[moving].set(moved)
+
+    def log_density(position: Array, data: Any) -> Array:
+        natural, slopes = jax.jvp(naturals, (position,), (jnp.ones_like(position),))
+        values = space.values(jnp.asarray(space.start))
+        values |= {name: natural[place].reshape(values[name].shape) for name, place in space.places.items()}
+        density = jnp.sum(jnp.log(jnp.abs(slopes[moving]))) - penalised(likelihood.nll, space, values, data)
+        return jnp.where(jnp.isnan(density), -jnp.inf, density)
+
+    def chain(key: Array, data: Any) -> tuple[Array, Array]:
+        def density(position: Array) -> Array:
+            return log_density(position, data)
+
+        def one_draw(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
+            state, info = blackjax.nuts(density, **tuned).step(key, state)
+            return state, (naturals(state.position), info.is_divergent)
+
+        start_key, warm_key, draw_key = jax.random.split(key, 3)
+        # Apart, so that R-hat can tell whether the chains have met.
+        start = jax.random.uniform(start_key, centre.shape, minval=-2, maxval=2)
+        adaptation = blackjax.window_adaptation(
+            blackjax.nuts, density, is_mass_matrix_diagonal=False, target_acceptance_rate=_TARGET_ACCEPTANCE
+        )
+        (state, tuned), _ = adaptation.run(warm_key, jnp.where(jnp.isfinite(density(start)), start, 0.0), warmup)
+        return jax.lax.scan(one_draw, state, jax.random.split(draw_key, draws))[1]
+
+    def run_chain(number: int) -> tuple[Floats, Floats]:
+        with likelihood.device.float64():
+            return jax.device_get(compiled(jax.random.fold_in(jax.random.key(seed), number), likelihood.data))
+
+    # blackjax mixes integers with floats.
+    with likelihood.device.float64(), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        compiled = likelihood.device.jit(chain).lower(jax.random.key(seed), likelihood.data).compile()
+        sampled, diverged = (np.array(part) for part in zip(*mapper(run_chain, range(chains)), strict=True))
+        checks = blackjax.diagnostics
+        r_hat, bulk, tail = jax.jit(lambda x: (checks.rhat(x), checks.ess_bulk(x), checks.ess_tail(x)))(sampled)
+    sizes = np.minimum(np.asarray(bulk), np.asarray(tail))
+    return Chains(sampled, np.asarray(r_hat).reshape(-1), sizes.reshape(-1), int(diverged.sum()))
+
+
+def _blackjax() -> Any:
+    try:
+        import blackjax
+    except ImportError:
+        raise InputError("""Sampling needs blackjax. In smoltsim's folder, run: pip install ".[bayes]\"""") from None
+    return blackjax
+
+
+def _naturals(likelihood: Likelihood, working: Floats) -> Floats:
+    return np.array([owner.to_natural(value) for owner, value in zip(likelihood.space.owners, working, strict=True)])
+
+
+def _bounded(parameter: Parameter, free: Array) -> Array:
+    """The whole real line, mapped onto the parameter's range."""
+    lower, upper = parameter.lower, parameter.upper
+    if np.isfinite(upper - lower):
+        return lower + (upper - lower) * jax.nn.sigmoid(free)
+    return lower + jnp.exp(free) if np.isfinite(lower) else upper - jnp.exp(free) if np.isfinite(upper) else free
+
+
+def _centre_and_scale(likelihood: Likelihood, optimum: Optimum, index: int) -> tuple[float, float]:
+    """On that line, so that the sampler starts in units of about one standard error."""
+    space = likelihood.space
+    owner, working, curvature = space.owners[index], optimum.point.working[index], optimum.hessian[index, index]
+    error = min(curvature**-0.5 if 0 < curvature < np.inf else 1 + abs(working), space.span[index])
+    if owner.transform and working in (space.lower[index], space.upper[index]) and error == space.span[index]:
+        working = space.start[index]
+    working = np.clip(working, space.lower[index] + error / 2, space.upper[index] - error / 2)
+    natural, error = float(owner.to_natural(working)), error * float(owner.slope(working))
+    gaps = np.array([natural - owner.lower, owner.upper - natural])
+    if np.isinf(gaps).all():
+        return natural, error
+    free = np.log(gaps[0] / gaps[1]) if np.isfinite(gaps).all() else np.log(gaps.min())
+    return float(free), min(error * float(np.sum(1 / gaps)), 1.0)

@@ -1,0 +1,320 @@
+"""What every fit gives."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from fitting.core import selection
+from fitting.core.bootstrap import Simulate, replicate
+from fitting.core.likelihood import Likelihood, Mapper
+from fitting.core.optimise import Optimum
+from fitting.core.parameters import Values, element_names
+from fitting.core.posterior import run_chains
+from fitting.core.profile import profile_limit
+from fitting.core.status import ConvergenceError, Status
+from fitting.core.verdict import ESTIMATED, FIXED, UNDETERMINED, Errors, judge
+from forcing.errors import InputError, did_you_mean
+
+LEVEL = 0.95
+DEVIATE = float(ndtri((1 + LEVEL) / 2))
+
+
+_MOST_R_HAT, _DOUBTFUL_R_HAT, _FEWEST_EFFECTIVE = 1.1, 1.01, 400
+_MOST_FAILED_REPLICATES = 0.2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """On the natural scale, with a 95% interval. NaN where a value does not exist."""
+
+    estimate: float
+    se: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    status: str = FIXED
+    interval: str | None = None
+    """How it was found: hessian, profile, bootstrap or posterior."""
+    r_hat: float = math.nan
+    effective_size: float = math.nan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    converged: bool
+    verdict: str
+    nll: float
+    """Without the priors."""
+    log_prior: float
+    observations: int | None
+    parameters: dict[str, Estimate]
+    confounded: list[list[str]]
+    nll_by_start: list[float]
+    notes: list[str]
+    details: dict[str, Any]
+    """What the model adds."""
+    _shapes: dict[str, tuple[int, ...]]
+    _errors: Errors
+    """On the natural scales, with a row for each of `parameters`."""
+    draws: pd.DataFrame | None = None
+    _solved: tuple[Likelihood, Optimum] | None = field(default=None)
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, optimum: Optimum, ends: Sequence[float] = ()) -> Self:
+        space, working, verdict = likelihood.space, optimum.point.working, judge(likelihood, optimum)
+        values, slopes = space.values(working), space.slopes(working)
+        estimates = {
+            each: Estimate(float(number))
+            for name, value in values.items()
+            for each, number in zip(element_names(name, value.shape), value.flat, strict=True)
+        }
+        for index, (name, error) in enumerate(zip(space.names, verdict.errors.of(np.eye(working.size)), strict=True)):
+            owner, state = space.owners[index], verdict.states[index]
+            value = min(max(estimates[name].estimate, owner.lower), owner.upper)  # exp(log(bound)) may overstep
+            estimates[name] = Estimate(value, status=state)
+            if state == ESTIMATED and verdict.status.converged:
+                ends_of_interval = owner.to_natural(working[index] + DEVIATE * error * np.array([-1, 1]))
+                lower, upper = np.clip(ends_of_interval, owner.lower, owner.upper).tolist()
+                estimates[name] = Estimate(value, float(error * slopes[index]), lower, upper, state, "hessian")
+        to_natural = (np.array(list(estimates))[:, None] == np.array(space.names)) * slopes
+        log_prior = likelihood.log_prior(working)
+        return cls(
+            converged=verdict.status.converged,
+            verdict=verdict.status.advice,
+            nll=optimum.point.value + log_prior,
+            log_prior=log_prior,
+            observations=likelihood.observations,
+            parameters=estimates,
+            confounded=verdict.confounded,
+            nll_by_start=list(ends),
+            notes=[],
+            details={},
+            _shapes={name: value.shape for name, value in values.items()},
+            _errors=Errors(to_natural @ verdict.errors.firm, to_natural @ verdict.errors.loose),
+            _solved=(likelihood, optimum),
+        )
+
+    def raise_if_failed(self) -> None:
+        Status(self.converged, self.verdict).raise_if_failed()
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The estimates by name, as the likelihood takes them."""
+        return self._by_name(np.array([each.estimate for each in self.parameters.values()]))
+
+    @property
+    def free_parameters(self) -> int:
+        return sum(each.status != FIXED for each in self.parameters.values())
+
+    @property
+    def aic(self) -> float:
+        return selection.aic(self.nll, self.free_parameters)
+
+    @property
+    def aicc(self) -> float:
+        return selection.aicc(self.nll, self.free_parameters, self.observations)
+
+    @property
+    def bic(self) -> float:
+        return selection.bic(self.nll, self.free_parameters, self.observations)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each parameter."""
+        table = pd.DataFrame(map(asdict, self.parameters.values()), pd.Index(list(self.parameters), name="parameter"))
+        return table if table["r_hat"].notna().any() else table.drop(columns=["r_hat", "effective_size"])
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """From the Hessian, on the natural scales. NaN for a parameter that has no standard error."""
+        names, errors = list(self.parameters), np.hstack([self._errors.firm, self._errors.loose])
+        errors[[each.status != ESTIMATED or not self.converged for each in self.parameters.values()]] = np.nan
+        return pd.DataFrame(errors @ errors.T, names, names)
+
+    def nll_at(self, values: Values) -> jax.Array:
+        """The nll with some values changed. `jax.grad`, `jit` and `vmap` work on it once float64 is enabled."""
+        self._check_names(values, self._shapes)
+        return self._live("be evaluated")[0](self.values | dict(values))
+
+    def derive(self, function: Callable[[Values], Any]) -> pd.DataFrame:
+        """Estimates, standard errors and intervals by the delta method.
+
+        Args:
+            function: A JAX function of the parameters by name. It gives a number, an array or a dictionary of them.
+        """
+
+        def by_name(flat: jax.Array) -> dict[str, jax.Array]:
+            derived = function(self._by_name(flat))
+            return {
+                str(k): jnp.asarray(v, "f8")
+                for k, v in (derived if isinstance(derived, Mapping) else {"value": derived}).items()
+            }
+
+        with jax.enable_x64(True):
+            flat = jnp.array([each.estimate for each in self.parameters.values()])
+            derived, slopes = by_name(flat), jax.jacfwd(by_name)(flat)
+        names = [each for name, value in derived.items() for each in element_names(name, value.shape)]
+        estimate = np.hstack([np.ravel(np.asarray(value)) for value in derived.values()])
+        se = self._errors.of(np.vstack([np.asarray(slopes[name]).reshape(-1, flat.size) for name in derived]))
+        se = se if self.converged else np.nan * se
+        columns = {"estimate": estimate, "se": se, "lower": estimate - DEVIATE * se, "upper": estimate + DEVIATE * se}
+        return pd.DataFrame(columns, names)
+
+    def profile(self, *names: str, mapper: Mapper = map) -> Self:
+        """The fit with profile-likelihood intervals for the parameters named, or for all that are determined."""
+        likelihood, optimum = self._live("be profiled", needs_optimum=True)
+        space = likelihood.space
+        self._check_names(names, [*space.names, *space.places])
+        wanted = [
+            name
+            for name in space.names
+            if (not names or name in names or name.partition("[")[0] in names)
+            and self.parameters[name].status not in (FIXED, UNDETERMINED)
+        ]
+
+        def interval(name: str) -> Estimate:
+            index, known = space.names.index(name), self.parameters[name]
+            error = known.se / space.slopes(optimum.point.working)[index]
+            guess = 1.1 * DEVIATE * error if np.isfinite(error) else min(space.span[index], 1 + abs(known.estimate)) / 8
+            lower, upper = (profile_limit(likelihood, optimum, index, side * guess, DEVIATE) for side in (-1, 1))
+            return replace(known, lower=lower, upper=upper, interval="profile")
+
+        return replace(self, parameters=self.parameters | dict(zip(wanted, mapper(interval, wanted), strict=True)))
+
+    def bootstrap(
+        self, replicates: int = 500, *, simulate: Simulate | None = None, seed: int = 0, mapper: Mapper = map
+    ) -> Self:
+        """The fit with errors and percentile intervals from a bootstrap. `draws` holds the replicates.
+
+        Args:
+            replicates: How many.
+            simulate: Takes the fitted values and a NumPy generator, and returns new data. By default the rows of the
+                data are resampled.
+            seed: Seeds the replicates.
+            mapper: Runs them, like `map`.
+        """
+        likelihood, optimum = self._live("be bootstrapped", needs_optimum=True)
+        if replicates < 2:
+            raise InputError("A bootstrap needs at least 2 replicates, and a few hundred for a steady interval.")
+        space = likelihood.space
+        found = np.array(list(mapper(lambda n: replicate(likelihood, optimum, simulate, seed, n), range(replicates))))
+        natural = {
+            name: own.to_natural(each) for name, own, each in zip(space.names, space.owners, found.T, strict=True)
+        }
+        draws = pd.DataFrame(natural).rename_axis("replicate").dropna()
+        failed = f"{replicates - len(draws)} of {replicates} bootstrap fits did not converge"
+        if len(draws) < (1 - _MOST_FAILED_REPLICATES) * replicates:
+            raise ConvergenceError(f"{failed}. The data may be too few for so many parameters: fix some.")
+        determined = [name for name in draws if self.parameters[name].status != UNDETERMINED]
+        notes = [f"{failed}, and are left out."] * (len(draws) < replicates)
+        return self._from_draws(draws, "bootstrap", {name: {} for name in determined}, notes)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        warmup: int = 1000,
+        seed: int = 0,
+        throw: bool = True,
+        mapper: Mapper = map,
+    ) -> Self:
+        """The fit with errors and intervals from the posterior, by NUTS. The estimates stay at its mode.
+
+        A parameter without a prior has a flat one within its bounds. `draws` holds the chains, and the table R-hat and
+        the effective sample sizes. It needs the `bayes` extra.
+
+        Raises:
+            ConvergenceError: The chains have not met, and `throw` is set.
+        """
+        likelihood, optimum = self._live("be sampled")
+        if chains < 2 or min(draws, warmup) < 20:
+            raise InputError("R-hat needs at least 2 chains, each with 20 draws and 20 steps of warm-up.")
+        ran, names = run_chains(likelihood, optimum, chains, draws, warmup, seed, mapper), likelihood.space.names
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        checks = zip(names, ran.r_hat.tolist(), ran.effective_size.tolist(), strict=True)
+        diagnosed = {
+            name: {"r_hat": r_hat, "effective_size": size}
+            for name, r_hat, size in checks
+            if self.parameters[name].status != FIXED
+        }
+        apart = [name for name, each in diagnosed.items() if not each["r_hat"] < _MOST_R_HAT]
+        few = [
+            name
+            for name, each in diagnosed.items()
+            if each["r_hat"] > _DOUBTFUL_R_HAT or each["effective_size"] < _FEWEST_EFFECTIVE
+        ]
+        notes = [f"{ran.divergences} draws diverged, so the intervals may be off. Priors help."] * bool(ran.divergences)
+        notes += [f"R-hat is over 1.01, or under 400 draws count, for {', '.join(few)}. Draw more."] * bool(few)
+        fit = self._from_draws(
+            pd.DataFrame(ran.draws.reshape(len(index), -1), index, names), "posterior", diagnosed, notes
+        )
+        if apart:
+            advice = (
+                f"The chains have not met: R-hat is over {_MOST_R_HAT} for {', '.join(apart)}. Add priors or draws."
+            )
+            Status(not throw, advice).raise_if_failed()
+            return replace(fit, converged=False, verdict=advice)
+        return fit
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the likelihood itself, in plain types."""
+        return {
+            **{name: getattr(self, name) for name in ("converged", "verdict", "nll", "aic", "aicc", "bic")},
+            **{name: getattr(self, name) for name in ("log_prior", "observations", "free_parameters")},
+            "parameters": self.table.to_dict("index"),
+            **{name: getattr(self, name) for name in ("confounded", "nll_by_start", "notes")},
+            **self.details,
+            "shapes": {name: list(shape) for name, shape in self._shapes.items()},
+            "error_directions": {name: part.tolist() for name, part in asdict(self._errors).items()},
+            "draws": None if self.draws is None else self.draws.to_dict("tight"),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """None stands for NaN."""
+        rest = {name: value for name, value in stored.items() if name not in ("aic", "aicc", "bic", "free_parameters")}
+        draws, directions = rest.pop("draws"), rest.pop("error_directions")
+        given = {
+            "parameters": {
+                name: Estimate(**{key: value for key, value in each.items() if value is not None})
+                for name, each in rest.pop("parameters").items()
+            },
+            "draws": draws and pd.DataFrame.from_dict(draws, "tight"),
+            "_shapes": {name: tuple(shape) for name, shape in rest.pop("shapes").items()},
+            "_errors": Errors(**{name: np.array(part, dtype=float) for name, part in directions.items()}),
+        }
+        plain = [each.name for each in fields(cls) if each.name not in (*given, "details", "_solved")]
+        return cls(**given, **{name: rest.pop(name) for name in plain}, details=rest)
+
+    def _by_name(self, flat: Any) -> dict[str, Any]:
+        ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
+        parts = zip(self._shapes.items(), ends, strict=True)
+        return {name: flat[end - math.prod(shape) : end].reshape(shape)[()] for (name, shape), end in parts}
+
+    def _from_draws(self, draws: pd.DataFrame, method: str, checks: Mapping[str, Any], notes: list[str]) -> Self:
+        parameters = dict(self.parameters)
+        for name, check in checks.items():
+            if (known := parameters[name]).status != FIXED:
+                lower, upper = draws[name].quantile([(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+                se = float(draws[name].std())
+                parameters[name] = replace(known, se=se, lower=lower, upper=upper, interval=method, **check)
+        return replace(self, parameters=parameters, draws=draws, notes=self.notes + notes)
+
+    def _live(self, verb: str, needs_optimum: bool = False) -> tuple[Likelihood, Optimum]:
+        if self._solved is None:
+            raise InputError(f"A loaded fit cannot {verb}, because the file does not hold the likelihood. Fit again.")
+        if needs_optimum:
+            self.raise_if_failed()
+        return self._solved
+
+    @staticmethod
+    def _check_names(names: Iterable[str], known: Iterable[str]) -> None:
+        for name in set(names) - set(known):
+            raise InputError(f"There is no free parameter {name!r}.{did_you_mean(str(name), known)}")

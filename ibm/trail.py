@@ -1,0 +1,88 @@
+"""Gradients hold the paths fixed. So a year is walked once, and growth and predation are replayed along its trail.
+
+The walk is the hindcast's own step, in float32. The replay is cheap, smooth, and in the precision of its parameters.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ibm.arrays import gather, pytree
+from ibm.fish import Body, Fish
+from ibm.habitat import Fields, Habitat
+from ibm.model import Model, Survey
+from ibm.release import Release
+from ibm.step import Tick, grow_and_risk, step
+from ibm.tally import EARLY_DAYS
+
+
+@pytree
+class Trail:
+    """Where each fish began each step, and the ocean that it felt there: (day, step, fish)."""
+
+    cell: Array
+    felt: Fields
+
+    @classmethod
+    def through(cls, cells: Array, fields: Fields) -> "Trail":
+        return cls(cells, lax.map(lambda day: gather(*day), (fields, cells)))
+
+
+@pytree
+class Lives:
+    end: Body
+    day90: Body
+    """At the end of each fish's 90th day, or of its last if it is younger."""
+    mean_length_mm: Array
+    """(day,): of the fish at sea. Zero on a day with none."""
+
+
+def walk(
+    model: Model, habitat: Habitat, release: Release, fish: Fish, days: Array, fields: Fields, steps_per_day: int
+) -> tuple[Fish, Array]:
+    """Go on through some days, counted from the run's first. Also gives the cells, as (day, step, fish)."""
+    key, entry_day = release.key.reshape(-1), release.by_fish(release.entry_day[:, None])
+
+    def walk_day(dawn: Fish, inputs: tuple[Array, Fields]) -> tuple[Fish, Array]:
+        day, today = inputs
+        survey = model.survey(today, habitat)
+
+        def advance(fish: Fish, step_of_day: Array) -> tuple[Fish, Array]:
+            tick = Tick(1 / steps_per_day, key, (day - entry_day) * steps_per_day + step_of_day)
+            return step(model, survey, habitat, fish, tick), fish.position.cell
+
+        return lax.scan(advance, dawn, jnp.arange(steps_per_day, dtype=jnp.int32))
+
+    return lax.scan(walk_day, fish, (days, fields))
+
+
+def replay(
+    model: Model, habitat: Habitat, entry: Body, ages: Array, trail: Trail, alter: Callable[[Fields], Fields]
+) -> Lives:
+    """`ages` is (day, fish): 1 on a fish's day of entry, and less when it is not at sea. `alter` changes the
+    ocean that is felt.
+
+    Growth is surveyed at the fish rather than over the grid, so it must depend on the cell's own fields alone.
+    """
+    steps_per_day, precision = trail.cell.shape[1], entry.length_mm.dtype
+
+    # Only each dawn is kept for the reverse pass, which runs the day again.
+    @jax.checkpoint
+    def live_day(bodies: tuple[Body, Body], inputs: tuple[Array, Trail]) -> tuple[tuple[Body, Body], Array]:
+        (dawn, early), (age, today) = bodies, inputs
+        at_sea = (age >= 1).astype(precision)
+
+        def advance(body: Body, stop: Trail) -> tuple[Body, None]:
+            felt = alter(jax.tree.map(lambda values: values.astype(precision), stop.felt))
+            maps = tuple(gather(predator.survey(felt, habitat), stop.cell) for predator in model.predators)
+            here = Survey(model.growth.survey(felt, habitat), (), maps)
+            return grow_and_risk(model, here, body, at_sea / steps_per_day), None
+
+        dusk = lax.scan(advance, dawn, today)[0]
+        early = jax.tree.map(lambda new, old: jnp.where((age >= 1) & (age <= EARLY_DAYS), new, old), dusk, early)
+        return (dusk, early), jnp.sum(at_sea * dusk.length_mm) / jnp.maximum(jnp.sum(at_sea), 1)
+
+    (end, day90), mean_length_mm = lax.scan(live_day, (entry, entry), (ages, trail))
+    return Lives(end, day90, mean_length_mm)

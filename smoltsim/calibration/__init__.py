@@ -1,0 +1,1 @@
+"""`smoltsim calibrate`: the ocean model fitted to targets and observations."""

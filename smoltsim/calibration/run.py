@@ -1,0 +1,142 @@
+"""A calibration, from a study to its results."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fitting.core.likelihood import Mapper
+from fitting.core.verdict import UNDETERMINED
+from fitting.ocean.likelihood import Data
+from fitting.ocean.model import MULTIPLIER, changes_paths
+from smoltsim.calibration import skill
+from smoltsim.calibration.question import Question, ask
+from smoltsim.calibration.result import Calibration
+from smoltsim.calibration.rounds import Search
+from smoltsim.errors import warn_of
+from smoltsim.fits.result import Fit
+from smoltsim.ocean import record
+from smoltsim.ocean.cohorts import HELD_PATHS, Baseline, Cohorts
+from smoltsim.ocean.engine import Engine
+from smoltsim.ocean.loading import StudyLike, load_study
+from smoltsim.ocean.run import Years, prepare
+from smoltsim.ocean.study import Study
+from smoltsim.workers import spread
+
+# In standard errors: how far new paths may still move the estimates before that is worth a note, and a failure.
+_NOTABLE_MOVE, _WORST_MOVE = 0.25, 1.5
+_NOTABLE_MISS_SDS = 2.0
+
+
+def calibrate(
+    study: StudyLike = None,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    years: Years | None = None,
+    seed: int | None = None,
+    device: str = "cpu",
+    workers: int | None = None,
+    progress: bool = False,
+    throw: bool = True,
+) -> Calibration:
+    """Fit the settings that a study's `calibrate` table names. With none, tune alpha to the paper's target.
+
+    The arguments are those of `hindcast`, and `progress` also shows the iterations.
+
+    Raises:
+        InputError: The study or its files cannot be used.
+        ConvergenceError: No optimum was found, and `throw` is set.
+
+    Warns:
+        StudyWarning: For each of the fit's `notes`.
+    """
+    engine = prepare(study, changes, years, seed, device, tunes_alpha=True)
+    result = run(engine, ask(engine.plan), workers, progress)
+    if throw:
+        result.fit.raise_if_failed()
+    warn_of(result.fit.notes)
+    return result
+
+
+def run(engine: Engine, question: Question, workers: int | None, progress: bool) -> Calibration:
+    plan, wanted, cohorts = engine.plan, engine.plan.study.calibrate, Cohorts(engine, workers, progress)
+    mapper = partial(spread, workers=workers, shown=progress)
+    search = Search(cohorts, question)
+    found = search.run()
+    fit, notes = Fit.of(search.likelihood, found.optimum, found.nll_by_start), [*plan.inputs.notes, *question.notes]
+    if found.last_move > _NOTABLE_MOVE:
+        advice = f"New paths still move the estimates by {found.last_move:.2g} standard errors. Raise release.per_day."
+        if found.last_move > _WORST_MOVE and fit.converged:
+            fit = replace(fit, converged=False, verdict=f"The fit did not converge. {advice}")
+        else:
+            notes.append(advice)
+    if fit.converged:
+        fit = _with_intervals(fit, search, mapper("Finding intervals"))
+
+    leaves_out = mapper("Leaving years out") if wanted.leave_one_out and fit.converged else None
+    predictions = skill.predictions(search, question, found.optimum, plan.study.years, leaves_out, notes.append)
+    met = np.exp(search.expected(fit.values, search.likelihood.data).targets).tolist()
+    numbers = [scenario.number for scenario in plan.scenarios]
+    fitted = _fitted_study(search.baseline, {key: fit.parameters[key].estimate for key in question.free})
+    details = {
+        **record.provenance(plan, fitted, Calibration.FILES),
+        "scenario": numbers[question.scenario],
+        "before": {key: search.baseline.model.baseline.get(key, 1.0) for key in question.free},
+        "targets": [
+            vars(target) | {"scenario": numbers[target.scenario], "fitted": value}
+            for target, value in zip(question.targets, met, strict=True)
+        ],
+        "skill": skill.measure(predictions),
+        "predictions": predictions.to_dict("records"),
+        "iterations": search.iterations,
+        "path_simulations": search.walks,
+    }
+    notes += _caveats(fit, details, search.baseline)
+    return Calibration(plan, replace(fit, notes=[*notes, *fit.notes], details=details), fitted)
+
+
+def _with_intervals(fit: Fit, search: Search, mapper: Mapper) -> Fit:
+    study, data = search.baseline.study, search.likelihood.data
+    method, draws = study.calibrate.intervals, study.calibrate.draws
+    if method == "bootstrap":
+        expected = search.expected(fit.values, data)
+
+        def simulate(values: Any, rng: np.random.Generator) -> Data:
+            return replace(data, evidence=search.nll.draw(values, expected, rng))
+
+        return fit.bootstrap(draws, simulate=simulate, seed=study.seed, mapper=mapper)
+    if method == "posterior":
+        return fit.sample(draws, warmup=min(max(draws, 150), 1000), seed=study.seed, throw=False, mapper=mapper)
+    return fit.profile(mapper=mapper) if method == "profile" else fit
+
+
+def _fitted_study(baseline: Baseline, estimates: dict[str, float]) -> Study:
+    changes = {key: value for key, value in estimates.items() if key in baseline.knobs}
+    for key, knob in baseline.knobs.items():
+        if (factor := estimates.get(f"{MULTIPLIER}.{key.rpartition('.alpha.')[2]}")) is not None:
+            changes[key] = min(factor * knob.value, knob.upper)
+    study = load_study(baseline.study, changes)
+    # The model takes a fish that is heavier than full condition to be in full condition. A study must say so itself.
+    full_g = (study.growth.shape * study.release.length_mm / 10) ** 3
+    return load_study(study, {"release.weight_g": full_g}) if (study.release.weight_g or 0) > full_g else study
+
+
+def _caveats(fit: Fit, details: dict[str, Any], baseline: Baseline) -> Iterator[str]:
+    free = list(details["before"])
+    for target in details["targets"]:
+        if abs(np.log(target["fitted"] / target["value"])) > _NOTABLE_MISS_SDS * target["sd"] / target["value"]:
+            yield (
+                f"The target of {target['value']:g} for {target['output']} is not met: the fit gives "
+                f"{target['fitted']:.4g}. It is out of these parameters' reach, or at odds with the other data."
+            )
+    if undetermined := [key for key in free if fit.parameters[key].status == UNDETERMINED]:
+        yield f"The fitted study's {', '.join(undetermined)} is where the search stopped. Other values fit as well."
+    if held := [kind for kind in baseline.solved if not any(key.endswith(kind) for key in free)]:
+        yield f"Alpha ({' and '.join(held)}) is not fitted. It was solved for the study as it stood, and is held."
+    if any(map(changes_paths, free)):
+        yield f"{HELD_PATHS} The standard errors do too."
+    survival = details["skill"].get("survival", {})
+    if "left_out" in survival and survival["left_out"]["rmse"] >= survival["other_years"]["rmse"]:
+        yield "In years left out of the fit, the model predicts survival no better than the mean of the other years."

@@ -1,0 +1,126 @@
+"""The ocean model as a plain JAX function of its parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fitting.core.parameters import Values
+from fitting.ocean.model import Entrants, changes_exposure
+from forcing.errors import InputError, span_of_years
+from ibm.fish import Fish
+from ibm.habitat import Fields
+from ibm.trail import Trail
+from smoltsim.errors import warn_of
+from smoltsim.ocean.cohorts import Cohorts, by_year
+from smoltsim.ocean.knobs import resolve
+from smoltsim.ocean.loading import StudyLike
+from smoltsim.ocean.run import Years, prepare
+
+
+class Simulation:
+    """A study as a function, on which `jax.grad`, `jax.jit` and `jax.vmap` work. `smoltsim.simulation` makes one.
+
+    Attributes:
+        parameters: The study's value of every setting that has a derivative, by its dotted key.
+        years: Those along the outputs' first axis.
+        scenarios: The numbers of those along their second.
+        study: The study with its alphas and maxima filled in. They are held, whatever else is changed.
+    """
+
+    def __init__(self, cohorts: Cohorts) -> None:
+        fates = cohorts.run({})
+        self._cohorts, self._baseline = cohorts, cohorts.baseline(fates)
+        self._entrants, self._fates = by_year(list(cohorts.entrants.values())), by_year(fates)
+        self._compiled = jax.jit(self._simulate)
+        self.study, self.years = self._baseline.study, cohorts.plan.study.years
+        self.scenarios = tuple(scenario.number for scenario in cohorts.plan.scenarios)
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {span_of_years(self.years)}{' (synthetic)' * self._cohorts.plan.is_synthetic}>"
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return dict(self._baseline.model.baseline)
+
+    def __call__(self, values: Values | None = None, *, hold_paths: bool = False) -> dict[str, Array]:
+        """Run every year with some parameters changed.
+
+        Args:
+            values: A number for any of `parameters`. A predator's `alpha` sets both of its kinds.
+            hold_paths: Keep the fish on the study's own paths. Gradients always hold the paths that are taken, so
+                this is the function whose finite differences they match.
+
+        Returns:
+            `survival`, `predation_mortality` and `predation_mortality_90d` as (year, scenario), and `length_day90_mm`
+            and `length_end_mm` as (year,). They are in float32 unless float64 is enabled.
+        """
+        with jax.default_device(self._cohorts.device.device):
+            values = self._checked({} if values is None else values)
+            return self._compiled(values, {} if hold_paths else values)
+
+    def _checked(self, values: Values) -> dict[str, Array]:
+        if not isinstance(values, Mapping):
+            raise InputError('Give the values by their dotted keys, as in {"predators.murre.alpha": 0.1}.')
+        knobs, checked = self._baseline.knobs, {}
+        for given, value in values.items():
+            for key in resolve(str(given), knobs, self.study):
+                if key in checked:
+                    raise InputError(f"{key} is given twice, once as its predator's alpha. Remove one.")
+                if isinstance(value, str) or value is None or jnp.ndim(value):
+                    raise InputError(f"{key} must be one number. To run many values, use jax.vmap.")
+                if not isinstance(value, jax.core.Tracer) and not knobs[key].lower <= value <= knobs[key].upper:
+                    raise InputError(f"{key} = {value} is out of range: {knobs[key].lower:g} to {knobs[key].upper:g}.")
+                checked[key] = jnp.asarray(value, float)
+        return checked
+
+    def _simulate(self, values: Values, steering: Values) -> dict[str, Array]:
+        model = self._baseline.model
+
+        # The reverse pass walks each year again, and so keeps nothing of the others.
+        @jax.checkpoint
+        def run_year(inputs: tuple[Array, Entrants]) -> dict[str, Array]:
+            return model.run(values, inputs[1], self._walk(steering, *inputs))
+
+        if any(map(changes_exposure, values)):
+            found = lax.map(run_year, (np.array(self.years, dtype="i4"), self._entrants))
+        else:
+            found = lax.map(lambda year: model.run(values, *year), (self._entrants, self._fates))
+        del found["length_by_day_mm"]
+        return {"survival": jnp.exp(found.pop("log_survival")), **found}
+
+    def _walk(self, values: Values, year: Array, entrants: Entrants) -> Trail:
+        """The ocean is read a block at a time as it is needed, because all the years of it might not fit in memory."""
+        model, engine = self._baseline.model, self._cohorts.engine
+        blocks = entrants.days.reshape(self._cohorts.blocks[self.years[0]].shape)
+        field: Any = jax.ShapeDtypeStruct((blocks.shape[1], *model.grid.shape), jnp.float32)
+
+        def read(year: Array, days: Array) -> Fields:
+            return engine.read(int(year), np.asarray(days))
+
+        def walk_block(fish: Fish, days: Array) -> tuple[Fish, Trail]:
+            return model.walk(values, entrants, fish, days, jax.pure_callback(read, Fields(field, field), year, days))
+
+        trail = lax.scan(walk_block, model.set_out(values, entrants), blocks)[1]
+        return jax.tree.map(lambda parts: parts.reshape(-1, *parts.shape[2:]), trail)
+
+
+def simulation(
+    study: StudyLike = None,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    years: Years | None = None,
+    seed: int | None = None,
+    device: str = "cpu",
+) -> Simulation:
+    """A study as a differentiable function of its parameters. The arguments are those of `hindcast`.
+
+    The study is run once here, to solve alpha. After that, a call that changes only alpha or background mortality
+    moves no fish.
+    """
+    engine = prepare(study, changes, years, seed, device)
+    warn_of(engine.plan.inputs.notes)
+    return Simulation(Cohorts(engine, None, progress=False))

@@ -1,0 +1,1 @@
+"""`smoltsim sensitivity`: what survival and length depend on."""

@@ -1,0 +1,322 @@
+"""The fitting core, on likelihoods whose answers are known."""
+
+import json
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jax.scipy.stats import norm
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+from smoltsim import ConvergenceError, Fit, InputError, Parameter, compare, fit_likelihood
+
+POSITIVE = Parameter(1.0, transform="log")
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=40)
+Y = 1 + 2 * X + 0.5 * RNG.normal(size=40)
+
+
+def line(p, data):
+    x, y = data
+    return -norm.logpdf(y, p["a"] + p["b"] * x, p["sd"])
+
+
+def rate(p, waits):
+    return p["rate"] * waits - jnp.log(p["rate"])
+
+
+@pytest.fixture(scope="module")
+def straight():
+    return fit_likelihood(line, {"a": 0.0, "b": 0.0, "sd": POSITIVE}, (X, Y))
+
+
+def least_squares(design, y):
+    """Estimates, their covariance and the sd, all by maximum likelihood."""
+    beta = np.linalg.lstsq(design, y)[0]
+    sd = np.sqrt(np.mean((y - design @ beta) ** 2))
+    return beta, sd**2 * np.linalg.inv(design.T @ design), sd
+
+
+def test_a_line_matches_least_squares(straight):
+    beta, covariance, sd = least_squares(np.c_[np.ones(40), X], Y)
+    table = straight.table
+    assert_allclose(table["estimate"], [*beta, sd], rtol=1e-7)
+    assert_allclose(table["se"], [*np.sqrt(np.diag(covariance)), sd / np.sqrt(80)], rtol=1e-4)
+    assert_allclose(straight.covariance.iloc[:2, :2], covariance, rtol=1e-4)
+    assert_allclose(table.loc["sd", ["lower", "upper"]].to_numpy(float), sd * np.exp([-1.96, 1.96] / np.sqrt(80)), 1e-4)
+    nll = -stats.norm.logpdf(Y, beta[0] + beta[1] * X, sd).sum()
+    criteria = [nll, 2 * nll + 6, 2 * nll + 6 + 24 / 36, 2 * nll + 3 * np.log(40)]
+    assert_allclose([straight.nll, straight.aic, straight.aicc, straight.bic], criteria, rtol=1e-12)
+    assert straight.verdict == "The fit converged."
+
+
+@settings(max_examples=5)
+@given(st.sampled_from([1e-6, 1e-3, 1e3, 1e6]), st.sampled_from([1e-3, 1.0, 1e3]))
+def test_the_units_of_a_covariate_or_of_the_data_change_nothing(straight, x_unit, y_unit):
+    scaled = fit_likelihood(line, {"a": 0.0, "b": 0.0, "sd": POSITIVE}, (X * x_unit, Y * y_unit), starts=1)
+    units = np.array([[y_unit], [y_unit / x_unit], [y_unit]])
+    assert_allclose(scaled.table[["estimate", "se"]] / units, straight.table[["estimate", "se"]], rtol=1e-4)
+
+
+def test_an_array_of_parameters_and_an_uncentred_year():
+    design = np.c_[np.ones(40), 1980 + np.arange(40), X]
+    fit = fit_likelihood(
+        lambda p, d: -norm.logpdf(d["y"], d["design"] @ p["beta"], p["sd"]),
+        {"beta": np.zeros(3), "sd": POSITIVE},
+        {"design": design, "y": Y},
+    )
+    beta, covariance, _ = least_squares(design, Y)
+    assert_allclose(fit.values["beta"], beta, rtol=1e-5)
+    assert_allclose(fit.table["se"][["beta[0]", "beta[1]", "beta[2]"]], np.sqrt(np.diag(covariance)), rtol=1e-4)
+
+
+def test_a_share_on_the_logit_scale():
+    fit = fit_likelihood(
+        lambda p: -7 * jnp.log(p["share"]) - 13 * jnp.log1p(-p["share"]), {"share": Parameter(0.9, transform="logit")}
+    )
+    assert fit.parameters["share"].estimate == pytest.approx(0.35)
+    assert fit.parameters["share"].se == pytest.approx(np.sqrt(0.35 * 0.65 / 20), rel=1e-4)
+
+
+def test_a_prior_and_a_fixed_parameter_give_the_conjugate_answer():
+    parameters = {"a": Parameter(0.0, prior=partial(norm.logpdf, loc=3.0, scale=0.2)), "sd": Parameter(2, fixed=True)}
+    fit = fit_likelihood(lambda p, y: -norm.logpdf(y, p["a"], p["sd"]), parameters, Y)
+    precision = 40 / 4 + 25
+    mean = (Y.sum() / 4 + 75) / precision
+    assert_allclose([fit.parameters["a"].estimate, fit.parameters["a"].se], [mean, precision**-0.5])
+    assert fit.nll == pytest.approx(-stats.norm.logpdf(Y, mean, 2).sum())
+    assert (fit.free_parameters, fit.parameters["sd"].status) == (1, "fixed")
+
+
+def test_several_starts_find_the_deeper_of_two_optima():
+    def two_wells(p):
+        return 20 * (p["x"] ** 2 - 1) ** 2 + p["x"]
+
+    parameters = {"x": Parameter(1.0, -2, 2)}
+    assert fit_likelihood(two_wells, parameters, starts=1).values["x"] > 0
+    assert fit_likelihood(two_wells, parameters, starts=8).values["x"] < 0
+    assert_allclose(fit_likelihood(two_wells, parameters, starts=[{}, {"x": -1.1}]).nll_by_start, [1, -1], atol=0.01)
+
+
+def test_a_start_on_a_saddle_is_left():
+    assert fit_likelihood(lambda p: (p["x"] ** 2 - 4) ** 2, {"x": 0.0}, starts=1).nll == pytest.approx(0, abs=1e-10)
+
+
+def test_the_search_backs_away_from_where_the_likelihood_is_undefined():
+    fit = fit_likelihood(rate, {"rate": 30.0}, np.abs(Y), starts=1)
+    assert fit.values["rate"] == pytest.approx(1 / np.abs(Y).mean())
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_a_variance_that_is_truly_zero(transform):
+    def nll(p, y):
+        lags = np.abs(np.subtract.outer(np.arange(40), np.arange(40)))
+        covariance = jnp.eye(40) + p["sd"] ** 2 * p["rho"] ** lags.astype(float)
+        return -jax.scipy.stats.multivariate_normal.logpdf(y, jnp.full(40, p["mean"]), covariance)
+
+    y = 0.4 * (-1.0) ** np.arange(40) + 3
+    parameters = {"mean": 0.0, "sd": Parameter(1.0, 0, transform=transform), "rho": Parameter(0.5, transform="logit")}
+    fit = fit_likelihood(nll, parameters, y)
+    assert fit.table["status"].tolist() == ["estimated", "at lower bound", "undetermined"]
+    assert "sd is at its lower bound, 0" in fit.verdict
+    assert "cannot determine rho" in fit.verdict
+    assert fit.parameters["mean"].se == pytest.approx(40**-0.5)
+    assert fit.table.loc[["sd", "rho"], ["se", "lower", "upper"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("factor", [1.0, POSITIVE, Parameter(0.5, 0, 1), Parameter(0.9, upper=1, transform="log")])
+def test_parameters_that_appear_only_as_a_product(straight, factor):
+    fit = fit_likelihood(
+        lambda p, data: line(p | {"b": p["u"] * p["v"]}, data),
+        {"a": 0.0, "u": factor, "v": POSITIVE, "sd": POSITIVE},
+        (X, Y),
+    )
+    assert fit.confounded == [["u", "v"]]
+    assert "u and v cannot be told apart" in fit.verdict
+    assert_allclose(fit.table["se"][["a", "sd"]], straight.table["se"][["a", "sd"]], rtol=1e-4)
+    derived = fit.derive(lambda p: {"product": p["u"] * p["v"], "ratio": p["u"] / p["v"]})
+    assert derived["se"]["product"] == pytest.approx(straight.parameters["b"].se, rel=1e-4)
+    assert np.isnan(derived["se"]["ratio"])
+
+
+def test_two_ridges_and_an_unused_parameter_are_named_apart():
+    def nll(p, data):
+        return line({"a": p["a1"] + p["a2"], "b": p["b1"] - 1000 * p["b2"], "sd": 0.5}, data)
+
+    fit = fit_likelihood(nll, dict.fromkeys(["a1", "b1", "unused", "a2", "b2"], 0.0), (X, Y))
+    assert fit.confounded == [["a1", "a2"], ["b1", "b2"]]
+    assert "cannot determine unused" in fit.verdict
+
+
+def test_a_covariate_that_separates_the_outcomes_is_undetermined():
+    group, outcome = np.repeat([0.0, 1.0], 10), np.array([0.0, 1.0] * 5 + [1.0] * 10)
+
+    def nll(p):
+        logit = p["a"] + p["b"] * group
+        return jnp.logaddexp(0.0, logit) - outcome * logit
+
+    fit = fit_likelihood(nll, {"a": 0.0, "b": 0.0})
+    assert fit.table["status"].tolist() == ["estimated", "undetermined"]
+    assert fit.parameters["a"].se == pytest.approx(2.5**-0.5, rel=1e-4)
+
+
+def test_an_estimate_on_a_bound_leaves_the_others_their_errors():
+    fit = fit_likelihood(line, {"a": 0.0, "b": Parameter(0.0, upper=1.5), "sd": POSITIVE}, (X, Y))
+    assert (fit.parameters["b"].estimate, fit.parameters["b"].status) == (1.5, "at upper bound")
+    assert fit.parameters["a"].se == pytest.approx((Y - 1.5 * X).std() / np.sqrt(40), rel=1e-4)
+    profiled = fit.profile("b").parameters["b"]
+    assert 1.3 < profiled.lower < profiled.upper == 1.5
+
+
+@pytest.mark.parametrize("nll", [lambda p: -p["x"], lambda p: 50 * jnp.abs(p["x"] - 0.3) + p["x"] ** 2])
+def test_no_smooth_optimum_is_a_failure(nll):
+    with pytest.raises(ConvergenceError, match="chiefly for x"):
+        fit_likelihood(nll, {"x": 0.0})
+    failed = fit_likelihood(nll, {"x": 0.0}, throw=False)
+    assert not failed.converged
+    assert np.isnan(failed.parameters["x"].se)
+
+
+@pytest.mark.parametrize(
+    ("nll", "message"),
+    [
+        (
+            lambda p: {"counts": jnp.exp(p["x"] * np.array([0.0, 1.0])), "fine": p["x"]},
+            "'counts' is inf in 1 of 2.*index 1",
+        ),
+        (lambda p: jnp.sum(jnp.exp(p["x"])), "the nll is inf.*in exp"),
+        (lambda p: jnp.sqrt(p["x"] - 1000), "the derivative by x is not finite"),
+        (lambda p: p["x"].astype("f4") ** 2, "float32"),
+    ],
+)
+def test_a_start_that_is_not_finite_names_the_term(nll, message):
+    with pytest.raises(InputError, match=message):
+        fit_likelihood(nll, {"x": 1000.0})
+
+
+@pytest.mark.parametrize(
+    ("parameter", "message"),
+    [
+        (Parameter(2.0, 0, 1), "from 0 to 1"),
+        (Parameter(0.0, transform="log"), "cannot reach"),
+        (Parameter(0.5, 1, 0), "Mend its bounds"),
+        (Parameter(0.5, transform="exp"), "must be"),
+        (Parameter(0.5, fixed=True), "nothing to fit"),
+        ("one", "must be a number"),
+        (np.nan, "finite start"),
+    ],
+)
+def test_ill_defined_parameters_are_refused(parameter, message):
+    with pytest.raises(InputError, match=message):
+        fit_likelihood(lambda p: p["x"] ** 2, {"x": parameter})
+
+
+def test_a_caller_s_float32_gradient_is_refused_with_what_to_enable(straight):
+    def of_slope(b):
+        return straight.nll_at({"b": b})
+
+    with pytest.raises(InputError, match="enable_x64"):
+        jax.grad(of_slope)(1.0)
+    a, sd = straight.values["a"], straight.values["sd"]
+    with jax.enable_x64(True):
+        assert jax.grad(of_slope)(1.0) == pytest.approx(-X @ (Y - a - X) / sd**2, rel=1e-12)
+    assert not jax.enable_x64.value
+
+
+def test_the_delta_method_for_a_ratio(straight):
+    (a, b), covariance, _ = least_squares(np.c_[np.ones(40), X], Y)
+    slopes = np.array([-1 / b, a / b**2])
+    root = straight.derive(lambda p: -p["a"] / p["b"]).loc["value"]
+    assert_allclose([root["estimate"], root["se"]], [-a / b, np.sqrt(slopes @ covariance @ slopes)], rtol=1e-4)
+
+
+def test_profile_intervals_match_the_closed_forms(straight):
+    profiled, half = straight.profile().parameters, stats.chi2.ppf(0.95, 1) / 2
+    b, sd = straight.parameters["b"], straight.values["sd"]
+    reach = b.se * np.sqrt(40 * np.expm1(half / 20))
+    assert_allclose([profiled["b"].lower, profiled["b"].upper], [b.estimate - reach, b.estimate + reach], rtol=1e-4)
+    ends = [
+        optimize.brentq(lambda s: 40 * (np.log(s / sd) + (sd / s) ** 2 / 2 - 0.5) - half, sd, far) for far in (0.01, 9)
+    ]
+    assert_allclose([profiled["sd"].lower, profiled["sd"].upper], ends, rtol=1e-4)
+
+
+def test_the_bootstrap_matches_the_known_spread():
+    waits = np.abs(Y)
+    fit = fit_likelihood(rate, {"rate": POSITIVE}, waits)
+    by_rows = fit.bootstrap(400)
+    assert (1 / by_rows.draws["rate"]).std() == pytest.approx(waits.std() / np.sqrt(40), rel=0.1)
+    simulated = fit.bootstrap(800, simulate=lambda p, rng: rng.exponential(1 / p["rate"], 40)).parameters["rate"]
+    exact = stats.invgamma(40, scale=40 * fit.values["rate"])
+    assert_allclose(
+        [simulated.lower, simulated.upper, simulated.se], [*exact.ppf([0.025, 0.975]), exact.std()], rtol=0.07
+    )
+    assert by_rows.draws.head(5).equals(fit.bootstrap(5).draws)
+    assert not by_rows.draws.head(5).equals(fit.bootstrap(5, seed=1).draws)
+
+
+def test_nuts_matches_three_conjugate_posteriors():
+    def nll(p):
+        share = -2 * jnp.log(p["share"]) - 9 * jnp.log1p(-p["share"])
+        return {"rate": rate(p, np.array([1.0, 2.0, 3.0])), "share": share, "mean": -norm.logpdf(5e3, p["mean"], 1e3)}
+
+    parameters = {
+        "rate": POSITIVE,
+        "share": Parameter(0.5, transform="logit"),
+        "mean": Parameter(0.0, prior=lambda m: -((m / 1e3) ** 2) / 2),
+    }
+    sampled = fit_likelihood(nll, parameters).sample()
+    for name, exact in {
+        "rate": stats.gamma(4, scale=1 / 6),
+        "share": stats.beta(3, 10),
+        "mean": stats.norm(2.5e3, 1e3 / 2**0.5),
+    }.items():
+        assert stats.kstest(sampled.draws[name], exact.cdf).statistic < 0.04
+        assert sampled.parameters[name].r_hat < 1.01
+        assert sampled.parameters[name].effective_size > 1000
+    assert "R-hat" in repr(sampled)
+    assert Fit.from_dict(json.loads(json.dumps(sampled.to_dict()))).draws.equals(sampled.draws)
+
+
+def test_chains_that_never_meet_are_a_failure():
+    fit = fit_likelihood(lambda p: (p["u"] + p["v"]) ** 2, {"u": 0.0, "v": 0.0})
+    with pytest.raises(ConvergenceError, match="R-hat"):
+        fit.sample(100, warmup=100)
+
+
+def test_fits_are_ranked_with_weights_and_evidence_ratios(straight):
+    curved = fit_likelihood(
+        lambda p, d: line(p, (d["x"], d["y"] - p["c"] * d["x"] ** 2)),
+        {"a": 0.0, "b": 0.0, "c": 0.0, "sd": POSITIVE},
+        pd.DataFrame({"x": X, "y": Y}),
+    )
+    ranking = compare({"curved": curved, "straight": straight}, by="bic")
+    ratio = np.exp((curved.bic - straight.bic) / 2)
+    assert ranking["terms"].tolist() == ["straight", "curved"]
+    assert_allclose(ranking[["weight", "evidence_ratio"]], [[ratio / (1 + ratio), 1], [1 / (1 + ratio), ratio]])
+    with pytest.raises(InputError, match="different data"):
+        compare({"all": straight, "few": fit_likelihood(rate, {"rate": POSITIVE}, np.ones(3))})
+
+
+def test_a_fit_is_saved_and_loads_whole(straight, tmp_path):
+    fit = straight.profile("sd")
+    fit.save(tmp_path)
+    stored, loaded = json.loads((tmp_path / "fit.json").read_text()), Fit.load(tmp_path / "fit.json")
+    assert {"converged", "nll", "aic", "format_version", "smoltsim_version", "seed", "inputs"} <= stored.keys()
+    assert loaded.to_dict() == stored
+    assert repr(loaded) == repr(fit)
+    assert loaded.derive(lambda p: p["a"] * p["b"]).equals(fit.derive(lambda p: p["a"] * p["b"]))
+    with pytest.raises(InputError, match="Fit again"):
+        loaded.profile()
+    with pytest.raises(InputError, match="overwrite"):
+        straight.save(tmp_path)
+    for text, message in (("[1]", "not a whole fit"), (json.dumps(stored | {"format_version": 99}), "Upgrade")):
+        (tmp_path / "fit.json").write_text(text)
+        with pytest.raises(InputError, match=message):
+            Fit.load(tmp_path)
