@@ -8,13 +8,13 @@ import numpy as np
 import scipy.optimize
 
 from fitting.core.curvature import NEGATIVE, Curvature, can_move
-from fitting.core.likelihood import Likelihood, Point
+from fitting.core.likelihood import Likelihood, Mapper, Point
 from fitting.core.parameters import Values
 from forcing.errors import InputError
 from forcing.grid import Floats
 
 Watcher = Callable[[int, Point], None]
-"""Is shown each iteration, with its number. Each start begins at 0."""
+"""Is shown each iteration, with its number."""
 
 SAME_OPTIMUM = 1e-4
 """Values of the nll that differ by less than this are alike."""
@@ -40,9 +40,13 @@ class Optimum:
 
 
 def minimise(
-    likelihood: Likelihood, starts: int | Sequence[Values] = 1, seed: int = 0, watch: Watcher | None = None
+    likelihood: Likelihood,
+    starts: int | Sequence[Values] = 1,
+    seed: int = 0,
+    watch: Watcher | None = None,
+    mapper: Mapper = map,
 ) -> tuple[Optimum, list[float]]:
-    """The best optimum, and where each start ended. The first is the parameters' own, and the rest are drawn."""
+    """The best optimum, and where each start ended. The first is the parameters' own, and alone is watched."""
     space = likelihood.space
     given = [] if isinstance(starts, int | np.integer) else [space.working(values) for values in starts]
     count = int(starts) if isinstance(starts, int | np.integer) else len(given)
@@ -53,8 +57,10 @@ def minimise(
         raise InputError(likelihood.explain_not_finite(first))
     scale = _scales(likelihood, first, likelihood.hessian(first.working))
     others = given[1:] or _drawn_starts(likelihood, scale, count - 1, seed)
-    points = (first, *map(likelihood.at, others))
-    optima = [Descent(likelihood, point, watch).run(scale) for point in points if point.value < np.inf]
+    points = [point for point in (first, *map(likelihood.at, others)) if point.value < np.inf]
+    optima = list(
+        mapper(lambda point: Descent(likelihood, point, watch if point is first else None).run(scale), points)
+    )
     ends = [optimum.point.value for optimum in optima]
     # Along a ridge the first start stays nearest to what the user gave.
     return next(optimum for optimum in optima if optimum.point.value <= min(ends) + 1e-7), ends

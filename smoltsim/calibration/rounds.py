@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from fitting.core.likelihood import Likelihood, Point
+from fitting.core.likelihood import Likelihood, Mapper, Point
 from fitting.core.optimise import Descent, Optimum, minimise, refit
 from fitting.core.parameters import Values
 from fitting.ocean.likelihood import Data, Evidence, OceanLikelihood
@@ -43,7 +43,6 @@ class Search:
         self._needs_trails = any(map(changes_exposure, question.free))
         self._moves_fish = any(map(changes_paths, question.free))
         self._cells: dict[int, Any] = {}
-        self._has_started = False
         self.walks = 0
         """How often the paths were simulated."""
         self.iterations: list[dict[str, Any]] = []
@@ -68,10 +67,12 @@ class Search:
         parameters |= error_parameters(cohorts.plan, question.evidence, self.expected(starts, data))
         self.likelihood = Likelihood.build(self.nll, parameters, data, question.observations, cohorts.device)
 
-    def run(self) -> Found:
+    def run(self, mapper: Mapper) -> Found:
         optimum, ends = minimise(
-            self.likelihood, self._wanted.starts, self._cohorts.plan.study.seed, self._show_iteration
+            self.likelihood, self._wanted.starts, self._cohorts.plan.study.seed, self._show, mapper
         )
+        if ends[1:]:
+            say(f"The other starts end at {', '.join(f'{end:.5f}' for end in ends[1:])}.", self._cohorts.progress)
         self.iterations = [self._describe(point) for point in optimum.iterations]
         gain = 0.0
         if not self._needs_trails:
@@ -141,14 +142,8 @@ class Search:
         values = space.values(point.working)
         return {"nll": point.value, "values": {key: float(values[key]) for key in space.names}}
 
-    def _show_iteration(self, number: int, point: Point) -> None:
-        if not number:
-            say("A new start:" if self._has_started else "Iterations:", self._cohorts.progress)
-            self._has_started = True
-        self._show(f"{number:5}", point)
-
-    def _show(self, label: str, point: Point) -> None:
+    def _show(self, label: int | str, point: Point) -> None:
         names = (key.split(".", 1 + key.startswith("predators."))[-1] for key in self.likelihood.space.names)
         pairs = zip(names, self._describe(point)["values"].values(), strict=True)
         shown = "  ".join(f"{name} {value:.5g}" for name, value in pairs)
-        say(f"{label}  nll {point.value:12.5f}  {shown}", self._cohorts.progress)
+        say(f"{label:>5}  nll {point.value:12.5f}  {shown}", self._cohorts.progress)

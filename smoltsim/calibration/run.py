@@ -64,7 +64,7 @@ def run(engine: Engine, question: Question, workers: int | None, progress: bool)
     plan, wanted, cohorts = engine.plan, engine.plan.study.calibrate, Cohorts(engine, workers, progress)
     mapper = partial(spread, workers=workers, shown=progress)
     search = Search(cohorts, question)
-    found = search.run()
+    found = search.run(spread("Starts", workers, shown=False))
     fit, notes = Fit.of(search.likelihood, found.optimum, found.nll_by_start), [*plan.inputs.notes, *question.notes]
     if found.last_move > _NOTABLE_MOVE:
         advice = f"New paths still move the estimates by {found.last_move:.2g} standard errors. Raise release.per_day."
