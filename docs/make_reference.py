@@ -7,6 +7,7 @@ from pathlib import Path
 
 from smoltsim.ocean import outputs
 from smoltsim.ocean.study import Study
+from smoltsim.sensitivities.outputs import SENSITIVITY
 from smoltsim.settings.declare import Declared, Section, declarations
 from smoltsim.settings.write import literal
 
@@ -30,6 +31,7 @@ def reference() -> str:
     lines += ["", "## Outputs", "", "### annual.csv", "", "These are in `hindcast.nc` too.", *_outputs(outputs.ANNUAL)]
     rest = {name: output for name, output in outputs.HINDCAST.items() if name not in outputs.ANNUAL}
     lines += ["", "### hindcast.nc", *_outputs(rest), "", "### tracks.nc", *_outputs(outputs.TRACKS)]
+    lines += ["", "### sensitivity.nc", *_outputs(SENSITIVITY)]
     return "\n".join(lines) + "\n"
 
 

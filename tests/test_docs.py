@@ -16,6 +16,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
 def test_the_reference_is_current():
     assert make_reference.PAGE.read_text(encoding="utf-8") == make_reference.reference(), "run docs/make_reference.py"
 
@@ -27,11 +31,12 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    ("page", "writes"), [("README.md", "from_python/report.html"), ("docs/running.md", "survival.pdf")]
+    ("page", "writes"),
+    [("README.md", "from_python/report.html"), ("docs/running.md", "survival.pdf"), ("docs/fitting.md", "line.json")],
 )
 def test_python_examples_run(page, writes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)), {})
+    exec("\n".join(examples(page, "python")), {})
     assert Path(writes).stat().st_size > 0
 
 
@@ -39,8 +44,21 @@ def test_the_what_if_script_shows_that_less_krill_costs_lives():
     assert (runpy.run_path(ROOT / "scripts" / "what_if.py")["ratio"].mean("year") < 1).all()
 
 
+def test_the_tuning_script_meets_its_target():
+    ran = runpy.run_path(ROOT / "scripts" / "tune_alpha.py")
+    tuned = smoltsim.hindcast(ran["simulate"].study, {"predators.murre.alpha": float(ran["alpha"])})
+    assert tuned.dataset["survival"].sel(scenario=2).mean() == pytest.approx(0.03, rel=1e-4)
+
+
+def test_the_calibration_page_s_examples():
+    exec(*examples("docs/calibration.md", "python"), ran := {})
+    assert ran["slopes"]["release.length_mm"] > 0
+    assert ran["curve"][0] < ran["curve"][1] < ran["curve"][2]
+    assert len(smoltsim.load_study(tomllib.loads(*examples("docs/calibration.md", "toml"))).calibrate.parameters) == 3
+
+
 def own_ocean_studies():
-    return re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "own-ocean.md").read_text(encoding="utf-8"), re.DOTALL)
+    return examples("docs/own-ocean.md", "toml")
 
 
 def test_the_roms_study_runs(tmp_path):
