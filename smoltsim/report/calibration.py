@@ -15,7 +15,19 @@ from smoltsim.fits.result import Fit
 from smoltsim.ocean.headlines import SYNTHETIC_NOTICE
 from smoltsim.ocean.study import Study
 from smoltsim.report.page import Panel, render_page, stamped
-from smoltsim.report.style import BLUE, GREEN, GREY, INK, PALE, PINK, RED, house_style, new_figure, whole_years
+from smoltsim.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    PALE,
+    PINK,
+    RED,
+    house_style,
+    new_figure,
+    plain_numbers,
+    whole_years,
+)
 
 _STYLES: dict[str, Any] = {
     "before": {"color": GREY, "marker": "x"},
@@ -41,10 +53,9 @@ def draw_figures(fit: Fit) -> list[Panel]:
     with house_style():
         panels = []
         if "survival" in by_output:
-            caption = (
-                "The model's survival times the fitted scale. Judge it by the red squares: each is predicted by a fit "
-                "that did not see that year. The study as it stood is shown on its own best scale."
-            )
+            caption = "The model's survival times the fitted scale. The study as it stood is on its own best scale."
+            if by_output["survival"]["left_out"].notna().any():
+                caption += " Judge the fit by the red squares: each is predicted by a fit that did not see that year."
             panels.append(Panel("survival", "Survival", caption, _survival(by_output["survival"])))
         if "length_mm" in by_output:
             caption = (
@@ -123,5 +134,6 @@ def _iterations(iterations: list[dict[str, Any]]) -> Figure:
         paths.set_yscale("log")
     for axes in (descent, paths):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        plain_numbers(axes.yaxis)
     figure.legend(loc="outside upper center", ncols=2)
     return figure

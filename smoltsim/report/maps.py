@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from forcing.grid import Floats, Grid, Mask, from_nearest, span_around, wrap_degrees
-from smoltsim.report.style import GREY, INK, PALE, PINK
+from smoltsim.report.style import GREY, INK, PALE, PINK, plain_numbers
 
 _LAND, _SEA = "#e6dfcf", "#f3f7fa"
 _LEAST_SPAN_DEG = 1.3
@@ -74,6 +74,8 @@ class Chart:
             extend = ("neither", "min", "max", "both")[below + 2 * above]
             bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label, extend=extend)
             bar.outline.set_visible(False)
+            if "norm" in colours:
+                plain_numbers(bar.ax.yaxis)
 
         self._draw_coast(axes, (rows, columns))
         if self.release:

@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 INK, GREY, PALE = "#22272e", "#6b7480", "#c4cad1"
 BLUE, RED, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc2f8f"
@@ -55,6 +55,12 @@ def stamp(figure: Figure, text: str) -> None:
 
 def whole_years(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def plain_numbers(axis: Any) -> None:
+    """For a logarithmic axis, whose own labels are in the mathematics that we do not parse."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def say_absent(axes: Axes, text: str) -> None:

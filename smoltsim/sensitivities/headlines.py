@@ -40,5 +40,5 @@ def lead(results: xr.Dataset) -> str:
 def elasticity_table(results: xr.Dataset, most: int | None = None) -> Table:
     one = fullest(results).isel(parameter=slice(most))
     columns = one["parameter"].values, one["value"].values, one["elasticity"].values.T
-    rows = [[key, f"{value:.4g}", *(f"{each:.3f}" for each in row)] for key, value, row in zip(*columns, strict=True)]
+    rows = [[key, f"{value:.5g}", *(f"{each:.3f}" for each in row)] for key, value, row in zip(*columns, strict=True)]
     return Table(["Elasticity to", "Value", *(LABELS[name] for name in one["output"].values)], rows)
