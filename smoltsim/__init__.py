@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fitting.core.parameters import Parameter
     from smoltsim.calibration.result import Calibration
     from smoltsim.calibration.run import calibrate
+    from smoltsim.fits.models import fit
     from smoltsim.fits.own import compare, fit_likelihood
     from smoltsim.fits.result import Fit
     from smoltsim.inspection.run import inspect
@@ -36,6 +37,7 @@ __all__ = [
     "StudyWarning",
     "calibrate",
     "compare",
+    "fit",
     "fit_likelihood",
     "hindcast",
     "inspect",
@@ -54,6 +56,7 @@ _LATE = {
     "Simulation": "smoltsim.ocean.simulation",
     "calibrate": "smoltsim.calibration.run",
     "compare": "smoltsim.fits.own",
+    "fit": "smoltsim.fits.models",
     "fit_likelihood": "smoltsim.fits.own",
     "hindcast": "smoltsim.ocean.run",
     "inspect": "smoltsim.inspection.run",

@@ -25,6 +25,11 @@ class ModelName(StrEnum):
     hindcast = "hindcast"
     calibrate = "calibrate"
     sensitivity = "sensitivity"
+    sar = "sar"
+
+
+class FittedModel(StrEnum):
+    sar = "sar"
 
 
 Assignments = Annotated[
@@ -39,7 +44,7 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the resul
 Years = Annotated[str | None, typer.Option(help="Run only these years, as in 1995-2000.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another study's results.")]
 Where = Annotated[Device, typer.Option(help="Where the work runs.")]
-Workers = Annotated[int | None, typer.Option(help="Years that run at once. By default, one for each core.")]
+Workers = Annotated[int | None, typer.Option(help="Years or fits that run at once. By default, one for each core.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 
 
@@ -78,7 +83,8 @@ def hindcast(
     quiet: Quiet = False,
 ) -> None:
     """Run every year and scenario of a study, and write the results and a report."""
-    from smoltsim.ocean import headlines, record, result, run
+    from smoltsim import record
+    from smoltsim.ocean import headlines, result, run
 
     engine = run.prepare(study, _changes(assignments), years, seed, device.value)
     record.check_destination(engine.plan, out, result.FILES, overwrite)
@@ -103,8 +109,8 @@ def calibrate(
     quiet: Quiet = False,
 ) -> None:
     """Fit a study's parameters to targets or observations. With no settings, tune alpha to the paper's target."""
+    from smoltsim import record
     from smoltsim.calibration import headlines, question, result, run
-    from smoltsim.ocean import record
     from smoltsim.ocean.run import prepare
 
     engine = prepare(study, _changes(assignments), years, seed, device.value, tunes_alpha=True)
@@ -132,7 +138,7 @@ def sensitivity(
     quiet: Quiet = False,
 ) -> None:
     """Differentiate survival and length by every parameter, and survival by the ocean at each place and day."""
-    from smoltsim.ocean import record
+    from smoltsim import record
     from smoltsim.ocean.run import prepare
     from smoltsim.sensitivities import headlines, result, run
 
@@ -143,6 +149,37 @@ def sensitivity(
     dataset, summary = results.dataset, results.summary
     tables = [headlines.elasticity_table(dataset, most=15)]
     _conclude(headlines.title(summary), headlines.lead(dataset), tables, summary, out, quiet)
+
+
+@app.command()
+def fit(
+    model: Annotated[FittedModel, typer.Argument(help="sar: smolt-to-adult returns.")],
+    study: Annotated[Path | None, typer.Argument(help="A study file. With none, simulated data.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default, MODEL.")
+    ] = None,
+    assignments: Assignments = None,
+    search: Annotated[
+        bool, typer.Option("--search", help="Rank every candidate. Run it again to go on after a stop.")
+    ] = False,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    device: Where = Device.cpu,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fit one of the statistical models, and write the estimates, the predictions and a report."""
+    from smoltsim import record
+    from smoltsim.fits.models import MODELS
+
+    door, out = MODELS[model.value], out or Path(model.value)
+    inputs = door.prepare(study, _changes(assignments, seed), search)
+    record.check_destination(inputs, out, door.files(search), overwrite)
+    results = door.run(inputs, device.value, workers, not quiet, out)
+    results.save(out, overwrite=overwrite)
+    title, lead, tables = results.headlines()
+    _conclude(title, lead, tables, results.fit.to_dict(), out, quiet)
+    results.fit.raise_if_failed()
 
 
 @app.command()
@@ -189,25 +226,28 @@ def init(
 ) -> None:
     """Write a commented study file that runs."""
     from smoltsim import storage
+    from smoltsim.fits.models import MODELS
     from smoltsim.ocean.loading import template
 
     path = out if out.suffix == ".toml" else out / "study.toml"
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another place with --out, or replace it with --overwrite.")
-    text = template(model.value, _changes(assignments) | ({} if seed is None else {"seed": seed}))
+    changes = _changes(assignments, seed)
+    command = f"fit {model.value}" if model.value in MODELS else model.value
+    text = MODELS[model.value].template(changes) if model.value in MODELS else template(command, changes)
     storage.write_files(path.parent, {path.name: storage.text_writer(lambda: text)})
     if not quiet:
-        print(f"Wrote {path}. Edit it, and give it to: smoltsim {model.value}")
+        print(f"Wrote {path}. Edit it, and give it to: smoltsim {command}")
 
 
-def _changes(assignments: list[str] | None) -> dict[str, Any]:
+def _changes(assignments: list[str] | None, seed: int | None = None) -> dict[str, Any]:
     from smoltsim.settings.load import parse_assignments
 
-    return parse_assignments(assignments or [])
+    return parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
 
 
 def _conclude(title: str, lead: str, tables: list[Any], summary: dict[str, Any], out: Path, quiet: bool) -> None:
-    from smoltsim.ocean.headlines import SYNTHETIC_NOTICE
+    from smoltsim.provenance import SYNTHETIC_NOTICE
     from smoltsim.tables import print_tables
 
     if not quiet:

@@ -8,9 +8,12 @@ import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from forcing.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Writer = Callable[[Path], object]
 
@@ -20,7 +23,7 @@ def check_folder(folder: Path, names: Sequence[str], digests: Collection[str], o
 
     The first of the names is the JSON file that says whose they are.
     """
-    with _explained(folder):
+    with explained(folder):
         existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(
@@ -42,7 +45,7 @@ def check_folder(folder: Path, names: Sequence[str], digests: Collection[str], o
 
 def write_files(folder: Path, writers: Mapping[str, Writer], stale: Collection[str] = ()) -> None:
     """Write every file aside, and only then move them all into place and remove the stale ones."""
-    with _explained(folder):
+    with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         aside = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
         try:
@@ -58,6 +61,16 @@ def write_files(folder: Path, writers: Mapping[str, Writer], stale: Collection[s
 
 def text_writer(make_text: Callable[[], str]) -> Writer:
     return lambda path: path.write_text(make_text(), encoding="utf-8", newline="\n")
+
+
+def csv_writer(table: "pd.DataFrame") -> Writer:
+    """Text that a spreadsheet would run as a formula is led by an apostrophe."""
+
+    def as_text(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+    texts = {name: column.map(as_text) for name, column in table.items() if column.dtype.kind not in "biuf"}
+    return lambda path: table.assign(**texts).to_csv(path, index=False, lineterminator="\n")
 
 
 def json_writer(content: Mapping[str, Any]) -> Writer:
@@ -85,7 +98,7 @@ def _stored_digests(path: Path) -> list[str]:
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:

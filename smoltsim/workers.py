@@ -4,11 +4,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 import jax
 
-from fitting.core.likelihood import Device, Mapper
+from fitting.core.device import Device, Mapper
 from forcing.errors import InputError
 from smoltsim.progress import with_progress
 
@@ -36,8 +37,22 @@ def compiler_options(platform: str) -> dict[str, Any]:
     return _CPU_OPTIONS if platform == "cpu" else {}
 
 
-def fitting_device(kind: str) -> Device:
-    return Device(find_device(kind), compiler_options(kind))
+def fitting_device(kind: str, small_matrices: bool = False) -> Device:
+    device = find_device(kind)
+    return Device(
+        device, compiler_options(kind) | (_options_for_small_matrices() if small_matrices and kind == "cpu" else {})
+    )
+
+
+@cache
+def _options_for_small_matrices() -> dict[str, Any]:
+    """They take about a quarter off compiling and off a Hessian. A later XLA may not know them."""
+    options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return {}
+    return options
 
 
 def count_workers(wanted: int | None, tasks: int, bytes_each: float, what: str) -> int:

@@ -134,6 +134,17 @@ def test_a_year_left_out_is_predicted_by_a_fit_that_never_saw_it(to_survival):
     assert without.fit.draws["calibrate.survival_scale"].nunique() > 20
 
 
+def test_a_sample_of_the_fish_does_not_part_background_mortality_from_the_scale():
+    wanted = {
+        "parameters": ["mortality.background_per_day", GAPE],
+        "sample_per_day": 1,
+        "starts": 1,
+        "leave_one_out": False,
+    }
+    fit = smoltsim.calibrate(FEW, {"observed.survival": OBSERVED, "calibrate": wanted}).fit
+    assert fit.confounded == [["mortality.background_per_day", "calibrate.survival_scale"]]
+
+
 def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():
     parameters = [
         {"key": "mortality.background_per_day", "lower": 0.004},
@@ -154,6 +165,10 @@ def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():
         ({"calibrate.parameters": [GAPE, GAPE]}, "twice"),
         ({"calibrate.parameters": [{"key": "growth.kappa", "start": 2.0}]}, "from 0 to 1"),
         ({"calibrate.parameters": [{"key": K, "prior_sd": 1.0}]}, "needs both"),
+        ({"calibrate.parameters": GAPE}, "says nothing of these parameters"),
+        ({"calibrate.to": "survival", "observed.survival": {1995: 0.1, 1996: 0.2}}, "can fit exactly"),
+        ({"calibrate.survival_scale": 0.5, "observed.survival": OBSERVED}, "Add survival to calibrate.to"),
+        ({"calibrate": {"to": "survival", "intervals": "posterior"}, "observed.survival": OBSERVED}, "needs a prior"),
         ({"calibrate.to": "survival"}, "no observed.survival"),
         ({"calibrate.to": "survival", "observed.survival": {1995: 0.0}}, "is 0 in 1995"),
         ({"calibrate.to": "survival", "observed.survival": {1950: 0.1}}, "no value for 1995-2000"),

@@ -320,3 +320,89 @@ def test_a_fit_is_saved_and_loads_whole(straight, tmp_path):
         (tmp_path / "fit.json").write_text(text)
         with pytest.raises(InputError, match=message):
             Fit.load(tmp_path)
+
+
+def gaussian(p, y):
+    return -norm.logpdf(y, p["mean"], p["sd"])
+
+
+def test_a_weak_parameter_does_not_spoil_a_strong_one():
+    def nll(p):
+        return 50 * p["m"] ** 2 + 5e-4 * jnp.log(p["k"]) ** 2 + 1e-6 * p["m"] * jnp.log(p["k"])
+
+    fit = fit_likelihood(nll, {"m": 1.0, "k": Parameter(2.0, transform="log")})
+    assert fit.table["status"].tolist() == ["estimated", "undetermined"]
+    assert fit.parameters["m"].se == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5, 6])
+def test_a_negative_binomial_that_is_truly_poisson(seed):
+    counts = np.random.default_rng(seed).binomial(50, 0.1, 100).astype(float)
+    counts = counts if counts.var() < counts.mean() else np.clip(counts, 2, 8)
+
+    def nll(p, counts):
+        return -jax.scipy.stats.nbinom.logpmf(counts, p["theta"], p["theta"] / (p["theta"] + p["mean"]))
+
+    fit = fit_likelihood(nll, {"mean": POSITIVE, "theta": POSITIVE}, counts)
+    assert fit.parameters["theta"].status == "at upper bound"
+    assert fit.nll == pytest.approx(-stats.poisson.logpmf(counts, counts.mean()).sum(), abs=1e-4)
+    assert fit.parameters["mean"].se == pytest.approx(np.sqrt(counts.mean() / 100), rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e15])
+def test_a_log_scale_reaches_far_from_its_start(unit):
+    assert fit_likelihood(gaussian, {"mean": 0.0, "sd": POSITIVE}, Y * unit).values["sd"] == pytest.approx(
+        Y.std() * unit
+    )
+
+
+def test_a_likelihood_with_no_greatest_value_is_a_failure():
+    with pytest.raises(ConvergenceError, match="without end as sd"):
+        fit_likelihood(gaussian, {"mean": Parameter(1.0, fixed=True), "sd": POSITIVE}, np.ones(5))
+
+
+def test_regressions_that_are_ill_conditioned_but_of_full_rank():
+    design = (1980.0 + np.arange(40))[:, None] ** np.arange(3)
+    fit = fit_likelihood(lambda p: (Y - design @ p["beta"]) ** 2 / 2, {"beta": np.zeros(3)})
+    centred = (np.arange(40) - 20.0)[:, None] ** np.arange(3)
+    beta, covariance, sd = least_squares(centred, Y)
+    assert_allclose(
+        fit.table.loc["beta[2]", ["estimate", "se"]].to_numpy(float), [beta[2], covariance[2, 2] ** 0.5 / sd], rtol=5e-3
+    )
+
+    log_mm = np.log(100 + 5 * X)
+    weights = (np.log(1e-5) + 3 * log_mm + 0.2 * (Y - 2 * X - 1),)
+    fit = fit_likelihood(
+        lambda p, d: line(p | {"a": jnp.log(p["a"])}, (log_mm, *d)), {"a": POSITIVE, "b": 0.0, "sd": POSITIVE}, weights
+    )
+    assert fit.parameters["b"].se == pytest.approx(
+        least_squares(np.c_[np.ones(40), log_mm], *weights)[1][1, 1] ** 0.5, rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("share", [Parameter(0.5, 0, 1), Parameter(0.5, transform="logit")])
+def test_no_survivors_out_of_twenty(share):
+    fit = fit_likelihood(lambda p: -0 * jnp.log(p["share"]) - 20 * jnp.log1p(-p["share"]), {"share": share}).profile()
+    assert fit.parameters["share"].status == "at lower bound"
+    assert_allclose(
+        [fit.parameters["share"].lower, fit.parameters["share"].upper], [0, -np.expm1(-1.92073 / 20)], rtol=1e-3
+    )
+
+
+def test_data_as_people_have_them():
+    parameters = {"mean": 0.0, "sd": POSITIVE}
+    with pytest.raises(InputError, match="first at index 40"):
+        fit_likelihood(gaussian, parameters, np.ma.masked_equal(np.r_[Y, -999], -999))
+    with jax.numpy_dtype_promotion("standard"):
+        small = fit_likelihood(
+            lambda p, d: gaussian(p, d["y"] * d["y"]), parameters, {"y": np.array([20, 30, 40], "u1")}
+        )
+    assert small.values["mean"] == pytest.approx(2900 / 3)
+    assert fit_likelihood(gaussian, parameters, [1.0, 2.0, 4.0]).observations == 3
+    assert fit_likelihood(gaussian, parameters, Y.reshape(5, 8)).observations == 40
+    with pytest.raises(InputError, match="site"):
+        fit_likelihood(gaussian, parameters, pd.DataFrame({"site": ["a"], "y": [1.0]}))
+    with pytest.raises(InputError, match=r"use jax\.numpy"):
+        fit_likelihood(lambda p: np.log(p["sd"]), parameters)
+    with pytest.raises(InputError, match="apart from the likelihood"):
+        fit_likelihood(lambda p: gaussian(p, Y), parameters).bootstrap(simulate=lambda p, rng: Y)

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from fitting.core.descent import Optimum
 from fitting.core.likelihood import Likelihood
-from fitting.core.optimise import Optimum, refit
+from fitting.core.optimise import refit
 from fitting.core.parameters import Values
 from forcing.errors import InputError
 from forcing.grid import Floats

@@ -10,9 +10,9 @@ from fitting.core.parameters import Space
 from forcing.grid import Floats
 
 SINGULAR = 1e-9
-"""An eigenvalue below this, of the Hessian scaled to a unit diagonal, is zero as far as rounding lets us tell."""
+"""An eigenvalue below this, of the Hessian scaled to a unit diagonal, may well be zero."""
 
-NEGATIVE = -1e-6
+ROUNDING, NEGATIVE = 1e-15, -1e-6
 
 # A curvature as slight as this, in spans, keeps a parameter with no effect from taking a boundless step.
 _FAINTEST = 1e-6
@@ -49,6 +49,14 @@ class Curvature:
         errors = self.errors
         along = gradient @ errors
         return -errors @ along, float(np.linalg.norm(along))
+
+
+def made_convex(hessian: Floats, space: Space) -> Floats:
+    """With any negative curvature turned over."""
+    diagonal = np.abs(np.diag(hessian)) + _FAINTEST / np.where(space.span > 0, space.span, 1.0) ** 2
+    root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    eigenvalues, vectors = np.linalg.eigh(hessian / root / root[:, None] * np.outer(space.span > 0, space.span > 0))
+    return hessian if eigenvalues[0] > NEGATIVE else (vectors * np.abs(eigenvalues)) @ vectors.T * root * root[:, None]
 
 
 def can_move(point: Point, space: Space) -> Any:

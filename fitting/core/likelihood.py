@@ -1,8 +1,7 @@
 """A negative log likelihood with its parameters and data, compiled in float64."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -10,42 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fitting.core.device import Device
+from fitting.core.laplace import Mixed, Mode
 from fitting.core.parameters import Space, Values
+from fitting.core.terms import Nll, describe_not_finite, total
 from forcing.errors import InputError
 from forcing.grid import Floats
 
-Nll = Callable[[Values, Any], Any]
-"""Takes the parameters and the data. Gives a number, an array of terms, or a dictionary of either, to be summed."""
-
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-"""Like `map`. It may use many workers, or show progress."""
-
-
-@dataclass(frozen=True)
-class Device:
-    """Where a fit runs."""
-
-    device: Any = None
-    compiler_options: Mapping[str, Any] = field(default_factory=dict)
-
-    @contextmanager
-    def float64(self) -> Iterator[None]:
-        """Holds for this thread alone, so it changes no setting of the caller's."""
-        with jax.enable_x64(True), jax.default_device(self.device):
-            yield
-
-    def jit(self, function: Callable[..., Any]) -> Any:
-        return jax.jit(function, compiler_options=dict(self.compiler_options))
-
-    def put(self, data: Any) -> Any:
-        def one(leaf: Any) -> Array:
-            leaf = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
-            if leaf.dtype.kind not in "biuf":
-                raise InputError(f"The data must be arrays of numbers, and one holds {leaf.dtype}. Code it as numbers.")
-            return jax.device_put(leaf.astype("f8") if leaf.dtype.kind == "f" else leaf, self.device)
-
-        with self.float64():
-            return jax.tree.map(one, data)
+_JUST_INSIDE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,36 +25,49 @@ class Point:
     value: float
     """The nll less the log prior. Infinite if it or its gradient is not finite."""
     gradient: Floats
+    mode: Mode | None = None
+    """Of the random effects."""
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """Copies with other data or with pinned parameters share the compiled code."""
 
-    nll: Nll
+    model: Nll | Mixed
     space: Space
     data: Any
     observations: int | None
     device: Device
     _value_and_gradient: Any
     _hessian: Any
+    _cold: Mode | None
 
     @classmethod
     def build(
         cls,
-        nll: Nll,
+        model: Nll | Mixed,
         parameters: Mapping[str, Any],
         data: Any = None,
         observations: int | None = None,
         device: Device | None = None,
     ) -> "Likelihood":
         space, device = Space.of(parameters), device or Device()
+        data, cold = device.put(data), None
+        if isinstance(model, Mixed):
+            with device.float64():
+                cold = jax.device_put(model.cold(space.values(space.start), data), device.device)
 
-        def objective(working: Array, data: Any) -> Array:
-            return penalised(nll, space, space.values(working), data)
+        def objective(working: Array, data: Any, guess: Mode | None) -> tuple[Array, Mode | None]:
+            return penalised(model, space, space.values(working), data, guess)
 
-        compiled = device.jit(jax.value_and_grad(objective)), device.jit(jax.hessian(objective))
-        return cls(nll, space, device.put(data), observations, device, *compiled)
+        def at_mode(working: Array, data: Any, mode: Any) -> Array:
+            if not isinstance(model, Mixed):
+                return objective(working, data, None)[0]
+            values = space.values(working)
+            return model.marginal_at(values, data, mode.effects)[0] - sum(space.log_prior(values).values())
+
+        slope, curvature = jax.value_and_grad(objective, has_aux=True), jax.hessian(at_mode)
+        return cls(model, space, data, observations, device, device.jit(slope), device.jit(curvature), cold)
 
     def __call__(self, values: Values) -> Array:
         """The nll, for a caller's own JAX code."""
@@ -94,7 +78,8 @@ class Likelihood:
                 'jax.config.update("jax_enable_x64", True).'
             )
         with self.device.float64():
-            return _total(self.nll({name: jnp.asarray(value, "f8") for name, value in values.items()}, self.data))
+            values = {name: jnp.asarray(value, "f8") for name, value in values.items()}
+            return _nll(self.model, values, self.data, self._cold)[0]
 
     def with_data(self, data: Any) -> "Likelihood":
         return replace(self, data=self.device.put(data))
@@ -102,16 +87,18 @@ class Likelihood:
     def pinned(self, where: Any, working: Any) -> "Likelihood":
         return replace(self, space=self.space.pinned(where, working))
 
-    def at(self, working: Floats) -> Point:
+    def at(self, working: Floats, near: Point | None = None) -> Point:
+        """The search for any random effects starts from those of `near`."""
         working = np.clip(working, self.space.lower, self.space.upper)
-        with self.device.float64():
-            value, gradient = map(np.asarray, self._value_and_gradient(working, self.data))
-        is_finite = np.isfinite(value) and np.isfinite(gradient).all()
-        return Point(working, float(value) if is_finite else np.inf, gradient)
+        guess = self._cold if near is None or near.value == np.inf else near.mode
+        point = self._evaluate(working, guess)
+        if point.value == np.inf and ((inside := self._inside(working)) != working).any():
+            return replace(self._evaluate(inside, guess), working=working)
+        return point
 
-    def hessian(self, working: Floats) -> Floats:
+    def hessian(self, point: Point) -> Floats:
         with self.device.float64():
-            hessian = np.asarray(self._hessian(working, self.data))
+            hessian = np.asarray(self._hessian(self._inside(point.working), self.data, point.mode))
         return (hessian + hessian.T) / 2
 
     def log_prior(self, working: Floats) -> float:
@@ -121,47 +108,36 @@ class Likelihood:
     def explain_not_finite(self, point: Point) -> str:
         """Which term, or which derivative, fails there."""
         with self.device.float64():
-            values = self.space.values(jnp.asarray(point.working))
-            terms = self.nll(values, self.data)
-            named = {f"the term {name!r}": term for name, term in terms.items()} if isinstance(terms, Mapping) else {}
-            priors = {f"the log prior of {name}": term for name, term in self.space.log_prior(values).items()}
-            problems = [_describe(name, term) for name, term in ((named or {"the nll": terms}) | priors).items()]
-            cause = "" if named or not problems[0] else _first_failure(lambda: self.nll(values, self.data))
+            values, model = self.space.values(jnp.asarray(point.working)), self.model
+            terms, effects = (model.joint, self.device.put(model.starts)) if isinstance(model, Mixed) else (model, {})
+            problem = describe_not_finite(lambda: terms(values | effects, self.data), self.space.log_prior(values))
+        if not problem and point.mode is not None and np.isnan(point.mode.factor.log_determinant):
+            problem = "the random effects have no single most likely value, as when their own density is left out"
         steep = [name for name, slope in zip(self.space.names, point.gradient, strict=True) if not np.isfinite(slope)]
-        problem = "; ".join(filter(None, problems)) or f"the derivative by {', '.join(steep)} is not finite"
+        problem = problem or f"the derivative by {', '.join(steep)} is not finite"
         shown = ", ".join(f"{name} = {np.array2string(np.asarray(values[name]), threshold=6)}" for name in values)
         return (
-            f"At the start values ({shown}), {problem}{cause}. Start nearer to the data, bound the parameters to "
-            "where the model is defined, and check the data for missing values."
+            f"At the start values ({shown}), {problem}. Start nearer to the data, bound the parameters to where the "
+            "model is defined, and check the data for missing values."
         )
 
+    def _evaluate(self, working: Floats, guess: Mode | None) -> Point:
+        with self.device.float64():
+            (value, mode), gradient = self._value_and_gradient(working, self.data, guess)
+        value, gradient = float(value), np.asarray(gradient)
+        return Point(working, value if np.isfinite(value) and np.isfinite(gradient).all() else np.inf, gradient, mode)
 
-def penalised(nll: Nll, space: Space, values: Values, data: Any) -> Array:
-    return _total(nll(values, data)) - sum(space.log_prior(values).values())
-
-
-def _total(terms: Any) -> Array:
-    sums = [jnp.sum(term) for term in jax.tree.leaves(terms)]
-    if not sums:
-        raise InputError("The likelihood returned nothing. Return the negative log likelihood, or its terms.")
-    if any(term.dtype.kind == "f" and term.dtype != "f8" for term in sums):
-        raise InputError("The likelihood is in float32, which is too coarse to fit. Remove its cast to float32.")
-    return sum(term.astype("f8") for term in sums)  # type: ignore[return-value]
-
-
-def _describe(name: str, term: Any) -> str:
-    flat = np.hstack([np.ravel(leaf) for leaf in jax.tree.leaves(term)])
-    if not (bad := np.flatnonzero(~np.isfinite(flat))).size:
-        return ""
-    return f"{name} is {flat[bad[0]]}" + f" in {bad.size} of {flat.size} places, first at index {bad[0]}" * (
-        flat.size > 1
-    )
+    def _inside(self, working: Floats) -> Floats:
+        """A likelihood is often 0 times infinity on a bound, as a binomial's is at a share of 0."""
+        lower, upper = self.space.lower, self.space.upper
+        inward = (working <= lower).astype(float) - (working >= upper)
+        return working + inward * _JUST_INSIDE * np.minimum(upper - lower, 1 + np.abs(working))
 
 
-def _first_failure(evaluate: Callable[[], Any]) -> str:
-    try:
-        with jax.debug_nans(True), jax.debug_infs(True):
-            evaluate()
-    except FloatingPointError as error:
-        return f" (JAX says: {str(error).splitlines()[0].partition('. ')[0]})"
-    return ""
+def penalised(model: Nll | Mixed, space: Space, values: Values, data: Any, guess: Mode | None) -> tuple[Array, Any]:
+    nll, mode = _nll(model, values, data, guess)
+    return nll - sum(space.log_prior(values).values()), mode
+
+
+def _nll(model: Nll | Mixed, values: Values, data: Any, guess: Mode | None) -> tuple[Array, Mode | None]:
+    return model.marginal(values, data, guess) if isinstance(model, Mixed) else (total(model(values, data)), None)

@@ -18,9 +18,9 @@ from forcing.grid import Floats
 Values = Mapping[str, Any]
 """Each parameter's value by name, on its natural scale."""
 
-# A transform never reaches its limit. This far out on the working scale, a parameter counts as being there.
-_LOG_EDGE = 30.0
-_LOGIT_EDGE = 20.0
+# A transform never reaches its limit. The search stops this far out on the working scale.
+_LOG_EDGE = 80.0
+_LOGIT_EDGE = 30.0
 
 
 @dataclass(frozen=True)
@@ -138,9 +138,21 @@ class Space:
         arrays[:, where] = working
         return replace(self, start=start, lower=lower, upper=upper)
 
+    def at_edge(self, working: Floats, limits: Any) -> Any:
+        """Where the search stopped short of a transform's limit with the nll still falling, unlike in `limits`."""
+        is_open = np.isinf([owner.to_working([owner.lower, owner.upper]) for owner in self.owners]).T
+        at_end = np.array([working <= self.lower, working >= self.upper])
+        return (is_open & at_end).any(axis=0) & (self.lower < self.upper) & (limits == 0)
+
     def log_prior(self, values: Values) -> dict[str, Array]:
         priors = {name: self.parameters[name].prior for name in self.places}
         return {name: jnp.sum(prior(values[name])) for name, prior in priors.items() if prior}
+
+
+def split_by_name(flat: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
+    ends = np.cumsum([math.prod(shape) for shape in shapes.values()]).tolist()
+    parts = zip(shapes.items(), ends, strict=True)
+    return {name: flat[end - math.prod(shape) : end].reshape(shape)[()] for (name, shape), end in parts}
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fitting.core.likelihood import Likelihood, Mapper, penalised
-from fitting.core.optimise import Optimum
+from fitting.core.descent import Optimum
+from fitting.core.device import Mapper
+from fitting.core.likelihood import Likelihood, penalised
 from fitting.core.parameters import Parameter
 from forcing.errors import InputError
 from forcing.grid import Floats
@@ -45,7 +46,10 @@ def run_chains(
         natural, slopes = jax.jvp(naturals, (position,), (jnp.ones_like(position),))
         values = space.values(jnp.asarray(space.start))
         values |= {name: natural[place].reshape(values[name].shape) for name, place in space.places.items()}
-        density = jnp.sum(jnp.log(jnp.abs(slopes[moving]))) - penalised(likelihood.nll, space, values, data)
+        density = (
+            jnp.sum(jnp.log(jnp.abs(slopes[moving])))
+            - penalised(likelihood.model, space, values, data, optimum.point.mode)[0]
+        )
         return jnp.where(jnp.isnan(density), -jnp.inf, density)
 
     def chain(key: Array, data: Any) -> tuple[Array, Array]:
@@ -104,7 +108,7 @@ def _centre_and_scale(likelihood: Likelihood, optimum: Optimum, index: int) -> t
     space = likelihood.space
     owner, working, curvature = space.owners[index], optimum.point.working[index], optimum.hessian[index, index]
     error = min(curvature**-0.5 if 0 < curvature < np.inf else 1 + abs(working), space.span[index])
-    if owner.transform and working in (space.lower[index], space.upper[index]) and error == space.span[index]:
+    if optimum.limits[index] or optimum.has_no_effect[index]:
         working = space.start[index]
     working = np.clip(working, space.lower[index] + error / 2, space.upper[index] - error / 2)
     natural, error = float(owner.to_natural(working)), error * float(owner.slope(working))

@@ -5,8 +5,10 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
+from fitting.core.descent import Optimum
 from fitting.core.likelihood import Likelihood
-from fitting.core.optimise import SAME_OPTIMUM, Optimum, refit
+from fitting.core.optimise import refit
+from fitting.core.probes import SAME_NLL
 from fitting.core.status import ConvergenceError
 
 _MAX_DOUBLINGS = 40
@@ -19,6 +21,8 @@ def profile_limit(likelihood: Likelihood, optimum: Optimum, index: int, step: fl
     space, best = likelihood.space, optimum.point
     owner, centre = space.owners[index], best.working[index]
     edge, bound = (space.upper[index], owner.upper) if step > 0 else (space.lower[index], owner.lower)
+    if optimum.limits[index] * step > 0:
+        return bound
     solved = {centre: best.working}
 
     @cache
@@ -29,7 +33,7 @@ def profile_limit(likelihood: Likelihood, optimum: Optimum, index: int, step: fl
         nearest = solved[min(solved, key=lambda other: abs(other - value))]
         point, has_settled = refit(likelihood.pinned(index, value), optimum, nearest)
         rise, where = point.value - best.value, f"{space.names[index]} = {float(owner.to_natural(value)):.6g}"
-        if rise < -10 * SAME_OPTIMUM:
+        if rise < -10 * SAME_NLL:
             raise ConvergenceError(f"The profile found a better fit at {where}. Fit again from there.")
         if rise == np.inf:
             return _WALL

@@ -3,24 +3,31 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from fitting.core import selection
 from fitting.core.bootstrap import Simulate, replicate
-from fitting.core.likelihood import Likelihood, Mapper
-from fitting.core.optimise import Optimum
-from fitting.core.parameters import Values, element_names
+from fitting.core.delta import Linearised, Variance, linearise
+from fitting.core.descent import Optimum
+from fitting.core.device import Mapper
+from fitting.core.laplace import Mixed
+from fitting.core.likelihood import Likelihood
+from fitting.core.parameters import Values, element_names, split_by_name
 from fitting.core.posterior import run_chains
+from fitting.core.probes import SAME_NLL
 from fitting.core.profile import profile_limit
 from fitting.core.status import ConvergenceError, Status
 from fitting.core.verdict import ESTIMATED, FIXED, UNDETERMINED, Errors, judge
 from forcing.errors import InputError, did_you_mean
+from forcing.grid import Floats
+
+F = TypeVar("F", bound="Fit")
 
 LEVEL = 0.95
 DEVIATE = float(ndtri((1 + LEVEL) / 2))
@@ -93,7 +100,11 @@ class Fit:
             parameters=estimates,
             confounded=verdict.confounded,
             nll_by_start=list(ends),
-            notes=[],
+            notes=[
+                f"A start that did not converge went lower, to {min(ends):.6g}. The nll may have no least value."
+                for _ in ends[:1]
+                if min(ends) < optimum.point.value - SAME_NLL
+            ],
             details={},
             _shapes={name: value.shape for name, value in values.items()},
             _errors=Errors(to_natural @ verdict.errors.firm, to_natural @ verdict.errors.loose),
@@ -106,7 +117,7 @@ class Fit:
     @property
     def values(self) -> dict[str, Any]:
         """The estimates by name, as the likelihood takes them."""
-        return self._by_name(np.array([each.estimate for each in self.parameters.values()]))
+        return split_by_name(np.array([each.estimate for each in self.parameters.values()]), self._shapes)
 
     @property
     def free_parameters(self) -> int:
@@ -142,29 +153,39 @@ class Fit:
         self._check_names(values, self._shapes)
         return self._live("be evaluated")[0](self.values | dict(values))
 
-    def derive(self, function: Callable[[Values], Any]) -> pd.DataFrame:
+    def derive(self, function: Callable[[Values], Any], variance: Variance | None = None) -> pd.DataFrame:
         """Estimates, standard errors and intervals by the delta method.
 
         Args:
-            function: A JAX function of the parameters by name. It gives a number, an array or a dictionary of them.
+            function: A JAX function of the parameters and any random effects, by name. It gives a number, an array or
+                a dictionary of them.
+            variance: A shortcut that the built-in models use. Leave it unset.
         """
-
-        def by_name(flat: jax.Array) -> dict[str, jax.Array]:
-            derived = function(self._by_name(flat))
-            return {
-                str(k): jnp.asarray(v, "f8")
-                for k, v in (derived if isinstance(derived, Mapping) else {"value": derived}).items()
-            }
-
-        with jax.enable_x64(True):
-            flat = jnp.array([each.estimate for each in self.parameters.values()])
-            derived, slopes = by_name(flat), jax.jacfwd(by_name)(flat)
-        names = [each for name, value in derived.items() for each in element_names(name, value.shape)]
-        estimate = np.hstack([np.ravel(np.asarray(value)) for value in derived.values()])
-        se = self._errors.of(np.vstack([np.asarray(slopes[name]).reshape(-1, flat.size) for name in derived]))
-        se = se if self.converged else np.nan * se
+        found = self._linearise(function, variance)
+        estimate, se = found.estimates, self._errors.of(found.slopes, found.conditional) if self.converged else np.nan
         columns = {"estimate": estimate, "se": se, "lower": estimate - DEVIATE * se, "upper": estimate + DEVIATE * se}
-        return pd.DataFrame(columns, names)
+        return pd.DataFrame(columns, found.names)
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Their modes, with errors that allow for those of the parameters. Empty if the model has none."""
+        model = self._live("give its random effects")[0].model
+        if not isinstance(model, Mixed):
+            return pd.DataFrame(columns=["estimate", "se", "lower", "upper"])
+        return self.derive(
+            lambda values: {name: values[name] for name in model.starts}, lambda _, inverse: inverse.diagonal()
+        )
+
+    def joint_normal(self, function: Callable[[Values], Any]) -> tuple[Floats, Floats]:
+        """As `derive`, but the estimates and their whole covariance, as arrays."""
+        found = self._linearise(function, None, with_covariance=True)
+        return found.estimates, found.conditional + (errors := found.slopes @ self._errors.firm) @ errors.T
+
+    def _linearise(self, function: Callable[[Values], Any], variance: Variance | None, **options: bool) -> Linearised:
+        flat, solved = np.array([each.estimate for each in self.parameters.values()]), self._solved
+        found = linearise(function, flat, self._shapes, solved and (solved[0], solved[1].point), variance, **options)
+        is_exact = ~self._errors.firm.any(axis=1) & ~self._errors.loose.any(axis=1)
+        return replace(found, slopes=np.where(is_exact, 0.0, found.slopes))
 
     def profile(self, *names: str, mapper: Mapper = map) -> Self:
         """The fit with profile-likelihood intervals for the parameters named, or for all that are determined."""
@@ -174,8 +195,12 @@ class Fit:
         wanted = [
             name
             for name in space.names
-            if (not names or name in names or name.partition("[")[0] in names)
-            and self.parameters[name].status not in (FIXED, UNDETERMINED)
+            if (
+                name in names or name.partition("[")[0] in names
+                if names
+                else self.parameters[name].status != UNDETERMINED
+            )
+            and self.parameters[name].status != FIXED
         ]
 
         def interval(name: str) -> Estimate:
@@ -200,6 +225,8 @@ class Fit:
             mapper: Runs them, like `map`.
         """
         likelihood, optimum = self._live("be bootstrapped", needs_optimum=True)
+        if likelihood.data is None:
+            raise InputError("A bootstrap needs the data apart from the likelihood. Fit nll(values, data), with data.")
         if replicates < 2:
             raise InputError("A bootstrap needs at least 2 replicates, and a few hundred for a steady interval.")
         space = likelihood.space
@@ -293,11 +320,6 @@ class Fit:
         plain = [each.name for each in fields(cls) if each.name not in (*given, "details", "_solved")]
         return cls(**given, **{name: rest.pop(name) for name in plain}, details=rest)
 
-    def _by_name(self, flat: Any) -> dict[str, Any]:
-        ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
-        parts = zip(self._shapes.items(), ends, strict=True)
-        return {name: flat[end - math.prod(shape) : end].reshape(shape)[()] for (name, shape), end in parts}
-
     def _from_draws(self, draws: pd.DataFrame, method: str, checks: Mapping[str, Any], notes: list[str]) -> Self:
         parameters = dict(self.parameters)
         for name, check in checks.items():
@@ -309,12 +331,40 @@ class Fit:
 
     def _live(self, verb: str, needs_optimum: bool = False) -> tuple[Likelihood, Optimum]:
         if self._solved is None:
-            raise InputError(f"A loaded fit cannot {verb}, because the file does not hold the likelihood. Fit again.")
+            raise InputError(
+                f"A fit that was loaded, or joined from groups, has no likelihood and cannot {verb}. "
+                "Fit again, or use a group's own."
+            )
         if needs_optimum:
             self.raise_if_failed()
         return self._solved
 
     @staticmethod
     def _check_names(names: Iterable[str], known: Iterable[str]) -> None:
-        for name in set(names) - set(known):
+        for name in set(map(str, names)) - set(known):
             raise InputError(f"There is no free parameter {name!r}.{did_you_mean(str(name), known)}")
+
+
+def joined(fits: Mapping[str, F]) -> F:
+    """Independent fits as one, whose names lead their parameters'. One fit that has no name stays as it is."""
+    first = next(iter(fits.values()))
+    if list(fits) == [""]:
+        return first
+    parts, counts = fits.values(), [fit.observations for fit in fits.values()]
+    return replace(
+        first,
+        converged=all(fit.converged for fit in parts),
+        verdict=" ".join(f"{name}: {fit.verdict}" for name, fit in fits.items()),
+        nll=sum(fit.nll for fit in parts),
+        log_prior=sum(fit.log_prior for fit in parts),
+        observations=sum(filter(None, counts)) if all(counts) else None,
+        parameters={f"{name}.{key}": each for name, fit in fits.items() for key, each in fit.parameters.items()},
+        confounded=[[f"{name}.{key}" for key in group] for name, fit in fits.items() for group in fit.confounded],
+        nll_by_start=[],
+        notes=[f"{name}: {note}" for name, fit in fits.items() for note in fit.notes],
+        details={"groups": {name: {"nll": fit.nll, "aic": fit.aic, **fit.details} for name, fit in fits.items()}},
+        _shapes={f"{name}.{key}": shape for name, fit in fits.items() for key, shape in fit._shapes.items()},
+        _errors=Errors(*(block_diag(*(getattr(fit._errors, kind) for fit in parts)) for kind in ("firm", "loose"))),
+        draws=None,
+        _solved=None,
+    )

@@ -86,7 +86,10 @@ class OceanLikelihood:
             return lax.map(lambda year: self.model.run(moved, *year), (data.entrants, data.kept))
 
         found = every_year({key: value for key, value in values.items() if not key.startswith("calibrate.")}, data)
-        return {name: found[name] * correction for name, correction in data.corrections.items()}
+        whole = {name: found[name] * correction for name, correction in data.corrections.items()}
+        # The sample has the cohort's own background mortality, which must not be scaled.
+        missed = whole["predation_mortality"] - found["predation_mortality"]
+        return whole | {"log_survival": found["log_survival"] - missed}
 
     def predict(self, values: Values, data: Data) -> Evidence:
         return self.expected(values, self.outcomes(values, data), data)

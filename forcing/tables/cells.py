@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
@@ -36,9 +36,19 @@ def is_workbook(path: Path) -> bool:
     return path.is_file() and zipfile.is_zipfile(path) and path.suffix.lower() != ".zip"
 
 
-def splittings(path: Path) -> Iterator[tuple[str, list[Row] | InputError]]:
+@dataclass(frozen=True)
+class InMemory:
+    """A table that was given as a DataFrame, as comma-separated text."""
+
+    text: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return "<a DataFrame in memory>"
+
+
+def splittings(path: Path | InMemory) -> Iterator[tuple[str, list[Row] | InputError]]:
     """The rows under each delimiter that the text holds, the likeliest first, or why it gives none."""
-    text = read_text(path)
+    text = path.text if isinstance(path, InMemory) else read_text(path)
     for delimiter in DELIMITERS:
         if delimiter == " " or delimiter in text:
             yield delimiter, _split_on_spaces(text) if delimiter == " " else _split(text, delimiter)

@@ -123,14 +123,19 @@ def read_dated_values(
     return DatedValues(by_period, names[0], when.resolution)
 
 
-def read_dated_rows(table: Table, column: str | None) -> tuple[pd.DatetimeIndex, str]:
-    """Each row's day, which may repeat, and the column of values: with no `column`, the only one of numbers."""
-    when = _need_dates(table)
-    if when.resolution in ("year", "month"):
+def read_days(table: Table, hint: str = "") -> tuple[pd.DatetimeIndex, Dates]:
+    """Each row's day, which may repeat."""
+    if (when := _need_dates(table)).resolution in ("year", "month"):
         raise table.error(
-            f"the dates give only the {when.resolution}. Give the day too, or set {table.source.key}.date_column."
+            f"the dates give only the {when.resolution}. Give the day too, or set {table.source.key}.date_column.{hint}"
         )
-    return when.starts, column or _only_numbers(table, when)
+    return when.starts, when
+
+
+def read_dated_rows(table: Table, column: str | None) -> tuple[pd.DatetimeIndex, str]:
+    """Each row's day, and the column of values: with no `column`, the only one of numbers."""
+    days, when = read_days(table)
+    return days, column or _only_numbers(table, when)
 
 
 def _need_dates(table: Table) -> Dates:

@@ -11,7 +11,7 @@ import numpy as np
 
 from forcing.errors import InputError, Note, did_you_mean
 from forcing.grid import Floats
-from forcing.tables.cells import DELIMITERS, Row, fold, is_workbook, sheets, splittings
+from forcing.tables.cells import DELIMITERS, InMemory, Row, fold, is_workbook, sheets, splittings
 from forcing.tables.header import Body, check_rows, find_body, has_value
 from forcing.tables.numbers import MISSING_WORDS, could_be_thousands, decimal_marks_shown, find_codes, parse_number
 
@@ -25,7 +25,7 @@ class TableSource:
 
     key: str
     """The table's place in the study, for messages."""
-    file: Path
+    file: Path | InMemory
     sheet: str | None = None
     header_line: int | None = None
     where: Mapping[str, Any] = field(default_factory=dict)
@@ -194,7 +194,9 @@ def read_table(source: TableSource, columns: Collection[str], note: Note) -> Tab
     hints = [*columns, *source.where, *dates]
     try:
         sheet, delimiter, body = (
-            _from_workbook(source, hints) if is_workbook(source.file) else _from_text(source, hints)
+            _from_workbook(source, source.file, hints)
+            if isinstance(source.file, Path) and is_workbook(source.file)
+            else _from_text(source, hints)
         )
     except InputError as error:
         raise InputError(f"{source.key}: {error}") from None
@@ -239,8 +241,8 @@ def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, Body]:
     raise _no_header(str(source.file), source)
 
 
-def _from_workbook(source: TableSource, hints: list[str]) -> tuple[str, None, Body]:
-    held = sheets(source.file)
+def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[str, None, Body]:
+    held = sheets(path)
     listed = f"It has: {', '.join(map(repr, held))}."
     names = [name for name in held if source.sheet is None or fold(name) == fold(source.sheet)]
     if source.sheet is not None and not names:

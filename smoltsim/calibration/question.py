@@ -11,7 +11,7 @@ from jax.scipy.stats import norm
 
 from fitting.core.parameters import Parameter, Space
 from fitting.ocean.likelihood import LENGTH_SD, SCALE, SURVIVAL_SD, Evidence, Observations, Target
-from fitting.ocean.model import MULTIPLIER
+from fitting.ocean.model import MULTIPLIER, changes_paths
 from forcing.errors import InputError, span_of_years
 from forcing.tables.dated import read_dated_rows
 from forcing.tables.table import read_table
@@ -20,9 +20,12 @@ from smoltsim.calibration import settings
 from smoltsim.ocean.knobs import Knob, find_knobs, resolve
 from smoltsim.ocean.plan import Plan
 from smoltsim.provenance import describe_files
+from smoltsim.settings.write import literal
 
 # No salmon at sea is outside these, but lengths in cm or in m would be.
 _PLAUSIBLE_SHARES_OF_ENTRY_LENGTH = (0.5, 20.0)
+# How far a place or a temperature is sought, unless the study says: in hotspot radii or in degrees.
+_REACH_STEPS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,10 @@ class Question:
         return len(self.targets) + self.evidence.survival.value.size + self.evidence.lengths_mm.value.size
 
     def parameters(self, knobs: Mapping[str, Knob]) -> dict[str, Parameter]:
+        knobs = dict(knobs)
+        if weight := knobs.get("release.weight_g"):  # above full condition it has no effect
+            full_g = (knobs["growth.shape"].value * knobs["release.length_mm"].value / 10) ** 3
+            knobs["release.weight_g"] = replace(weight, upper=full_g)
         return {key: _parameter(free, knobs.get(key, Knob(1.0, "", 0.0, np.inf))) for key, free in self.free.items()}
 
 
@@ -58,10 +65,8 @@ def ask(plan: Plan) -> Question:
     places = [target.scenario for target in targets if not target.output.startswith("length")]
     kinds = [plan.scenarios[place].kind for place in places + [scenario] * ("survival" in sources)]
     free = _free(plan, list(dict.fromkeys(kinds)))
-    if is_paper_s_target and (
-        tuned := [t for t in targets if any(k.endswith(plan.scenarios[t.scenario].kind) for k in free)]
-    ):
-        targets = tuned
+    if is_paper_s_target:
+        targets = _not_circular(plan, targets, free)
     if is_paper_s_target or any(target.sd is None for target in wanted.targets if targets):
         notes.append(
             f"A target with no sd is given {settings.TARGET_SD_SHARE:.0%} of its value. That choice is ours, "
@@ -74,6 +79,7 @@ def ask(plan: Plan) -> Question:
     evidence = Evidence(np.array([target.value for target in targets]), survival, lengths_mm)
     question = Question(free, tuple(targets), scenario, evidence, dates, is_paper_s_target, notes)
     _check_starts(plan, question)
+    _check_errors(plan, question)
     return question
 
 
@@ -128,6 +134,18 @@ def _paper_s_targets(plan: Plan) -> list[Target]:
     return [Target("predation_mortality", place, value, settings.TARGET_SD_SHARE * value) for place in places]
 
 
+def _not_circular(plan: Plan, targets: list[Target], free: Mapping[str, Any]) -> list[Target]:
+    """An alpha that is solved meets the paper's target at the start, which would only hold the others there."""
+    if tuned := [each for each in targets if any(key.endswith(plan.scenarios[each.scenario].kind) for key in free)]:
+        return tuned
+    if plan.study.mortality.solve_multiplier or any(np.isnan(k.value) for k in find_knobs(plan, plan.study).values()):
+        raise InputError(
+            "The paper's target says nothing of these parameters, because alpha is solved to meet it. Fit to "
+            "observations or to calibrate.targets, give alpha a value, or add it to calibrate.parameters."
+        )
+    return targets
+
+
 def _free(plan: Plan, kinds: list[str]) -> dict[str, settings.Free]:
     """`kinds` are the alphas that the evidence bears on."""
     knobs, wanted = find_knobs(plan, plan.study), plan.study.calibrate.parameters
@@ -144,7 +162,8 @@ def _free(plan: Plan, kinds: list[str]) -> dict[str, settings.Free]:
     for given in wanted:
         if given.key in (SCALE, SURVIVAL_SD, LENGTH_SD):
             raise InputError(f"{given.key} is fitted unless it is set. Remove it from calibrate.parameters.")
-        keys = resolve(given.key, knobs, plan.study)
+        multipliers = dict.fromkeys(f"{MULTIPLIER}.{scenario.kind}" for scenario in plan.scenarios)
+        keys = [key for key in multipliers if given.key in (key, MULTIPLIER)] or resolve(given.key, knobs, plan.study)
         for key in [key for key in keys if key.endswith(tuple(kinds))] or keys:
             if key in free:
                 raise InputError(f"calibrate.parameters names {key} twice. Remove one.")
@@ -153,8 +172,9 @@ def _free(plan: Plan, kinds: list[str]) -> dict[str, settings.Free]:
 
 
 def _parameter(free: settings.Free, knob: Knob) -> Parameter:
-    lower = knob.lower if free.lower is None else max(free.lower, knob.lower)
-    upper = knob.upper if free.upper is None else min(free.upper, knob.upper)
+    centre, reach = knob.value if free.start is None else free.start, _REACH_STEPS * (knob.step or np.inf)
+    lower = max(centre - reach if free.lower is None else free.lower, knob.lower)
+    upper = min(centre + reach if free.upper is None else free.upper, knob.upper)
     start = min(max(knob.value, lower), upper) if free.start is None else free.start
     prior = None if free.prior_sd is None else partial(norm.logpdf, loc=free.prior_mean or 0.0, scale=free.prior_sd)
     return Parameter(start, lower, upper, "log" if knob.step is None and start > 0 else None, prior=prior)
@@ -168,6 +188,35 @@ def _check_starts(plan: Plan, question: Question) -> None:
         Space.of(question.parameters(knobs))
     except InputError as error:
         raise InputError(f"calibrate.parameters: {error}") from None
+
+
+def _check_errors(plan: Plan, question: Question) -> None:
+    wanted, seen, free = plan.study.calibrate, question.evidence, question.free
+    for kind, count, sd, absorbed, others in (
+        (
+            "survival",
+            seen.survival.value.size,
+            "survival_log_sd",
+            len(free) + (not wanted.survival_scale),
+            ["survival_scale"],
+        ),
+        ("lengths", seen.lengths_mm.value.size, "length_sd_mm", sum(map(changes_paths, free)), []),
+    ):
+        if not count and (idle := [name for name in (sd, *others) if getattr(wanted, name)]):
+            raise InputError(
+                f"calibrate.{idle[0]} is set, but observed.{kind} is not fitted. Add {kind} to calibrate.to."
+            )
+        if 0 < count <= absorbed and not getattr(wanted, sd):
+            raise InputError(
+                f"observed.{kind} has {count} in this run, which {absorbed} parameters can fit exactly, so its error "
+                f"cannot be estimated. Give calibrate.{sd}, or more years."
+            )
+    unbounded = [key for key, given in free.items() if given.prior_sd is None and given.upper is None]
+    if wanted.intervals == "posterior" and seen.survival.value.size and unbounded:
+        raise InputError(
+            f"With observed survival, the posterior needs a prior or an upper bound for {unbounded[0]}. In "
+            f"calibrate.parameters, write {{ key = {literal(unbounded[0])}, prior_mean = ..., prior_sd = ... }}."
+        )
 
 
 def _observations(rows: Sequence[tuple[int, int, float]]) -> Observations:

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from smoltsim import storage
+from smoltsim import record, storage
 from smoltsim.calibration import headlines
 from smoltsim.fits.result import FILE, Fit
-from smoltsim.ocean import record
 from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.study import Study
 

@@ -6,8 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from fitting.core.likelihood import Likelihood, Mapper, Point
-from fitting.core.optimise import Descent, Optimum, minimise, refit
+from fitting.core.descent import Descent, Optimum
+from fitting.core.device import Mapper
+from fitting.core.likelihood import Likelihood, Point
+from fitting.core.optimise import minimise, refit
 from fitting.core.parameters import Values
 from fitting.ocean.likelihood import Data, Evidence, OceanLikelihood
 from fitting.ocean.model import Fates, changes_exposure, changes_paths
@@ -73,7 +75,7 @@ class Search:
         )
         if ends[1:]:
             say(f"The other starts end at {', '.join(f'{end:.5f}' for end in ends[1:])}.", self._cohorts.progress)
-        self.iterations = [self._describe(point) for point in optimum.iterations]
+        self.iterations = [self._describe(*iteration) for iteration in optimum.iterations]
         gain = 0.0
         if not self._needs_trails:
             return Found(optimum, ends, gain)
@@ -83,7 +85,7 @@ class Search:
             self.likelihood = self.likelihood.with_data(self._data(values, *self._run(values)))
             before = self.likelihood.at(point.working)
             point = refit(self.likelihood, optimum, point.working)[0]
-            self.iterations.append(self._describe(point))
+            self.iterations.append(self._describe(point.working, point.value))
             self._show("again", point)
             gain = max(before.value - point.value, 0.0)
             if gain < (_SETTLED_GAIN if self._moves_fish else _SETTLED_GAIN_ON_THE_SAME_PATHS):
@@ -137,13 +139,13 @@ class Search:
             np.divide(whole[name], sample[name], out=ratio, where=np.abs(sample[name]) > 1e-6)
         return replace(data, corrections={name: ratio.copy() for name, ratio in ones.items()})
 
-    def _describe(self, point: Point) -> dict[str, Any]:
+    def _describe(self, working: Any, nll: float) -> dict[str, Any]:
         space = self.likelihood.space
-        values = space.values(point.working)
-        return {"nll": point.value, "values": {key: float(values[key]) for key in space.names}}
+        values = space.values(working)
+        return {"nll": nll, "values": {key: float(values[key]) for key in space.names}}
 
     def _show(self, label: int | str, point: Point) -> None:
         names = (key.split(".", 1 + key.startswith("predators."))[-1] for key in self.likelihood.space.names)
-        pairs = zip(names, self._describe(point)["values"].values(), strict=True)
+        pairs = zip(names, self._describe(point.working, point.value)["values"].values(), strict=True)
         shown = "  ".join(f"{name} {value:.5g}" for name, value in pairs)
         say(f"{label:>5}  nll {point.value:12.5f}  {shown}", self._cohorts.progress)

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fitting.core.likelihood import Mapper
-from fitting.core.verdict import UNDETERMINED
+from fitting.core.device import Mapper
+from fitting.core.verdict import AT_LOWER, UNDETERMINED
 from fitting.ocean.likelihood import Data
 from fitting.ocean.model import MULTIPLIER, changes_paths
+from smoltsim import record
 from smoltsim.calibration import skill
 from smoltsim.calibration.question import Question, ask
 from smoltsim.calibration.result import Calibration
 from smoltsim.calibration.rounds import Search
 from smoltsim.errors import warn_of
 from smoltsim.fits.result import Fit
-from smoltsim.ocean import record
 from smoltsim.ocean.cohorts import HELD_PATHS, Baseline, Cohorts
 from smoltsim.ocean.engine import Engine
 from smoltsim.ocean.loading import StudyLike, load_study
@@ -82,6 +82,7 @@ def run(engine: Engine, question: Question, workers: int | None, progress: bool)
     fitted = _fitted_study(search.baseline, {key: fit.parameters[key].estimate for key in question.free})
     details = {
         **record.provenance(plan, fitted, Calibration.FILES),
+        "years": list(plan.study.years),
         "scenario": numbers[question.scenario],
         "before": {key: search.baseline.model.baseline.get(key, 1.0) for key in question.free},
         "targets": [
@@ -134,9 +135,16 @@ def _caveats(fit: Fit, details: dict[str, Any], baseline: Baseline) -> Iterator[
     if undetermined := [key for key in free if fit.parameters[key].status == UNDETERMINED]:
         yield f"The fitted study's {', '.join(undetermined)} is where the search stopped. Other values fit as well."
     if held := [kind for kind in baseline.solved if not any(key.endswith(kind) for key in free)]:
-        yield f"Alpha ({' and '.join(held)}) is not fitted. It was solved for the study as it stood, and is held."
+        yield (
+            f"Alpha ({' and '.join(held)}) is not fitted. It was solved for the study as it stood and is held, so the "
+            "fitted study may miss mortality.predation_target. Clear its alpha to solve it anew."
+        )
+    if gone := [
+        key for key in free if "alpha" in key and fit.parameters[key].status == AT_LOWER and fit.values[key] < 1e-4
+    ]:
+        yield f"{gone[0]} went to zero: the data are fitted best with no predation, and the fitted study has none."
     if any(map(changes_paths, free)):
         yield f"{HELD_PATHS} The standard errors do too."
     survival = details["skill"].get("survival", {})
-    if "left_out" in survival and survival["left_out"]["rmse"] >= survival["other_years"]["rmse"]:
+    if "left_out" in survival and survival["left_out"]["rmse"] >= 0.999 * survival["other_years"]["rmse"]:
         yield "In years left out of the fit, the model predicts survival no better than the mean of the other years."

@@ -9,14 +9,9 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from smoltsim.settings.declare import REQUIRED, Section, setting
 from smoltsim.settings.sources import TableFile
+from smoltsim.settings.values import as_list
 
 TARGET_SD_SHARE = 0.05
-
-
-def _as_list(value: Any) -> Any:
-    if isinstance(value, str):  # as a shell leaves it
-        return [part.strip() for part in value.split(",")]
-    return [value] if isinstance(value, dict) else value
 
 
 def _dated_lengths(pairs: Any) -> list[list[Any]]:
@@ -58,8 +53,10 @@ class Free(Section):
 
     key: str = setting(REQUIRED, "Its dotted key. A predator's `alpha` stands for the kinds that the data bear on.")
     start: float | None = setting(None, "Unset, the study's value.")
-    lower: float | None = setting(None, "Unset, the least that the setting allows.")
-    upper: float | None = setting(None, "Unset, the most.")
+    lower: float | None = setting(
+        None, "Unset, the least that the setting allows; but 5 radii for a place, and 5 degrees for a temperature."
+    )
+    upper: float | None = setting(None, "Unset, likewise.")
     prior_mean: float | None = setting(None, "Of a normal prior.")
     prior_sd: float | None = setting(None, "Of that prior.", gt=0)
 
@@ -96,16 +93,16 @@ class Target(Section):
 class Calibrate(Section):
     """For `smoltsim calibrate` alone. With nothing set, it tunes alpha to mortality.predation_target."""
 
-    parameters: Annotated[list[Free], BeforeValidator(_as_list)] = setting(
+    parameters: Annotated[list[Free], BeforeValidator(as_list)] = setting(
         [], "The settings to fit. Unset, alpha.", example=["predators.murre.alpha", "growth.half_saturation"]
     )
-    to: Annotated[list[Literal["targets", "survival", "lengths"]], BeforeValidator(_as_list)] = setting(
+    to: Annotated[list[Literal["targets", "survival", "lengths"]], BeforeValidator(as_list)] = setting(
         [],
         "What to fit them to: any of targets, survival and lengths. Unset, the targets, and also the observations if "
         "parameters is set.",
         example=["survival", "lengths"],
     )
-    targets: Annotated[list[Target], BeforeValidator(_as_list)] = setting(
+    targets: Annotated[list[Target], BeforeValidator(as_list)] = setting(
         [],
         "Unset, mortality.predation_target in scenarios 1 and 2, if `to` asks for targets or there is nothing else.",
         example=[{"output": "length_end_mm", "value": 219.0, "sd": 3.0}],

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitting.core.likelihood import Mapper
-from fitting.core.optimise import Optimum, refit
+from fitting.core.descent import Optimum
+from fitting.core.device import Mapper
+from fitting.core.optimise import refit
 from fitting.ocean.likelihood import Evidence, Observations
 from forcing.errors import Note, span_of_years
 from smoltsim.calibration.question import Question
@@ -45,7 +46,9 @@ def predictions(
             "year": np.array(years)[place],
             "date": [None] * seen.survival.year.size + [day.isoformat() for day in question.length_dates],
             "observed": np.concatenate([seen.survival.value, seen.lengths_mm.value]),
-            "before": _flat(_on_the_observed_scale(search.before, seen.survival)),
+            "before": _flat(
+                _on_the_observed_scale(search.before, seen.survival, search.baseline.study.calibrate.survival_scale)
+            ),
             "fitted": predict(optimum.point.working),
             "left_out": np.nan,
             "other_years": np.nan,
@@ -70,6 +73,7 @@ def predictions(
         note(f"The fits without {span_of_years(failed)} did not converge, so the skill in years left out lacks them.")
     if (logs := np.log(seen.survival.value)).size > 1:
         table.loc[is_survival, "other_years"] = np.exp((logs.sum() - logs) / (logs.size - 1))
+    table["other_years"] = table["other_years"].where(table["left_out"].notna())
     return table
 
 
@@ -80,7 +84,11 @@ def measure(table: pd.DataFrame) -> dict[str, dict[str, dict[str, float]]]:
         for predictor in PREDICTORS:
             if len(pairs := rows[[predictor, "observed"]].dropna().to_numpy(dtype=float)):
                 # The mean of the others always runs against the one left out, so its correlation says nothing.
-                varies = len(pairs) > 2 and np.ptp(pairs, axis=0).all() and predictor != "other_years"
+                varies = (
+                    len(pairs) > 2
+                    and (np.ptp(pairs, axis=0) > 1e-5 * pairs.max(axis=0)).all()
+                    and predictor != "other_years"
+                )
                 fitted_as = np.log(np.maximum(pairs, 1e-300)) if output == "survival" else pairs
                 skill.setdefault(output, {})[predictor] = {
                     "correlation": float(np.corrcoef(pairs.T)[0, 1]) if varies else np.nan,
@@ -94,8 +102,8 @@ def _flat(expected: Evidence) -> Any:
     return np.concatenate([np.exp(expected.survival.value), expected.lengths_mm.value])
 
 
-def _on_the_observed_scale(expected: Evidence, seen: Observations) -> Evidence:
+def _on_the_observed_scale(expected: Evidence, seen: Observations, scale: float | None) -> Evidence:
     """So that the study as it stood is not blamed for lacking the scale."""
     logs = expected.survival.value
-    shift = np.mean(np.log(seen.value) - logs) if logs.size else 0.0
+    shift = np.log(scale) if scale else np.mean(np.log(seen.value) - logs) if logs.size else 0.0
     return replace(expected, survival=replace(expected.survival, value=logs + shift))

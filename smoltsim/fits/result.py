@@ -77,7 +77,15 @@ def parameter_table(fit: Fit) -> Table:
     rows = []
     for name, each in fit.parameters.items():
         remarks = [each.status] * (each.status != ESTIMATED) + [each.interval or ""] * (each.interval != "hessian")
-        numbers = [_shown(each.estimate, 5), _shown(each.se, 3), _shown(each.lower, 4), _shown(each.upper, 4)]
+        more = (
+            int(min(math.log10(abs(each.estimate) / each.se) - 1, 11)) if abs(each.estimate) > 100 * each.se > 0 else 0
+        )
+        numbers = [
+            _shown(each.estimate, 5 + more),
+            _shown(each.se, 3),
+            _shown(each.lower, 4 + more),
+            _shown(each.upper, 4 + more),
+        ]
         numbers += [_shown(round(each.r_hat, 3), 4), _shown(round(each.effective_size, 0), 6)] * is_sampled
         rows.append([name, *numbers, ", ".join(filter(None, remarks))])
     return Table(["Parameter", "Estimate", "SE", "2.5%", "97.5%", *["R-hat", "ESS"] * is_sampled, ""], rows)

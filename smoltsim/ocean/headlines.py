@@ -10,8 +10,6 @@ from forcing.errors import span_of_years
 from ibm.scenarios import SCENARIOS
 from smoltsim.tables import Table
 
-SYNTHETIC_NOTICE = "These results rest on synthetic, built-in data. Their years are not history."
-
 
 def title(summary: dict[str, Any]) -> str:
     return f"Hindcast of {span_of_years(summary['years'])}{' (synthetic)' * summary['synthetic']}"

@@ -17,11 +17,9 @@ from forcing.ocean import Ocean
 from forcing.tables.series import AnnualSeries, read_annual_amounts
 from forcing.tables.table import read_table
 from smoltsim.ocean import study as settings
-from smoltsim.provenance import describe_files
+from smoltsim.provenance import SYNTHETIC, describe_files
 from smoltsim.settings.sources import GriddedFiles, Series
 from smoltsim.settings.values import IN_MEMORY
-
-SYNTHETIC = "built in (synthetic)"
 
 # Several times as far as fish get in their first year on any ocean that we have run.
 _USUAL_REACH_KM = 1000.0

@@ -30,6 +30,7 @@ def find_knobs(plan: Plan, study: Study) -> dict[str, Knob]:
     """`study` is the plan's, filled in or not. An alpha that is still to be solved is NaN."""
     knobs = dict(_of(study.growth, "growth"))
     knobs["growth.half_saturation"] = replace(knobs["growth.half_saturation"], value=plan.half_saturation)
+    knobs["growth.reference_temperature_k"] = replace(knobs["growth.reference_temperature_k"], step=1.0)
     others = {
         **dict(_of(study.release, "release", ("length_mm", "weight_g"))),
         **dict(_of(study.ocean.prey, "ocean.prey", (key.rpartition(".")[2] for key in PREY_FACTORS))),

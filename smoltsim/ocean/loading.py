@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from forcing import synthetic
 from forcing.errors import InputError, did_you_mean
 from smoltsim.ocean.study import Hotspot, Study
-from smoltsim.settings.load import check, read_toml, with_changes
+from smoltsim.settings.load import check, read_raw, with_changes
 from smoltsim.settings.write import to_plain, to_toml
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study | None
@@ -35,16 +34,7 @@ def load_study(study: StudyLike = None, changes: Mapping[str, Any] | None = None
 
 
 def read_study(study: StudyLike, changes: Mapping[str, Any] | None, tunes_alpha: bool) -> Study:
-    path = None
-    if isinstance(study, str | os.PathLike):
-        raw = read_toml(path := Path(study))
-    elif isinstance(study, Study):
-        raw = with_changes(Study, study, {})
-    elif isinstance(study or {}, Mapping):
-        raw = with_changes(Study, {}, study or {})
-    else:
-        hint = " Give result.study." if hasattr(study, "study") else " Years go in years=."
-        raise InputError(f"A study is a file's path, a dictionary or a loaded study, not {type(study).__name__}.{hint}")
+    raw, path = read_raw(Study, study)
     raw.setdefault("predators", {"murre": {}})
     # One hotspot can be changed only once the default ones are there.
     later = {key: value for key, value in (changes or {}).items() if ".hotspots." in key}

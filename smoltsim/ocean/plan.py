@@ -21,9 +21,10 @@ from ibm.predation import GapeLimited
 from ibm.release import Release
 from ibm.scenarios import SCENARIOS, Pressure, Scenario
 from ibm.summaries import degrees_of
-from smoltsim.ocean.inputs import SYNTHETIC, Inputs, PredatorInputs
+from smoltsim.ocean.inputs import Inputs, PredatorInputs
 from smoltsim.ocean.season import Season
 from smoltsim.ocean.study import Study
+from smoltsim.provenance import SYNTHETIC
 
 # K over the prey met, for a feeding level of 0.7.
 HALF_SATURATION_PER_PREY = 0.43
@@ -43,6 +44,10 @@ class Plan:
     half_saturation: float
     habitat: Habitat
     model: Model
+
+    @property
+    def sources(self) -> list[dict[str, Any]]:
+        return self.inputs.sources
 
     @property
     def is_synthetic(self) -> bool:

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from forcing.errors import InputError, span_of_years
-from smoltsim import storage
-from smoltsim.ocean import outputs, record
+from smoltsim import record, storage
+from smoltsim.ocean import outputs
 from smoltsim.ocean.alphas import Alphas, filled_in
 from smoltsim.ocean.engine import Engine
 from smoltsim.ocean.skill import measure_skill
@@ -61,6 +61,7 @@ class Hindcast:
         cohort_dates = plan.seasons[plan.study.years[0]].cohort_dates
         summary = {
             **record.provenance(plan, self.study, FILES),
+            "years": list(plan.study.years),
             "cohort": {"first_day": f"{cohort_dates[0]:%m-%d}", "last_day": f"{cohort_dates[-1]:%m-%d}"},
             "escape_length_mm": plan.escape_length_mm,
             "alpha": {name: to_plain(predator.alpha) for name, predator in self.study.predators.items()},
@@ -99,7 +100,7 @@ class Hindcast:
         is_same_study = record.check_destination(self._engine.plan, folder, FILES, overwrite, self.study)
         writers = {
             "summary.json": storage.json_writer(self.summary),
-            "annual.csv": lambda path: self.annual.to_csv(path, index=False, lineterminator="\n"),
+            "annual.csv": storage.csv_writer(self.annual),
             "hindcast.nc": record.netcdf_writer(self.dataset),
             "report.html": storage.text_writer(lambda: render_report(self.dataset, self.study, self.summary)),
             "study.toml": storage.text_writer(lambda: record.study_text(self._engine.plan, self.study)),

@@ -7,8 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ibm.draws import MAX_FISH_PER_DAY
 from smoltsim.calibration.settings import Calibrate, Lengths
-from smoltsim.provenance import FORMAT_VERSION
-from smoltsim.settings.declare import REQUIRED, Section, section, setting
+from smoltsim.settings.declare import REQUIRED, Section, StudyFile, section, setting
 from smoltsim.settings.sources import FieldFiles, FloorFiles, MapFile, Series
 from smoltsim.settings.values import MonthDay, Years
 
@@ -301,10 +300,9 @@ class Observed(Section):
     )
 
 
-class Study(Section):
+class Study(StudyFile):
     """Everything that decides a hindcast's numbers."""
 
-    format_version: int = setting(FORMAT_VERSION, "The version of this file's format.", ge=1)
     years: Years = setting("1990-2010", 'The years to run: 1995, "1995-2000" or "1995-1997, 2000".', basis=PAPER)
     seed: int = setting(0, "Seeds the errors in heading.", ge=0, le=2**63 - 1)
     normalise_over: Years | None = setting(
@@ -322,10 +320,3 @@ class Study(Section):
     analysis: Analysis = section()
     observed: Observed = section()
     calibrate: Calibrate = section()
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_known(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError("this study was written by a later smoltsim. Upgrade smoltsim")
-        return version

@@ -12,7 +12,6 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from smoltsim.calibration import headlines
 from smoltsim.calibration.skill import PREDICTORS
 from smoltsim.fits.result import Fit
-from smoltsim.ocean.headlines import SYNTHETIC_NOTICE
 from smoltsim.ocean.study import Study
 from smoltsim.report.page import Panel, render_page, stamped
 from smoltsim.report.style import (
@@ -23,6 +22,7 @@ from smoltsim.report.style import (
     PALE,
     PINK,
     RED,
+    as_per_cent,
     house_style,
     new_figure,
     plain_numbers,
@@ -42,7 +42,6 @@ def render_report(fit: Fit, study: Study) -> str:
         study,
         fit.to_dict(),
         title=headlines.title(fit),
-        notice=SYNTHETIC_NOTICE * fit.details["synthetic"],
         lead=headlines.lead(fit),
         tables=headlines.tables(fit),
     )
@@ -88,7 +87,7 @@ def _survival(rows: pd.DataFrame) -> Figure:
         axis.set_major_locator(
             MaxNLocator(5) if high < 5 * low else LogLocator(subs=(1, 3) if high < 1e3 * low else (1,))
         )
-        axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        as_per_cent(axis)
         axis.set_minor_formatter(NullFormatter())
     figure.legend(loc="outside upper center", ncols=4)
     return figure

@@ -17,7 +17,6 @@ def render_report(results: xr.Dataset, study: Study, summary: dict[str, Any]) ->
         study,
         summary,
         title=headlines.title(summary),
-        notice=headlines.SYNTHETIC_NOTICE * summary["synthetic"],
         lead=f"The ocean model of Vasbinder et al. (2024). {headlines.lead(summary)}",
         tables=[headlines.scenario_table(results, summary), headlines.cohort_table(results, summary)],
     )

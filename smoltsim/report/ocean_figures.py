@@ -17,7 +17,19 @@ from ibm.tally import EARLY_DAYS
 from smoltsim.ocean.skill import FEWEST_YEARS, measure_skill
 from smoltsim.ocean.study import Study
 from smoltsim.report.maps import Chart
-from smoltsim.report.style import BLUE, GREEN, GREY, INK, PALE, PINK, RED, new_figure, say_absent, whole_years
+from smoltsim.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    PALE,
+    PINK,
+    RED,
+    as_per_cent,
+    new_figure,
+    say_absent,
+    whole_years,
+)
 from smoltsim.report.taylor import draw_taylor
 
 _COLOURS = {1: INK, 2: RED, 3: BLUE, 4: GREEN}
@@ -41,7 +53,7 @@ class OceanFigures:
         if "observed_survival" in results:
             axes.plot(*every_year(results["observed_survival"]), "*:", color=GREY, markersize=11, label="observed")
         axes.set(ylabel="survival to the end of the run", ylim=(0, None), xlim=self._year_limits)
-        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        as_per_cent(axes.yaxis)
         axes.grid(axis="y", color=PALE, linewidth=0.5)
         whole_years(axes.xaxis)
         figure.legend(loc="outside upper center", ncols=5, columnspacing=1.4)

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from smoltsim.provenance import SYNTHETIC_NOTICE
 from smoltsim.report.style import house_style, stamp
 from smoltsim.settings.declare import Section
 from smoltsim.settings.write import flatten, literal
@@ -31,7 +32,7 @@ def stamped(panels: list[Panel], is_synthetic: bool) -> list[Panel]:
 
 
 def render_page(panels: Sequence[Panel], study: Section, summary: dict[str, Any], **content: Any) -> str:
-    """`content` gives the template its title, lead, notice and tables."""
+    """`content` gives the template its title, lead and tables."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("smoltsim.report", ""), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -40,7 +41,9 @@ def render_page(panels: Sequence[Panel], study: Section, summary: dict[str, Any]
         for key, value, declared in flatten(study)
     ]
     figures = [(panel, _png_base64(panel.figure)) for panel in panels]
-    return environment.get_template("page.html").render(figures=figures, settings=settings, summary=summary, **content)
+    return environment.get_template("page.html").render(
+        figures=figures, settings=settings, summary=summary, notice=SYNTHETIC_NOTICE * summary["synthetic"], **content
+    )
 
 
 def _png_base64(figure: Figure) -> str:

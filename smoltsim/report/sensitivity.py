@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
-from smoltsim.ocean.headlines import SYNTHETIC_NOTICE
 from smoltsim.ocean.study import Study
 from smoltsim.report.maps import Chart
 from smoltsim.report.ocean_figures import every_year
@@ -29,7 +28,6 @@ def render_report(results: xr.Dataset, study: Study, summary: dict[str, Any]) ->
         study,
         summary,
         title=headlines.title(summary),
-        notice=SYNTHETIC_NOTICE * summary["synthetic"],
         lead=headlines.lead(results),
         tables=[headlines.elasticity_table(results)],
     )
@@ -43,11 +41,9 @@ def draw_figures(results: xr.Dataset, study: Study, summary: dict[str, Any]) -> 
             Panel(
                 "elasticities",
                 "Elasticities",
-                "The per cent change in each output for 1% more of a parameter, "
-                f"in scenario {int(one['scenario'])}. For "
-                "warming it is the relative change for a degree, and for a hotspot's place, for a move of one radius. "
-                "The axes are logarithmic beyond 0.1. The reference temperature ranks high because 1% of it "
-                "is 3 degrees.",
+                f"The per cent change in each output for 1% more of a parameter, in scenario {int(one['scenario'])}. "
+                "For a temperature it is the relative change for a degree, and for a hotspot's place, for a move of "
+                "one radius. The axes are logarithmic beyond 0.1.",
                 _ranked(one.isel(parameter=slice(_MOST_BARS))),
             ),
             Panel(

@@ -57,6 +57,10 @@ def whole_years(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
+def as_per_cent(axis: Any) -> None:
+    axis.set_major_formatter(lambda share, _: f"{round(100 * share, 12):g}%")
+
+
 def plain_numbers(axis: Any) -> None:
     """For a logarithmic axis, whose own labels are in the mathematics that we do not parse."""
     axis.set_major_formatter("{x:g}")

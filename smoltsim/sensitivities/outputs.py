@@ -21,7 +21,9 @@ SENSITIVITY = {
     "value": Output(("parameter",), None, "The parameter's value"),
     "unit": Output(("parameter",), None, "Its unit"),
     "scale": Output(
-        ("parameter",), None, "Its value; but a degree for warming, and the radius in degrees for a hotspot's place"
+        ("parameter",),
+        None,
+        "Its value; but a degree for a temperature, and the radius in degrees for a hotspot's place",
     ),
     "derivative": Output(_SLOPES, None, "The output's derivative, in its unit over the parameter's"),
     "elasticity": Output(_SLOPES, "1", "derivative * scale / mean"),

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from smoltsim import storage
-from smoltsim.ocean import record
+from smoltsim import record, storage
 from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.study import Study
 from smoltsim.sensitivities import headlines
@@ -32,7 +31,7 @@ class Sensitivity:
     def __init__(self, plan: Plan, study: Study, dataset: xr.Dataset, notes: list[str]) -> None:
         self._plan, self.study, self.notes = plan, study, notes
         self.dataset = dataset.assign_attrs(record.attributes(plan, study, "sensitivity", notes))
-        self.summary = {**record.provenance(plan, study, self.FILES), "notes": notes}
+        self.summary = {**record.provenance(plan, study, self.FILES), "years": list(study.years), "notes": notes}
 
     def __repr__(self) -> str:
         return f"<{headlines.title(self.summary)}, to {self.dataset.sizes['parameter']} parameters>"
@@ -63,7 +62,7 @@ class Sensitivity:
         record.check_destination(self._plan, Path(folder), self.FILES, overwrite, self.study)
         writers = {
             "summary.json": storage.json_writer(self.summary),
-            "sensitivity.csv": lambda path: self.table.to_csv(path, index=False, lineterminator="\n"),
+            "sensitivity.csv": storage.csv_writer(self.table),
             "sensitivity.nc": record.netcdf_writer(self.dataset),
             "report.html": storage.text_writer(lambda: render_report(self.dataset, self.study, self.summary)),
             "study.toml": storage.text_writer(lambda: record.study_text(self._plan, self.study)),

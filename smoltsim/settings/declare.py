@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 from pydantic.fields import FieldInfo
+
+from smoltsim.provenance import FORMAT_VERSION
 
 REQUIRED: Any = ...
 
@@ -51,6 +53,17 @@ def setting(
 
 def section() -> Any:
     return Field(default_factory=dict)
+
+
+class StudyFile(Section):
+    format_version: int = setting(FORMAT_VERSION, "The version of this file's format.", ge=1)
+
+    @field_validator("format_version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError("this study was written by a later smoltsim. Upgrade smoltsim")
+        return version
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """From a study file and changes to it, to checked settings or a message that says what to mend."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -26,6 +27,18 @@ _EXPECTED = {
     "list_type": "a list, in square brackets",
     "dict_type": "a table of keys",
 }
+
+
+def read_raw(kind: type[Section], study: Any) -> tuple[dict[str, Any], Path | None]:
+    """A study's unchecked settings, and its file if it has one."""
+    if isinstance(study, str | os.PathLike):
+        return read_toml(Path(study)), Path(study)
+    if isinstance(study, kind):
+        return with_changes(kind, study, {}), None
+    if study is None or isinstance(study, Mapping):
+        return with_changes(kind, {}, study or {}), None
+    hint = " Give result.study." if hasattr(study, "study") else " Years go in years=." * isinstance(study, int)
+    raise InputError(f"A study is a file's path, a dictionary or a loaded study, not {type(study).__name__}.{hint}")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from forcing.gridded.source import Source
 from forcing.paths import expand
 from forcing.tables.table import TableSource
 from smoltsim.settings.declare import Section, setting
-from smoltsim.settings.values import FilePath, Files
+from smoltsim.settings.values import FilePath, Files, TablePath
 
 
 def _depths(value: Any) -> list[float]:
@@ -143,25 +143,30 @@ class TableFile(Section):
 
     inline = True
 
-    file: FilePath | None = setting(None, "A table: delimited text, or .xlsx.")
-    sheet: str | None = setting(None, "The workbook's sheet, if several hold tables.")
-    where: dict[str, Any] = setting({}, 'Rows to keep, as in `{ Run = "Fall", River = ["Yuba", "Feather"] }`.')
-    column: str | None = setting(None, "The column of values, if there are several.")
+    file: TablePath | None = setting(
+        None, "A table: delimited text, or .xlsx. From Python, also a DataFrame.", example="table.csv"
+    )
+    sheet: str | None = setting(None, "The workbook's sheet, if several hold tables.", rare=True)
+    where: dict[str, Any] = setting(
+        {}, 'Rows to keep, as in `{ Run = "Fall", River = ["Yuba", "Feather"] }`.', example={"Run": "Fall"}
+    )
+    column: str | None = setting(None, "The column of values, if there are several.", rare=True)
     date_column: str | list[str] | None = setting(
-        None, "The column of years or dates, or those of the year, month and day."
+        None, "The column of years or dates, or those of the year, month and day.", rare=True
     )
     date_format: str | None = setting(
-        None, 'How dates are written, as in `"%d/%m/%Y"`, or `"excel"` for days counted from 1900.'
+        None, 'How dates are written, as in `"%d/%m/%Y"`, or `"excel"` for days counted from 1900.', rare=True
     )
-    header_line: int | None = setting(None, "The line of the header, from 1.", ge=1)
-    decimal: Literal[".", ","] | None = setting(None, "The decimal mark.")
+    header_line: int | None = setting(None, "The line of the header, from 1.", ge=1, rare=True)
+    decimal: Literal[".", ","] | None = setting(None, "The decimal mark.", rare=True)
     missing: Annotated[list[float | str], PlainValidator(_codes)] | None = setting(
         None,
         "Codes for a missing value. Those such as -999 are found where they stand far from the rest, "
         "unless this is `[]`.",
+        rare=True,
     )
     units: Literal["degF", "cfs", "percent"] | None = setting(
-        None, "Convert from these, to degrees C, m3/s or a share."
+        None, "Convert from these, to degrees C, m3/s or a share.", rare=True
     )
 
     def to_source(self, key: str) -> TableSource:

@@ -7,10 +7,12 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import xarray as xr
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from forcing.errors import span_of_years
+from forcing.tables.cells import InMemory
 
 IN_MEMORY = "<a Dataset in memory>"
 
@@ -42,8 +44,8 @@ def _month_day(value: Any) -> str:
 def _path(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | os.PathLike) or not (text := os.fspath(value)):
         raise ValueError("give a path, in quotes")
-    if text == IN_MEMORY:
-        raise ValueError("that run was given a Dataset from Python. Name a file that holds it")
+    if text in (IN_MEMORY, str(InMemory(""))):
+        raise ValueError("that run was given its data from Python. Name a file that holds it")
     if re.search(r"[\x00-\x1f]", text) or ("\\" in text and os.sep != "\\"):
         raise ValueError('write a path with forward slashes, as in "data/ocean.nc"')
     if re.match(r"\w+://", text):
@@ -51,6 +53,20 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     if re.match(r"[A-Za-z]:/", text) and os.sep != "\\":
         raise ValueError("that is a path on a Windows drive. Give the path on this machine")
     return Path(os.path.normpath(Path((info.context or {}).get("folder", Path.cwd()), os.path.expanduser(text))))  # noqa: PTH111
+
+
+def _table(value: Any, info: ValidationInfo) -> Path | InMemory:
+    if isinstance(value, pd.DataFrame):
+        table = value.rename_axis("date") if isinstance(value.index, pd.DatetimeIndex) else value
+        return InMemory(table.to_csv(index=any(table.index.names), lineterminator="\n"))
+    return value if isinstance(value, InMemory) else _path(value, info)
+
+
+def as_list(value: Any) -> Any:
+    """One item stands for a list of it, and so does text with commas, as a shell leaves it."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return [value] if isinstance(value, dict) else value
 
 
 def _files(value: Any, info: ValidationInfo) -> list[Path] | xr.Dataset:
@@ -71,3 +87,6 @@ Years = Annotated[tuple[int, ...], PlainValidator(_years), PlainSerializer(span_
 MonthDay = Annotated[str, PlainValidator(_month_day)]
 FilePath = Annotated[Path, PlainValidator(_path), PlainSerializer(Path.as_posix)]
 Files = Annotated[list[Path] | xr.Dataset, PlainValidator(_files), PlainSerializer(_write_files)]
+TablePath = Annotated[
+    Path | InMemory, PlainValidator(_table), PlainSerializer(lambda file: str(file).replace(os.sep, "/"))
+]

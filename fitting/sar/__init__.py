@@ -1,0 +1,1 @@
+"""Smolt-to-adult returns, after Chasco et al. (2021)."""

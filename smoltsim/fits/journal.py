@@ -1,0 +1,37 @@
+"""The finished parts of a long search, a line each, so that a run that is killed loses none of them."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from smoltsim import storage
+
+
+class Journal:
+    def __init__(self, folder: Path | None, digest: str) -> None:
+        """With no folder, nothing is kept. The digest tells this study and its files from any other."""
+        self._path = folder and folder / f".search-{digest}.jsonl"
+        self._done: dict[str, Any] = {}
+        if self._path and self._path.is_file():
+            for line in self._path.read_bytes().splitlines():
+                with suppress(ValueError, TypeError):  # a line that a kill cut short is done again
+                    key, value = json.loads(line)
+                    self._done[json.dumps(key)] = value
+
+    def __len__(self) -> int:
+        return len(self._done)
+
+    def get(self, key: Any) -> Any:
+        return self._done.get(json.dumps(key))
+
+    def add(self, key: Any, value: Any) -> None:
+        if self._path:
+            with storage.explained(self._path.parent):
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                with self._path.open("a", encoding="utf-8") as file:
+                    file.write("\n" + json.dumps([key, value], default=lambda array: array.tolist()))
+
+    def remove(self) -> None:
+        if self._path:
+            self._path.unlink(missing_ok=True)

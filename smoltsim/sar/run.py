@@ -1,0 +1,99 @@
+"""A fit of smolt-to-adult returns, from the study to its results."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fitting.core.result import joined
+from fitting.sar.candidates import Candidate
+from smoltsim import record
+from smoltsim.fits.journal import Journal
+from smoltsim.progress import say
+from smoltsim.sar import search
+from smoltsim.sar.group import GroupResult, fit_group, forecast_values
+from smoltsim.sar.inputs import GroupData, Inputs
+from smoltsim.sar.result import SarResult, files
+from smoltsim.sar.study import SarStudy
+from smoltsim.settings.load import check, read_raw, with_changes
+from smoltsim.settings.write import to_toml
+from smoltsim.workers import fitting_device, spread
+
+__all__ = ["files", "prepare", "run", "template"]
+
+
+def load(study: Any, changes: Mapping[str, Any]) -> SarStudy:
+    raw, path = read_raw(SarStudy, study)
+    return check(SarStudy, with_changes(SarStudy, raw, changes), path)
+
+
+def template(changes: Mapping[str, Any]) -> str:
+    heading = (
+        "Smolt-to-adult returns, after Chasco et al. (2021). Run it with: smoltsim fit sar study.toml\n\n"
+        "As it stands it runs on simulated data. For your own, fill in counts.file, environment.file and covariates. A "
+        "line that starts with one # shows a default or an example. Paths are relative to this file."
+    )
+    study = load(None, changes)
+    usual = {"format_version": study.format_version, "random": study.random}
+    return to_toml(study, heading, only=with_changes(SarStudy, usual, changes))
+
+
+def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Inputs:
+    inputs = Inputs(load(study, changes), is_search)
+    for group in inputs.groups:
+        forecast_values(inputs.study, group, list(group.environment))
+    return inputs
+
+
+def run(inputs: Inputs, device: str, workers: int | None, progress: bool, resume_in: Path | None) -> SarResult:
+    study, where = inputs.study, fitting_device(device, small_matrices=True)
+    mapper, names = partial(spread, workers=workers, shown=progress), files(inputs.is_search)
+    journal = Journal(resume_in if inputs.is_search else None, record.digest(inputs, study, names))
+    best: dict[str, Candidate] = {}
+    searched: dict[str, dict[str, pd.DataFrame]] = {}
+    if inputs.is_search:
+        searcher = search.Searcher(study.search, where, journal, mapper)
+        sets = sum(len(level) for group in inputs.groups for level in searcher.sets(group))
+        say(
+            f"{sets:,} sets of covariates" + f", of which {len(journal):,} are done already" * bool(len(journal)),
+            progress,
+        )
+        for group in inputs.groups:
+            ranked = search.ranking(candidates := searcher.run(group))
+            best[group.name] = candidates[ranked["place"].iloc[0]]
+            searched[group.name] = {
+                "models": ranked.drop(columns="place"),
+                "importance": search.importance(candidates, ranked),
+            }
+
+    def of_group(group: GroupData) -> GroupResult:
+        result = fit_group(
+            study, group, best.get(group.name), where, mapper if is_long else partial(mapper, shown=False)
+        )
+        return replace(result, tables=result.tables | searched.get(group.name, {}))
+
+    # Compiling is most of a plain fit, and groups can do that side by side.
+    is_long = bool(study.simulation_study.replicates) or study.intervals == "profile"
+    results = list((map if is_long else mapper("Compiling and fitting"))(of_group, inputs.groups))
+    fit = joined({result.data.name: result.fitted.fit for result in results})
+    details = {"model": "sar", **record.provenance(inputs, study, names), **fit.details}
+    return SarResult(inputs, replace(fit, notes=[*inputs.notes, *_caveats(results)], details=details), results, journal)
+
+
+def _caveats(results: list[GroupResult]) -> list[str]:
+    notes = []
+    for result in results:
+        tables, of = result.tables, f" of {result.data.name}" * bool(result.data.name)
+        for name, what in (("models", "candidates"), ("deviance", "nested models")):
+            if name in tables and (failed := int((~tables[name]["converged"]).sum())):
+                notes.append(f"{failed} {what}{of} did not converge: see `converged` in {name}.csv.")
+        if "forecasts" in tables and (beyond := tables["forecasts"].query("extrapolated")["case"].tolist()):
+            notes.append(f"The forecast{of} for {', '.join(beyond)} has a covariate outside the fitted years' range.")
+        if "models" in tables:
+            notes.append(
+                "Errors and intervals are those of the best candidate. They leave out the doubt in choosing it."
+            )
+    return list(dict.fromkeys(notes))
