@@ -11,8 +11,8 @@ days <- max(counts$day) + 1
 years <- nrow(scores)
 near_one <- qlogis((0.9 / 0.9999 + 1) / 2)
 
-fit <- function(group, random, covariates) {
-  seen <- counts[counts$group == group & counts$smolts > 0, ]
+fit <- function(random, covariates) {
+  seen <- counts[counts$smolts > 0, ]
   has <- function(effect) effect %in% random
   data <- c(as.list(seen[c("day", "year", "smolts", "adults")]), list(covariates = scores[, covariates, drop = FALSE]))
   parameters <- list(
@@ -29,6 +29,6 @@ fit <- function(group, random, covariates) {
   data.frame(nll = found$objective, tape, search, hessian, compiling)
 }
 
-words <- function(text) strsplit(text, " ")[[1]]
-fits <- Map(function(g, r, z) fit(g, words(r), words(z)), candidates$group, candidates$random, candidates$covariates)
+words <- function(text) strsplit(text, "|", fixed = TRUE)[[1]]
+fits <- Map(function(r, z) fit(words(r), words(z)), candidates$random, candidates$covariates)
 write.csv(do.call(rbind, fits), "fits.csv", row.names = FALSE)

@@ -82,7 +82,9 @@ class Descent:
         )
         return Optimum(self.point, hessian, has_settled, seen.has_no_effect, limits, self._iterations)
 
-    def newton(self, hessian: Floats, near_enough: float, give_up: Callable[[Point], bool] | None = None) -> float:
+    def newton(
+        self, hessian: Floats, near_enough: float, give_up: Callable[[Point, float], bool] | None = None
+    ) -> float:
         """Returns the distance that is left. It stops early if a parameter is fading toward its transform's limit."""
         space, distance = self._likelihood.space, np.inf
         if not np.isfinite(hessian).all():
@@ -95,7 +97,7 @@ class Descent:
             if distance < near_enough or is_rounding or not (there := self._along(step)):
                 break
             self._move(there)
-            if self._is_fading or (give_up and give_up(there)):
+            if self._is_fading or (give_up and give_up(there, distance)):
                 return np.inf
             if distance > _NEAR_ENOUGH:
                 self.hessian = _updated(self.hessian, there.working - here.working, there.gradient - here.gradient)

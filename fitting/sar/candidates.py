@@ -25,11 +25,11 @@ _OTHER_STARTS: dict[str, list[dict[str, float]]] = {
     "day_year": [{"sd_dy": 1.0, "rho_dy_day": 0.97, "rho_dy_year": 0.7}],
 }
 _NO_SD, _SMALL_SD = 1e-7, 0.03
-_PROBED_CORRELATIONS = (-0.9, -0.4, 0.4, 0.9, 0.98)
+_PROBED_CORRELATIONS = (-0.85, 0.3, 0.95)
 # Optima whose variance parameters are this near on their working scales are taken to be one.
 _SAME_BASIN = 0.5
-# An optimum this much worse than the best is not worth handing on.
-_HOPELESS_NLL = 5.0
+# An optimum this much worse than the best is not worth following: where it may be handed on, and where it will not.
+_HOPELESS_NLL, _HOPELESS_NLL_AT_LAST = 5.0, 0.2
 _ROUGHLY, _CLOSELY = 0.05, 5e-5
 
 
@@ -99,7 +99,9 @@ class Fitter:
     ) -> Candidate:
         likelihood = self.likelihood(random, covariates)
         simpler = min(nested, key=lambda each: each.nll, default=None)
-        explorer = _Explorer(likelihood, simpler.nll if simpler else np.inf)
+        is_last = not fresh_starts and len(covariates) == likelihood.data.covariates.shape[1]
+        hopeless_nll = _HOPELESS_NLL_AT_LAST if is_last else _HOPELESS_NLL
+        explorer = _Explorer(likelihood, simpler.nll if simpler else np.inf, hopeless_nll)
         inherited = [_inherited(likelihood, basin, each, covariates) for each in parents for basin in each.basins]
         for place, basin in enumerate(inherited):
             if not any(_are_near(likelihood, basin.working, other.working) for other in inherited[:place]):
@@ -145,6 +147,7 @@ class _Explorer:
 
     likelihood: Likelihood
     simpler_nll: float
+    hopeless_nll: float
     descents: list[Descent] = field(default_factory=list)
     latest: Point | None = None
 
@@ -159,7 +162,9 @@ class _Explorer:
     def descend(self, working: Floats, hessian: Floats | None) -> None:
         if (point := self.likelihood.at(working, self.latest)).value < np.inf:
             descent = Descent(self.likelihood, point)
-            descent.newton(self.likelihood.hessian(point) if hessian is None else hessian, _ROUGHLY, self._is_known)
+            descent.newton(
+                self.likelihood.hessian(point) if hessian is None else hessian, _ROUGHLY, self._leads_nowhere
+            )
             self.latest = descent.point
             self.descents += [] if self._is_known(descent.point) else [descent]
 
@@ -178,6 +183,11 @@ class _Explorer:
     def basins(self, least_nll: float) -> list[Basin]:
         basins = (Basin(each.point.working, each.point.value, each.hessian) for each in self.descents)
         return sorted((basin for basin in basins if basin.nll < least_nll + _HOPELESS_NLL), key=lambda basin: basin.nll)
+
+    def _leads_nowhere(self, point: Point, distance: float) -> bool:
+        """`distance` is that of the step just taken. Its square is twice what that step promised."""
+        is_hopeless = self.descents and point.value - distance**2 > self.best.point.value + self.hopeless_nll
+        return bool(is_hopeless) or self._is_known(point)
 
     def _is_known(self, point: Point) -> bool:
         space = self.likelihood.space
