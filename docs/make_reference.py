@@ -7,6 +7,7 @@ from pathlib import Path
 
 from smoltsim.ocean import outputs
 from smoltsim.ocean.study import Study
+from smoltsim.sar.study import SarStudy
 from smoltsim.sensitivities.outputs import SENSITIVITY
 from smoltsim.settings.declare import Declared, Section, declarations
 from smoltsim.settings.write import literal
@@ -25,7 +26,8 @@ and so are those given with `--set KEY=VALUE`. A default whose basis is "ours" i
 
 def reference() -> str:
     inline: dict[type[Section], None] = {}
-    lines = [INTRODUCTION, "## Settings", *_section(Study, "", inline), "", "## Values in braces"]
+    lines = [INTRODUCTION, "## The ocean model", *_section(Study, "", inline)]
+    lines += ["", "## Smolt-to-adult returns", *_section(SarStudy, "", inline), "", "## Values in braces"]
     for kind in inline:
         lines += ["", f"### {kind.__name__}", *_settings(kind)]
     lines += ["", "## Outputs", "", "### annual.csv", "", "These are in `hindcast.nc` too.", *_outputs(outputs.ANNUAL)]

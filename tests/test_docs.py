@@ -11,6 +11,7 @@ import pytest
 
 import smoltsim
 from docs import make_reference
+from smoltsim.sar import run as sar
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -55,6 +56,11 @@ def test_the_calibration_page_s_examples():
     assert ran["slopes"]["release.length_mm"] > 0
     assert ran["curve"][0] < ran["curve"][1] < ran["curve"][2]
     assert len(smoltsim.load_study(tomllib.loads(*examples("docs/calibration.md", "toml"))).calibrate.parameters) == 3
+
+
+def test_the_returns_page_s_study_is_understood():
+    study = sar.load(tomllib.loads(*examples("docs/sar.md", "toml")), {})
+    assert study.groups["hatchery"].random == ["day_year"]
 
 
 def own_ocean_studies():

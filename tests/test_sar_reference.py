@@ -8,6 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import smoltsim
+from fitting.sar.candidates import Fitter, covariate_sets
+from fitting.sar.model import EFFECTS, SarModel
+from smoltsim.sar import run
+from smoltsim.workers import fitting_device
 
 HATCHERY = {"covariates": ["transport.sum", "npgo.sum"], "random": ["day_year"]}
 
@@ -22,17 +26,44 @@ def both(shared_data):
     return smoltsim.fit("sar", shared_data / "sar" / "wild.toml", {"counts.where": {}, "groups.hatchery": HATCHERY})
 
 
+@pytest.fixture(scope="module")
+def fitter(shared_data):
+    """Any group and effects, on the one compiled model that has them all."""
+    inputs = run.prepare(shared_data / "sar" / "wild.toml", {"counts.where": {}, "covariates": "all"}, True)
+    groups = {group.name: group for group in inputs.groups}
+    host = SarModel(tuple(EFFECTS), ("0", "1")).likelihood(
+        groups["wild"].counts(["cui.spr", "pdo.sum"]), fitting_device("cpu", True)
+    )
+
+    def of(group, *effects):
+        scores = {name: column.to_numpy() for name, column in groups[group].scores.items()}
+        return Fitter(dict.fromkeys(map(tuple, effects), host), groups[group].counts([]), scores)
+
+    assert [len(level) for level in covariate_sets(of("wild").scores, 2, 0.7)] == [1, 37, 589]
+    return of
+
+
 @pytest.mark.parametrize("group", ["wild", "hatchery"])
-def test_the_nll_and_its_gradient_at_the_oracle_points(both, reference, group):
-    likelihood, checked = both.fits[group]._solved[0], 0
-    for point in reference["oracle_points"][group]:
-        if set(point["natural"]) == set(likelihood.space.names):
-            found = likelihood.at(working := likelihood.space.working(point["natural"]))
-            assert found.value == pytest.approx(point["nll"], abs=1e-7)
-            expected = [point["grad_natural_scale"][name] for name in likelihood.space.names]
-            assert_allclose(found.gradient / likelihood.space.slopes(working), expected, rtol=1e-6)
-            checked += 1
-    assert checked >= 2
+@pytest.mark.parametrize("number", range(4))
+def test_the_nll_and_its_gradient_at_the_oracle_points(fitter, reference, group, number):
+    point = reference["oracle_points"][group][number]
+    random, covariates = tuple(point["random_effects"]), point["covariates"]
+    likelihood = fitter(group, random).likelihood(random, covariates)
+    ours = {name: name for name in point["natural"]} | {
+        f"beta_{name}": f"beta_{slot}" for slot, name in enumerate(covariates)
+    }
+    found = likelihood.at(likelihood.space.working({ours[name]: value for name, value in point["natural"].items()}))
+    slopes = dict(zip(likelihood.space.names, found.gradient / likelihood.space.slopes(found.working), strict=True))
+    assert found.value == pytest.approx(point["nll"], abs=1e-7)
+    assert {name: slopes[ours[name]] for name in ours} == pytest.approx(point["grad_natural_scale"], rel=1e-6)
+
+
+def test_every_row_of_table_4_and_the_hatchery_rows_of_table_6_are_matched_or_bettered(fitter, reference):
+    for row in [*reference["table4"], *reference["table6"]["hatchery"].values()]:
+        nested = [["day_year"]] * (row["rear_type"] == "hatchery" and len(row["random_effects"]) > 1)
+        found = fitter(row["rear_type"], *nested, row["random_effects"]).fit(tuple(row["covariates"]), [], True)[-1]
+        assert found.converged
+        assert row["nll"] - 2.5 < found.nll < row["nll"] + 1e-5, row["covariates"]
 
 
 @pytest.mark.parametrize("group", ["wild", "hatchery"])
