@@ -174,7 +174,7 @@ def fit(
 
     door, out = MODELS[model.value], out or Path(model.value)
     inputs = door.prepare(study, _changes(assignments, seed), search)
-    record.check_destination(inputs, out, door.files(search), overwrite)
+    record.check_destination(inputs, out, door.FILES, overwrite)
     results = door.run(inputs, device.value, workers, not quiet, out)
     results.save(out, overwrite=overwrite)
     title, lead, tables = results.headlines()

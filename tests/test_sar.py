@@ -163,6 +163,7 @@ def test_a_search_goes_on_where_it_stopped_and_no_model_is_worse_than_one_nested
     assert ran.status == 0, ran.err
     assert not set(asked[:7]) & set(asked[before:-2])  # the last two are the best model's own
     assert not journal.exists()
+    assert run.prepare("sar/study.toml", {}, False).is_search
 
     models = pd.read_csv("sar/models.csv", keep_default_na=False)
     terms = [set(each.split(" + ")) - {"mu alone"} for each in models["terms"]]
@@ -193,7 +194,12 @@ def test_one_row_a_fish_and_dates_give_the_same_counts():
     assert_same_counts(prepared(fish.sample(frac=1, random_state=0)))
     dates = pd.to_datetime((1000 * PASSAGES["year"] + PASSAGES["day"]).astype(str), format="%Y%j")
     assert_same_counts(prepared(PASSAGES.drop(columns=["year", "day"]).assign(date=dates)))
-    assert_same_counts(prepared(PASSAGES.assign(month=dates.dt.month, day=dates.dt.day)))
+    for month in ("Month", "mo"):
+        assert_same_counts(prepared(PASSAGES.assign(**{month: dates.dt.month}, day=dates.dt.day)))
+    assert_same_counts(prepared(PASSAGES.assign(month=dates.dt.month), counts__day_column="day"))
+    mixed = pd.concat([fish.assign(Origin="W"), fish.head(3000).assign(Origin="H")])
+    assert_same_counts(prepared(mixed, counts__where={"origin": "w"}))
+    assert [group.name for group in prepared(mixed, covariates=[]).groups] == ["H", "W"]
 
 
 def test_a_covariate_s_units_change_nothing():
@@ -217,6 +223,14 @@ def test_winter_is_december_to_february():
         ({"passages": PASSAGES.assign(adults=0)}, "No smolts returned"),
         ({"passages": PASSAGES.drop(columns="smolts")}, "each row is one fish"),
         ({"passages": pd.concat([PASSAGES, PASSAGES.head(1)])}, "is there twice"),
+        ({"passages": PASSAGES.rename(columns={"smolts": "Released"})}, "smolts_column"),
+        (
+            {"passages": PASSAGES.rename(columns={"day": "doy"}), "counts__year_column": "out"},
+            "needs counts.day_column",
+        ),
+        ({"passages": PASSAGES.replace({"day": {130: 1300}})}, "to 1300"),
+        ({"passages": PASSAGES.assign(day=(PASSAGES["day"] + 230) % 365 + 1)}, "crosses the new year"),
+        ({"counts__days": "0-9999", "counts__years": "1900-2999"}, "GB of memory"),
         ({"environment": ENVIRONMENT.drop(index=2003)}, "no value for 2003"),
         ({"environment": ENVIRONMENT.assign(**{"sst.sum": 1})}, "never varies"),
         ({"covariates": "sst.summer"}, "Did you mean 'sst.sum'"),

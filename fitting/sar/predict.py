@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from fitting.core.parameters import Values
 from fitting.core.result import LEVEL, Fit
+from fitting.core.verdict import UNDETERMINED
 from fitting.sar.model import Counts, SarModel
 from forcing.grid import Floats
 
@@ -83,7 +84,8 @@ class Fitted:
             )
         )
         new = model.draw_effects(values, (_FORECAST_DRAWS, days, 1), rng)
-        lasting = {"day": 1.0, "year": values.get("rho_year", 0), "day_year": values.get("rho_dy_year", 0)}
+        sure = {name: each.estimate for name, each in self.fit.parameters.items() if each.status != UNDETERMINED}
+        lasting = {"day": 1.0, "year": sure.get("rho_year", 0.0), "day_year": sure.get("rho_dy_year", 0.0)}
         rows = []
         for score, ahead, shift in zip(scores, years_ahead, shifts_days, strict=True):
             logits = np.repeat(drawn[:, :betas] @ np.append(1.0, score)[:, None], days, axis=1)

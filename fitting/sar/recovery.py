@@ -13,6 +13,7 @@ from fitting.core.device import Mapper
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Values
 from fitting.core.result import Fit
+from fitting.core.verdict import UNDETERMINED
 from fitting.sar.model import Counts, SarModel, binomial_nll
 from fitting.sar.predict import Fitted, simulate
 
@@ -47,6 +48,8 @@ def simulation_study(
             fit = Fit.of(each, Descent(each, each.at(each.space.working(starts))).run())
             labels = {"trial": trial.name, "replicate": task[1], "model": name, "converged": fit.converged}
             for key, value in known.items():
+                if fitted.fit.parameters[key].status == UNDETERMINED and key not in trial.changes:
+                    continue
                 found = {part: getattr(fit.parameters[key], part) for part in ("estimate", "se", "lower", "upper")}
                 rows.append({**labels, "parameter": key, "truth": value, **found})
         return rows

@@ -8,18 +8,20 @@ import pandas as pd
 from forcing.grid import Floats
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_days
+from forcing.tables.dates import HEADINGS
 from forcing.tables.table import Table
 
 ADULTS_HEADINGS = ("adults", "adult", "returned", "survived")
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
-_LAST_DAY = 9999
+_COUNT_HEADINGS = ("n", "count", "freq", "frequency", "number", "released", "tagged", "smolt", "fish", "juveniles")
 
 
 @dataclass(frozen=True)
 class Columns:
     year: str
-    day: str
-    smolts: str
+    day: str | None
+    smolts: str | None
+    """Empty if each row is one fish."""
     adults: str | None
     group: str | None
 
@@ -28,16 +30,14 @@ def read_passages(table: Table, columns: Columns) -> pd.DataFrame:
     """A row for each `group`, `year` and `day`, with its `smolts` and `adults`."""
     key, headings = table.source.key, set(map(fold, table.columns))
     adults = columns.adults or next((name for name in ADULTS_HEADINGS if name in headings), ADULTS_HEADINGS[0])
-    is_by_fish = fold(columns.smolts) not in headings and columns.smolts == "smolts"
-    smolts: Floats
-    if is_by_fish:
-        smolts, returned = np.ones(len(table.rows)), _yes_or_no(table, adults)
-    else:
-        smolts = _whole(table, columns.smolts, table.counts(columns.smolts))
-        returned = _whole(table, adults, table.counts(adults, at_most=columns.smolts))
+    of_smolts = _smolts_column(table, columns, headings)
+    smolts = _whole(table, of_smolts, table.counts(of_smolts)) if of_smolts else np.ones(len(table.rows))
+    returned = (
+        _whole(table, adults, table.counts(adults, at_most=of_smolts)) if of_smolts else _yes_or_no(table, adults)
+    )
     groups = table.cells(columns.group) if columns.group else [""] * len(table.rows)
-    if columns.group and "" in groups:
-        raise table.error(f"{columns.group!r} is blank. Fill it in, or choose rows with {key}.where.", groups.index(""))
+    for row in [row for row, group in enumerate(groups) if columns.group and table.is_missing(group)][:1]:
+        raise table.error(f"{columns.group!r} is missing. Fill it in, or choose rows with {key}.where.", row)
     # One spelling for each group, as a filter would have it.
     spelling = {fold(group): group for group in reversed(groups)}
     year, day = _years_and_days(table, columns, headings)
@@ -50,7 +50,7 @@ def read_passages(table: Table, columns: Columns) -> pd.DataFrame:
             "adults": returned,
         }
     )
-    if not is_by_fish and (repeated := rows.duplicated(["group", "year", "day"])).any():
+    if of_smolts and (repeated := rows.duplicated(["group", "year", "day"])).any():
         row = int(repeated.to_numpy().argmax())
         raise table.error(
             f"day {day[row]} of {year[row]} is there twice. Add such rows up, choose among them with {key}.where, or "
@@ -60,14 +60,39 @@ def read_passages(table: Table, columns: Columns) -> pd.DataFrame:
     return rows.groupby(["group", "year", "day"], as_index=False).sum()
 
 
+def _smolts_column(table: Table, columns: Columns, headings: set[str]) -> str:
+    key = table.source.key
+    if columns.smolts is not None or "smolts" in headings:
+        return "smolts" if columns.smolts is None else columns.smolts
+    for name in headings.intersection(_COUNT_HEADINGS):
+        raise table.error(
+            f'there is no column of smolts. If {name!r} counts them, set {key}.smolts_column = "{name}", with the '
+            f'adults counted in the same row. If each row is one fish, set {key}.smolts_column = "".'
+        )
+    table.note(
+        f"{key}: with no column of smolts, each of the {len(table.rows):,} rows is taken as one fish. "
+        f'{key}.smolts_column = "" says so.'
+    )
+    return ""
+
+
 def _years_and_days(table: Table, columns: Columns, headings: set[str]) -> tuple[np.ndarray, np.ndarray]:
-    has_month = "month" in headings  # and then its day is the month's
-    if table.source.date_column or (columns.day == "day" and ("day" not in headings or has_month)):
-        days = read_days(table, f" For days of the year, name their column with {table.source.key}.day_column.")[0]
+    key = table.source.key
+    # Beside a month or a date, a column named day is not the day of the year.
+    is_dated = table.source.date_column or "day" not in headings or headings & {*HEADINGS["month"], "date"}
+    if columns.day is None and is_dated:
+        if columns.year != "year":
+            raise table.error(
+                f"{key}.year_column needs {key}.day_column, for the day of the year. For a year, a month and a day, "
+                f"list their columns in {key}.date_column."
+            )
+        days = read_days(table, f" For days of the year, name their column with {key}.day_column.")[0]
         return days.year.to_numpy(dtype=int), days.day_of_year.to_numpy(dtype=int)
-    year, day = (_whole(table, name, table.counts(name)).astype(int) for name in (columns.year, columns.day))
-    for row in np.flatnonzero((year < 1000) | (year > 9998) | (day > _LAST_DAY))[:1].tolist():
-        raise table.error(f"day {day[row]} of {year[row]} is no date. Write years in full, and days of the year.", row)
+    if table.source.date_column:
+        raise table.error(f"give {key}.date_column or {key}.day_column, not both.")
+    year, day = (_whole(table, name, table.counts(name)).astype(int) for name in (columns.year, columns.day or "day"))
+    for row in np.flatnonzero((year < 1000) | (year > 9998))[:1].tolist():
+        raise table.error(f"{year[row]} is no year. Write years in full.", row)
     return year, day
 
 

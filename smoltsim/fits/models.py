@@ -11,7 +11,7 @@ from smoltsim.sar import run as sar
 from smoltsim.sar.result import SarResult
 
 MODELS = {"sar": sar}
-"""Each module has `template`, `prepare`, `files` and `run`."""
+"""Each module has `template`, `prepare`, `FILES` and `run`."""
 
 
 def fit(

@@ -14,11 +14,13 @@ from fitting.sar import recovery
 from fitting.sar.candidates import Candidate, Fitter
 from fitting.sar.model import SarModel
 from fitting.sar.predict import Fitted, area_under_curve
-from forcing.errors import InputError, span_of_years
+from forcing.errors import InputError, Note, span_of_years
 from smoltsim.fits.result import Fit
 from smoltsim.sar.inputs import GroupData
 from smoltsim.sar.search import terms
 from smoltsim.sar.study import SarStudy
+
+_NOTABLE_SHARE_OUTSIDE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class GroupResult:
     data: GroupData
     fitted: Fitted
     tables: dict[str, pd.DataFrame]
+    notes: list[str]
 
 
 def fit_group(
@@ -61,15 +64,19 @@ def fit_group(
         "auc": area_under_curve(derived["cell"]["estimate"].to_numpy(), counts),
     }
     tables = _survival_tables(data, fitted, derived) | {"deviance": _deviance(nested)}
-    tables["timing"] = np.exp(derived["shift"][["estimate", "lower", "upper"]]).rename(columns={"estimate": "ratio"})
-    tables["timing"].insert(0, "shift_days", [0, *study.forecast.shifts_days])
+    notes: list[str] = []
+    if {"day", "day_year"} & set(model.random):
+        tables["timing"] = _timing(fitted, derived["shift"], study.forecast.shifts_days, notes.append)
     if fit.converged and (study.forecast.years or study.forecast.cases):
-        tables["forecasts"] = _forecasts(study, data, fitted)
+        try:
+            tables["forecasts"] = _forecasts(study, data, fitted, notes.append)
+        except InputError as error:  # only now is it known which covariates a search needs
+            notes.append(f"There are no forecasts. {error}")
     if fit.converged and (replicates := study.simulation_study.replicates):
         tables["simulation_study"] = recovery.simulation_study(
             fitted, likelihood, replicates, study.seed, mapper("Simulation study")
         )
-    return GroupResult(data, replace(fitted, fit=replace(fit, details=details)), tables)
+    return GroupResult(data, replace(fitted, fit=replace(fit, details=details)), tables, notes)
 
 
 def forecast_values(study: SarStudy, data: GroupData, covariates: Sequence[str]) -> pd.DataFrame:
@@ -114,9 +121,24 @@ def _deviance(nested: list[Candidate]) -> pd.DataFrame:
     return table.assign(deviance_ratio=1 - table["nll"] / nested[0].nll)
 
 
-def _forecasts(study: SarStudy, data: GroupData, fitted: Fitted) -> pd.DataFrame:
+def _timing(fitted: Fitted, log_ratios: pd.DataFrame, shifts_days: list[int], note: Note) -> pd.DataFrame:
+    ratios = np.exp(log_ratios[["estimate", "lower", "upper"]]).rename(columns={"estimate": "ratio"})
+    shifts, places = [0, *shifts_days], np.arange(fitted.timing.size)
+    outside = [fitted.timing[~np.isin(places + days, places)].sum() for days in shifts]
+    if far := [f"{days:+d}" for days, share in zip(shifts, outside, strict=True) if share > _NOTABLE_SHARE_OUTSIDE]:
+        note(
+            f"A shift of {', '.join(far)} days takes over a tenth of the smolts outside the window, "
+            "where nothing is known."
+        )
+    return pd.DataFrame({"shift_days": shifts}).join(ratios).assign(share_outside=outside)
+
+
+def _forecasts(study: SarStudy, data: GroupData, fitted: Fitted, note: Note) -> pd.DataFrame:
     years, cases, covariates = study.forecast.years or (), study.forecast.cases, list(fitted.model.covariates)
     values = forecast_values(study, data, covariates)
+    for case in cases:
+        if unused := case.covariates.keys() - set(covariates):
+            note(f"The forecast for {case.name} does not depend on {', '.join(sorted(unused))}, which the model lacks.")
     scores = data.standardised(values)[covariates]
     ahead = np.array([*(year - data.years[-1] for year in years), *[np.inf] * len(cases)])
     shifts = [0] * len(years) + [case.shift_days for case in cases]

@@ -1,5 +1,6 @@
 """A study's tables, checked and laid out by day and year. Nothing is compiled until this is done."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,9 +19,12 @@ from smoltsim.provenance import SYNTHETIC, describe_files
 from smoltsim.sar import simulated
 from smoltsim.sar.study import SEASONS, Group, SarStudy
 from smoltsim.settings.sources import TableFile
+from smoltsim.workers import count_workers
 
-USUAL_GROUPS = "rear_type"
-_MOST_YEARS, _MOST_GROUPS = 200, 12
+_GROUP_HEADINGS = ("reartype", "rearingtype", "rear", "rearing", "origin")
+_MOST_GROUPS = 12
+# A rough estimate for the Hessian of the fullest model, for each day and each pair of years.
+_BYTES_PER_BLOCK_ENTRY = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,6 @@ class GroupData:
 @dataclass
 class Inputs:
     study: SarStudy
-    is_search: bool
     groups: list[GroupData] = field(default_factory=list)
     sources: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -71,17 +74,24 @@ class Inputs:
         else:
             passages, environment = self._passages(), self._environment()
         names = passages["group"].unique().tolist()
-        for name in study.groups.keys() - set(names):
+        for name in [name for name in study.groups if fold(name) not in map(fold, names)]:
             there = f"The groups are {', '.join(names)}." if any(names) else "The counts have no groups: set counts.by."
             raise InputError(f"groups.{name} is not in the counts.{did_you_mean(name, names)} {there}")
         if len(names) > _MOST_GROUPS:
             raise InputError(
                 f"counts.by gives {len(names)} groups, over the limit of {_MOST_GROUPS}. Choose some with counts.where."
             )
-        self.groups = [
-            self._group(name, len(names) > 1, passages[passages["group"] == name], environment) for name in names
-        ]
+        for name in names:
+            try:
+                self.groups.append(self._group(name, len(names) > 1, passages[passages["group"] == name], environment))
+            except InputError as error:
+                among = f" That is the group {name!r}, of {', '.join(map(repr, names))}: see counts.where."
+                raise InputError(f"{error}{among * (len(names) > 1)}") from None
         self.notes = list(dict.fromkeys(self.notes))
+
+    @property
+    def is_search(self) -> bool:
+        return self.study.search.run
 
     @property
     def is_synthetic(self) -> bool:
@@ -95,9 +105,10 @@ class Inputs:
     def _passages(self) -> pd.DataFrame:
         wanted = self.study.counts
         table = self._table("counts", wanted, [wanted.adults_column or ADULTS_HEADINGS[0]])
-        by = USUAL_GROUPS if wanted.by is None and USUAL_GROUPS in map(fold, table.columns) else wanted.by
-        if by == "" and USUAL_GROUPS in map(fold, table.columns):
-            by = USUAL_GROUPS  # read apart, so that a day may be there once for each
+        # Groups that are to be pooled are still read apart, since a day may be there once for each.
+        by = wanted.by or next(
+            (name for name in table.columns if re.sub(r"[\W_]", "", name.lower()) in _GROUP_HEADINGS), None
+        )
         rows = read_passages(
             table,
             Columns(wanted.year_column, wanted.day_column, wanted.smolts_column, wanted.adults_column, by or None),
@@ -108,9 +119,16 @@ class Inputs:
         wanted, columns = self.study.environment, dict[str, dict[int, float]]()
         if wanted.file:
             table, asked = self._table("environment", wanted, []), self._asked_for()
-            names = value_columns(table, read_dates(table))
+            when = read_dates(table)
+            names = value_columns(table, when)
+            if "all" in asked and (
+                others := set(table.columns) - {"", *names, *wanted.where, *(when.columns if when else ())}
+            ):
+                self.notes.append(
+                    f"These columns hold text or labels, and are no covariates: {', '.join(sorted(others))}."
+                )
             named = [name for name in table.columns if fold(name) in asked]
-            for name in dict.fromkeys(named if asked and "all" not in asked else names + named):
+            for name in dict.fromkeys(names + named if "all" in asked else named):
                 dated = read_dated_values(table, name)
                 if dated.values.index.year.has_duplicates:
                     raise table.error("it has several rows for a year. For a monthly index, use environment.monthly.")
@@ -133,14 +151,15 @@ class Inputs:
     def _asked_for(self) -> set[str]:
         """So that a fault in a column that is not used stops nothing."""
         lists = [self._wanted(group) for group in (Group(), *self.study.groups.values())]
-        return {fold(name) for names in lists for name in ([names] if isinstance(names, str) else names)} | {""}
+        return {fold(name) for names in lists for name in ([names] if isinstance(names, str) else names)}
 
     def _wanted(self, group: Group) -> list[str] | str:
         unset = "all" if self.is_search else list(simulated.MODEL.covariates) * self.is_synthetic
         return next(names for names in (group.covariates, self.study.covariates, unset) if names is not None)
 
     def _group(self, name: str, is_one_of_many: bool, rows: pd.DataFrame, environment: pd.DataFrame) -> GroupData:
-        wanted, own, of = self.study.counts, self.study.groups.get(name, Group()), f" of {name}" * bool(name)
+        wanted, of = self.study.counts, f" of {name}" * bool(name)
+        own = next((model for key, model in self.study.groups.items() if fold(key) == fold(name)), Group())
         rows = rows[rows["smolts"] > 0]
         inside = rows[
             rows["year"].isin(wanted.years or rows["year"]) & rows["day"].between(*wanted.days or (0, np.inf))
@@ -159,11 +178,23 @@ class Inputs:
             )
         fitted_years = list(wanted.years or range(inside["year"].min(), inside["year"].max() + 1))
         first_day, last_day = wanted.days or (inside["day"].min(), inside["day"].max())
-        years, days = np.arange(fitted_years[0], fitted_years[-1] + 1), np.arange(first_day, last_day + 1)
-        if years.size > _MOST_YEARS:
+        if not wanted.days and not 1 <= first_day <= last_day <= 366:
             raise InputError(
-                f"The counts span {years[0]} to {years[-1]}, over the limit of {_MOST_YEARS} years. Set counts.years."
+                f"The counts run from day {first_day} to {last_day}. Mend them, or if that is meant, set counts.days."
             )
+        if not wanted.days and np.diff(np.unique(inside["day"]), prepend=first_day).max() > 180:
+            raise InputError(
+                f"Smolts{of} pass on days {first_day} and {last_day}, with half a year of none between. If a season "
+                "crosses the new year, give its days in one year, counting on past 365, and set counts.days."
+            )
+        span, length = fitted_years[-1] - fitted_years[0] + 1, int(last_day - first_day + 1)
+        count_workers(
+            1,
+            1,
+            _BYTES_PER_BLOCK_ENTRY * length * span**2,
+            f"{length:,} days in {span:,} years. Narrow counts.days or counts.years",
+        )
+        years, days = np.arange(fitted_years[0], fitted_years[-1] + 1), np.arange(first_day, last_day + 1)
         smolts, adults = np.zeros((2, days.size, years.size))
         for grid, column in ((smolts, "smolts"), (adults, "adults")):
             np.add.at(grid, (inside["day"] - days[0], inside["year"] - years[0]), inside[column])
@@ -191,12 +222,14 @@ class Inputs:
             problem = (
                 f"has no value for {span_of_years(lacking)}"
                 if lacking
-                else "never varies" * (values[years].nunique() < 2)
+                else "never varies" * bool(np.ptp(values[years]) <= 1e-12 * values[years].abs().max())
             )
             if problem and wanted != "all":
                 raise InputError(f"covariates: {name} {problem}. Remove it, or change counts.years.")
             dropped += [f"{name} {problem}"] * bool(problem)
             chosen |= {} if problem else {name: values}
+        if headings and not wanted and self.study.covariates is None:
+            self.notes.append("No covariate is fitted. Name some in `covariates`, or rank them with --search.")
         if dropped:
             self.notes.append(f"These covariates are left out: {'; '.join(dropped)}.")
         if min(len(chosen), self.study.search.most_covariates if self.is_search else len(chosen)) >= len(years):

@@ -19,14 +19,18 @@ from smoltsim.tables import Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TABLES = ("predictions", "annual", "daily", "timing", "deviance", "forecasts", "simulation_study")
-SEARCH_TABLES = ("models", "importance")
-
-
-def files(is_search: bool) -> tuple[str, ...]:
-    """All that a fit may write. They enter its digest, so their order tells a search's folder from a plain fit's."""
-    tables = SEARCH_TABLES + TABLES if is_search else TABLES + SEARCH_TABLES
-    return (FILE, "report.html", "study.toml", *(f"{name}.csv" for name in tables))
+TABLES = (
+    "predictions",
+    "annual",
+    "daily",
+    "timing",
+    "deviance",
+    "forecasts",
+    "simulation_study",
+    "models",
+    "importance",
+)
+FILES = (FILE, "report.html", "study.toml", *(f"{name}.csv" for name in TABLES))
 
 
 class SarResult:
@@ -89,7 +93,7 @@ class SarResult:
         from smoltsim.report.sar import draw_figures
 
         inputs, (title, lead, tables) = self._inputs, self.headlines()
-        record.check_destination(inputs, Path(folder), names := files(inputs.is_search), overwrite)
+        record.check_destination(inputs, Path(folder), FILES, overwrite)
         content = {"title": title, "lead": lead, "tables": tables}
         writers = {
             FILE: storage.json_writer(stored := self.fit.to_dict()),
@@ -99,7 +103,7 @@ class SarResult:
             "study.toml": storage.text_writer(lambda: record.study_text(inputs, self.study)),
             **{f"{name}.csv": storage.csv_writer(table) for name, table in self.tables.items()},
         }
-        storage.write_files(Path(folder), writers, stale=set(names) - set(writers))
+        storage.write_files(Path(folder), writers, stale=set(FILES) - set(writers))
         self._journal.remove()
 
     def _stacked(self, tables: list[pd.DataFrame | None]) -> pd.DataFrame:

@@ -16,13 +16,13 @@ from smoltsim.progress import say
 from smoltsim.sar import search
 from smoltsim.sar.group import GroupResult, fit_group, forecast_values
 from smoltsim.sar.inputs import GroupData, Inputs
-from smoltsim.sar.result import SarResult, files
+from smoltsim.sar.result import FILES, SarResult
 from smoltsim.sar.study import SarStudy
 from smoltsim.settings.load import check, read_raw, with_changes
 from smoltsim.settings.write import to_toml
 from smoltsim.workers import fitting_device, spread
 
-__all__ = ["files", "prepare", "run", "template"]
+__all__ = ["FILES", "prepare", "run", "template"]
 
 
 def load(study: Any, changes: Mapping[str, Any]) -> SarStudy:
@@ -42,16 +42,16 @@ def template(changes: Mapping[str, Any]) -> str:
 
 
 def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Inputs:
-    inputs = Inputs(load(study, changes), is_search)
-    for group in inputs.groups:
+    inputs = Inputs(load(study, {**changes, **({"search.run": True} if is_search else {})}))
+    for group in () if inputs.is_search else inputs.groups:
         forecast_values(inputs.study, group, list(group.environment))
     return inputs
 
 
 def run(inputs: Inputs, device: str, workers: int | None, progress: bool, resume_in: Path | None) -> SarResult:
     study, where = inputs.study, fitting_device(device, small_matrices=True)
-    mapper, names = partial(spread, workers=workers, shown=progress), files(inputs.is_search)
-    journal = Journal(resume_in if inputs.is_search else None, record.digest(inputs, study, names))
+    mapper = partial(spread, workers=workers, shown=progress)
+    journal = Journal(resume_in if inputs.is_search else None, record.digest(inputs, study, FILES))
     best: dict[str, Candidate] = {}
     searched: dict[str, dict[str, pd.DataFrame]] = {}
     if inputs.is_search:
@@ -79,7 +79,7 @@ def run(inputs: Inputs, device: str, workers: int | None, progress: bool, resume
     is_long = bool(study.simulation_study.replicates) or study.intervals == "profile"
     results = list((map if is_long else mapper("Compiling and fitting"))(of_group, inputs.groups))
     fit = joined({result.data.name: result.fitted.fit for result in results})
-    details = {"model": "sar", **record.provenance(inputs, study, names), **fit.details}
+    details = {"model": "sar", **record.provenance(inputs, study, FILES), **fit.details}
     return SarResult(inputs, replace(fit, notes=[*inputs.notes, *_caveats(results)], details=details), results, journal)
 
 
@@ -87,6 +87,7 @@ def _caveats(results: list[GroupResult]) -> list[str]:
     notes = []
     for result in results:
         tables, of = result.tables, f" of {result.data.name}" * bool(result.data.name)
+        notes += [f"{result.data.name}{': ' * bool(of)}{note}" for note in result.notes]
         for name, what in (("models", "candidates"), ("deviance", "nested models")):
             if name in tables and (failed := int((~tables[name]["converged"]).sum())):
                 notes.append(f"{failed} {what}{of} did not converge: see `converged` in {name}.csv.")

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from fitting.sar.model import EFFECTS
 from smoltsim.settings.declare import REQUIRED, Section, StudyFile, section, setting
@@ -51,12 +51,16 @@ class Counts(TableFile):
     ) = setting(None, "The days of the year to fit. Unset, from the first with fish to the last.", example="100-190")
     by: str | None = setting(
         None,
-        'The column whose groups are each fitted alone. Unset, rear_type if it has several. "" pools them.',
+        'The column whose groups are each fitted alone. Unset, rear_type or origin. "" pools them.',
         example="rear_type",
     )
     year_column: str = setting("year", "The year of passage.")
-    day_column: str = setting("day", "Its day of the year, from 1.")
-    smolts_column: str = setting("smolts", "Without this column, each row is one fish.")
+    day_column: str | None = setting(
+        None, "Its day of the year, from 1. Unset, `day`, or else the dates.", example="day"
+    )
+    smolts_column: str | None = setting(
+        None, 'Unset, `smolts`. With "", or with no such column, each row is one fish.', example="smolts"
+    )
     adults_column: str | None = setting(
         None,
         "How many returned; for one fish, 1 or 0, or yes or no. Unset, adults, adult, returned or survived.",
@@ -88,6 +92,7 @@ class Group(Section):
 class Search(Section):
     """For --search, which takes `covariates` as its candidates and does not use `random`."""
 
+    run: bool = setting(False, "The same as --search.")
     most_covariates: int = setting(2, "In one candidate.", basis=PAPER, ge=0, le=6)
     most_correlation: float = setting(
         0.7, "Covariates with a greater |r| never share a candidate.", basis=PAPER, ge=0, le=1
@@ -124,7 +129,7 @@ class Forecast(Section):
     cases: list[Case] = setting(
         [], "Years of your own making.", example=[{"name": "warm", "covariates": {"pdo.sum": 1.5}, "shift_days": -7}]
     )
-    shifts_days: list[Annotated[int, AfterValidator(lambda days: max(min(days, 9999), -9999))]] = setting(
+    shifts_days: list[Annotated[int, Field(ge=-366, le=366)]] = setting(
         [-14, -7, 7, 14], "What if the fitted years' smolts had passed this much later.", unit="days"
     )
 
@@ -157,8 +162,11 @@ class SarStudy(StudyFile):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if self.counts.file is None and (self.environment.file or self.environment.monthly or self.counts.where):
-            raise ValueError("other tables are described, but there are no counts. Add counts.file")
+        if self.counts.file is None and (
+            self.environment.model_dump(exclude_defaults=True)
+            or self.counts.model_dump(exclude_defaults=True).keys() - {"years", "days"}
+        ):
+            raise ValueError("tables are described, but there are no counts. Add counts.file")
         for name, table in (("counts", self.counts), ("environment", self.environment)):
             if table.column or table.units:
                 raise ValueError(f"{name}.column and {name}.units do not apply to a table of many columns. Remove them")
