@@ -2,6 +2,7 @@
 
 import json
 
+import jax
 import numpy as np
 import oceans
 import pandas as pd
@@ -10,7 +11,10 @@ from numpy.testing import assert_allclose
 
 import smoltsim
 from benchmarks import twin_experiment
+from smoltsim.calibration.question import ask
+from smoltsim.calibration.rounds import Search
 from smoltsim.ocean.cohorts import Cohorts
+from smoltsim.ocean.run import prepare
 
 ALPHA, GAPE, K = "predators.murre.alpha", "predators.murre.gape_mean_mm", "growth.half_saturation"
 FEW = {"years": "1995-2000", "release": {"per_day": 2}, "time": {"end": "09-01"}}
@@ -134,15 +138,19 @@ def test_a_year_left_out_is_predicted_by_a_fit_that_never_saw_it(to_survival):
     assert without.fit.draws["calibrate.survival_scale"].nunique() > 20
 
 
-def test_a_sample_of_the_fish_does_not_part_background_mortality_from_the_scale():
-    wanted = {
-        "parameters": ["mortality.background_per_day", GAPE],
-        "sample_per_day": 1,
-        "starts": 1,
-        "leave_one_out": False,
-    }
-    fit = smoltsim.calibrate(FEW, {"observed.survival": OBSERVED, "calibrate": wanted}).fit
-    assert fit.confounded == [["mortality.background_per_day", "calibrate.survival_scale"]]
+def test_a_sample_of_the_fish_does_not_make_survival_speak_of_background_mortality():
+    study = smoltsim.load_study(
+        FEW, {"observed.survival": OBSERVED, "calibrate": {"parameters": GAPE, "sample_per_day": 1}}
+    )
+    engine = prepare(study, None, "1995-1998", None, "cpu")
+    search = Search(Cohorts(engine, None, False), ask(engine.plan))
+    with jax.enable_x64(True):
+        low, high = (
+            search._outcomes({"mortality.background_per_day": m}, search.likelihood.data) for m in (0.004, 0.005)
+        )
+        change = np.asarray(high["log_survival"] - low["log_survival"])
+    assert_allclose(change, -0.001 * 109, rtol=0.05)  # the cohort's mean days at sea
+    assert np.ptp(change[:, 0]) < 0.002 * 0.109
 
 
 def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():
@@ -163,12 +171,13 @@ def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():
         ({"calibrate.parameters": ["gape_mean"]}, "Did you mean 'predators.murre.gape_mean_mm'"),
         ({"calibrate.parameters": ["movement.turn_sd_deg"]}, "no gradient"),
         ({"calibrate.parameters": [GAPE, GAPE]}, "twice"),
-        ({"calibrate.parameters": [{"key": "growth.kappa", "start": 2.0}]}, "from 0 to 1"),
+        ({"calibrate.parameters": [{"key": "growth.kappa", "start": 2.0}, ALPHA]}, "from 0 to 1"),
         ({"calibrate.parameters": [{"key": K, "prior_sd": 1.0}]}, "needs both"),
         ({"calibrate.parameters": GAPE}, "says nothing of these parameters"),
         ({"calibrate.to": "survival", "observed.survival": {1995: 0.1, 1996: 0.2}}, "can fit exactly"),
         ({"calibrate.survival_scale": 0.5, "observed.survival": OBSERVED}, "Add survival to calibrate.to"),
         ({"calibrate": {"to": "survival", "intervals": "posterior"}, "observed.survival": OBSERVED}, "needs a prior"),
+        ({"calibrate.parameters": "mortality.background_per_day", "observed.survival": OBSERVED}, "free scale"),
         ({"calibrate.to": "survival"}, "no observed.survival"),
         ({"calibrate.to": "survival", "observed.survival": {1995: 0.0}}, "is 0 in 1995"),
         ({"calibrate.to": "survival", "observed.survival": {1950: 0.1}}, "no value for 1995-2000"),

@@ -59,9 +59,11 @@ def test_the_nll_and_its_gradient_at_the_oracle_points(fitter, reference, group,
 
 
 def test_every_row_of_table_4_and_the_hatchery_rows_of_table_6_are_matched_or_bettered(fitter, reference):
+    without_covariates = {}
     for row in [*reference["table4"], *reference["table6"]["hatchery"].values()]:
-        nested = [["day_year"]] * (row["rear_type"] == "hatchery" and len(row["random_effects"]) > 1)
-        found = fitter(row["rear_type"], *nested, row["random_effects"]).fit(tuple(row["covariates"]), [], True)[-1]
+        fits = fitter(*(model := (row["rear_type"], tuple(row["random_effects"]))))
+        parents = without_covariates[model] = without_covariates.get(model) or fits.fit((), [], True)
+        (found,) = fits.fit(tuple(row["covariates"]), parents, False)
         assert found.converged
         assert row["nll"] - 2.5 < found.nll < row["nll"] + 1e-5, row["covariates"]
 

@@ -11,7 +11,7 @@ from jax.scipy.stats import norm
 
 from fitting.core.parameters import Parameter, Space
 from fitting.ocean.likelihood import LENGTH_SD, SCALE, SURVIVAL_SD, Evidence, Observations, Target
-from fitting.ocean.model import MULTIPLIER, changes_paths
+from fitting.ocean.model import BACKGROUND, MULTIPLIER, changes_paths
 from forcing.errors import InputError, span_of_years
 from forcing.tables.dated import read_dated_rows
 from forcing.tables.table import read_table
@@ -211,6 +211,12 @@ def _check_errors(plan: Plan, question: Question) -> None:
                 f"observed.{kind} has {count} in this run, which {absorbed} parameters can fit exactly, so its error "
                 f"cannot be estimated. Give calibrate.{sd}, or more years."
             )
+    has_other_evidence = any(target.output == "survival" for target in question.targets) or wanted.survival_scale
+    if BACKGROUND in free and seen.survival.value.size and not (has_other_evidence or free[BACKGROUND].prior_sd):
+        raise InputError(
+            f"{BACKGROUND} cannot be told apart from the free scale on observed survival. Set "
+            "calibrate.survival_scale, add a target for survival, or give it a prior."
+        )
     unbounded = [key for key, given in free.items() if given.prior_sd is None and given.upper is None]
     if wanted.intervals == "posterior" and seen.survival.value.size and unbounded:
         raise InputError(
