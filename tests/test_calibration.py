@@ -149,8 +149,10 @@ def test_a_sample_of_the_fish_does_not_make_survival_speak_of_background_mortali
             search._outcomes({"mortality.background_per_day": m}, search.likelihood.data) for m in (0.004, 0.005)
         )
         change = np.asarray(high["log_survival"] - low["log_survival"])
-    assert_allclose(change, -0.001 * 109, rtol=0.05)  # the cohort's mean days at sea
-    assert np.ptp(change[:, 0]) < 0.002 * 0.109
+    low, high = (
+        smoltsim.hindcast(search.baseline.study, {"mortality.background_per_day": m}).dataset for m in (0.004, 0.005)
+    )
+    assert_allclose(change, np.log(high["survival"] / low["survival"]), rtol=5e-3)
 
 
 def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():

@@ -5,6 +5,7 @@ import runpy
 import tomllib
 from pathlib import Path
 
+import jax
 import oceans
 import pandas as pd
 import pytest
@@ -37,16 +38,17 @@ def test_links_lead_somewhere(page):
 )
 def test_python_examples_run(page, writes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(examples(page, "python")), {})
+    with jax.numpy_dtype_promotion("standard"):  # as a reader has it
+        exec("\n".join(examples(page, "python")), {})
     assert Path(writes).stat().st_size > 0
 
 
 def test_the_what_if_script_shows_that_less_krill_costs_lives():
-    assert (runpy.run_path(ROOT / "scripts" / "what_if.py")["ratio"].mean("year") < 1).all()
+    assert (runpy.run_path(str(ROOT / "scripts" / "what_if.py"))["ratio"].mean("year") < 1).all()
 
 
 def test_the_tuning_script_meets_its_target():
-    ran = runpy.run_path(ROOT / "scripts" / "tune_alpha.py")
+    ran = runpy.run_path(str(ROOT / "scripts" / "tune_alpha.py"))
     tuned = smoltsim.hindcast(ran["simulate"].study, {"predators.murre.alpha": float(ran["alpha"])})
     assert tuned.dataset["survival"].sel(scenario=2).mean() == pytest.approx(0.03, rel=1e-4)
 

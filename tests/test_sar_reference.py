@@ -63,7 +63,7 @@ def test_every_row_of_table_4_and_the_hatchery_rows_of_table_6_are_matched_or_be
     for row in [*reference["table4"], *reference["table6"]["hatchery"].values()]:
         fits = fitter(*(model := (row["rear_type"], tuple(row["random_effects"]))))
         parents = without_covariates[model] = without_covariates.get(model) or fits.fit((), [], True)
-        (found,) = fits.fit(tuple(row["covariates"]), parents, False)
+        (found,) = fits.fit(tuple(row["covariates"]), parents, True)
         assert found.converged
         assert row["nll"] - 2.5 < found.nll < row["nll"] + 1e-5, row["covariates"]
 
