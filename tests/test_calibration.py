@@ -155,6 +155,15 @@ def test_a_sample_of_the_fish_does_not_make_survival_speak_of_background_mortali
     assert_allclose(change, np.log(high["survival"] / low["survival"]), rtol=5e-3)
 
 
+@pytest.mark.parametrize(
+    "days", [["1995-06-01", "1995-08-01", "1996-07-01"], ["1995-06-15", "1995-07-15", "1995-08-15"]]
+)
+def test_monthly_trawls_keep_their_days(days):
+    trawls = pd.DataFrame({"date": days, "mm": [100, 120, 140]})
+    engine = prepare(FEW, {"observed.lengths.file": trawls, "calibrate.parameters": K}, None, None, "cpu")
+    assert [day.isoformat() for day in ask(engine.plan).length_dates] == days
+
+
 def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():
     parameters = [
         {"key": "mortality.background_per_day", "lower": 0.004},

@@ -40,8 +40,8 @@ class DatedValues:
     """Of the table. Readings within a day have been averaged."""
 
 
-def read_dates(table: Table) -> Dates | None:
-    """None if no column holds dates."""
+def read_dates(table: Table, *, as_written: bool = False) -> Dates | None:
+    """None if no column holds dates. Unless `as_written`, days that are a month apart stand for their months."""
     named = _date_columns(table)
     if "date" not in named and "year" not in named:
         return None
@@ -61,7 +61,7 @@ def read_dates(table: Table) -> Dates | None:
             columns + clock,
             [Moment(day + time, "time") for (day, _), time in zip(moments, times, strict=True)],
         )
-    return Dates(columns, *_at_one_resolution(table, moments, columns))
+    return Dates(columns, *_at_one_resolution(table, moments, columns, as_written))
 
 
 def _date_columns(table: Table) -> dict[str, str]:
@@ -125,7 +125,7 @@ def read_dated_values(
 
 def read_days(table: Table, hint: str = "") -> tuple[pd.DatetimeIndex, Dates]:
     """Each row's day, which may repeat."""
-    if (when := _need_dates(table)).resolution in ("year", "month"):
+    if (when := _need_dates(table, as_written=True)).resolution in ("year", "month"):
         raise table.error(
             f"the dates give only the {when.resolution}. Give the day too, or set {table.source.key}.date_column.{hint}"
         )
@@ -138,8 +138,8 @@ def read_dated_rows(table: Table, column: str | None) -> tuple[pd.DatetimeIndex,
     return days, column or _only_numbers(table, when)
 
 
-def _need_dates(table: Table) -> Dates:
-    if (when := read_dates(table)) is None:
+def _need_dates(table: Table, *, as_written: bool = False) -> Dates:
+    if (when := read_dates(table, as_written=as_written)) is None:
         raise table.error(
             f"no column holds years or dates. It has: {', '.join(table.columns)}. Set {table.source.key}.date_column."
         )
@@ -293,7 +293,9 @@ def _check_years_agree(table: Table, named: dict[str, str], moments: list[Moment
             )
 
 
-def _at_one_resolution(table: Table, moments: list[Moment], columns: list[str]) -> tuple[pd.DatetimeIndex, Resolution]:
+def _at_one_resolution(
+    table: Table, moments: list[Moment], columns: list[str], as_written: bool
+) -> tuple[pd.DatetimeIndex, Resolution]:
     starts = pd.DatetimeIndex(np.array([moment.start for moment in moments], dtype="M8[s]"))
     kinds = [_FREQUENCIES[moment.resolution] for moment in moments]
     for row, kind in enumerate(kinds):
@@ -305,7 +307,11 @@ def _at_one_resolution(table: Table, moments: list[Moment], columns: list[str]) 
         return starts, "time"
     # A month or a year is often written as its first, its middle or its last day.
     gaps_days = np.diff(starts.normalize().unique().sort_values()).astype("m8[D]").astype(int)
-    if gaps_days.size > 1 and ((starts.day == 1).all() or (gaps_days.min() >= 28 and np.median(gaps_days) <= 31)):
+    if (
+        not as_written
+        and gaps_days.size > 1
+        and ((starts.day == 1).all() or (gaps_days.min() >= 28 and np.median(gaps_days) <= 31))
+    ):
         resolution: Resolution = "year" if (starts.day_of_year == 1).all() else "month"
         return starts.to_period(_FREQUENCIES[resolution]).to_timestamp(), resolution
     return starts.normalize(), "day"
