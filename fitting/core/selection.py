@@ -1,7 +1,6 @@
 """Information criteria and model weights (Burnham and Anderson 2002)."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,16 +23,10 @@ def bic(nll: float, parameters: int, observations: int | None) -> float:
 
 def ranked(models: pd.DataFrame, criterion: str) -> pd.DataFrame:
     """Best first. The evidence ratio is the best model's weight over each one's. Unconverged fits get no weight."""
-    scores = models[criterion].where(models["converged"]).to_numpy(dtype=float)
-    delta, weight = _weigh(scores.tolist())
-    with np.errstate(over="ignore"):
-        columns = {f"delta_{criterion}": delta, "weight": weight, "evidence_ratio": np.exp(delta / 2)}
-    return models.assign(**columns).sort_values(f"delta_{criterion}", kind="stable").reset_index(drop=True)
-
-
-def _weigh(scores: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
-    delta, weight = np.array(scores), np.zeros(len(scores))
+    delta, weight = np.array(models[criterion].where(models["converged"]), dtype=float), np.zeros(len(models))
     if (counts := np.isfinite(delta)).any():
         delta -= delta[counts].min()
         weight[counts] = softmax(-delta[counts] / 2)
-    return delta, weight
+    with np.errstate(over="ignore"):
+        columns = {f"delta_{criterion}": delta, "weight": weight, "evidence_ratio": np.exp(delta / 2)}
+    return models.assign(**columns).sort_values(f"delta_{criterion}", kind="stable").reset_index(drop=True)

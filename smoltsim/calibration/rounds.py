@@ -135,9 +135,11 @@ class Search:
             data = Data(self._question.evidence, entrants, by_year(kept), ones)
             data = jax.device_put(data, self._cohorts.device.device)
             sample = jax.device_get(self._outcomes(values, data))
-        for name, ratio in ones.items():
-            np.divide(whole[name], sample[name], out=ratio, where=np.abs(sample[name]) > 1e-6)
-        return replace(data, corrections={name: ratio.copy() for name, ratio in ones.items()})
+        corrections = {
+            name: np.divide(whole[name], of_sample, out=np.ones_like(of_sample), where=np.abs(of_sample) > 1e-6)
+            for name, of_sample in sample.items()
+        }
+        return replace(data, corrections=corrections)
 
     def _describe(self, working: Any, nll: float) -> dict[str, Any]:
         space = self.likelihood.space

@@ -13,7 +13,7 @@ from fitting.core import selection
 from fitting.core.device import Device, Mapper
 from fitting.core.likelihood import Likelihood
 from fitting.sar.candidates import Basin, Candidate, Fitter, Names, covariate_sets
-from fitting.sar.model import EFFECTS, SarModel
+from fitting.sar.model import SarModel
 from forcing.errors import InputError
 from smoltsim.fits.journal import Journal
 from smoltsim.sar.inputs import GroupData
@@ -114,9 +114,7 @@ def importance(candidates: Sequence[Candidate], ranked: pd.DataFrame) -> pd.Data
 
 
 def terms(candidate: Candidate) -> str:
-    return (
-        " + ".join([*(effect for effect in EFFECTS if effect in candidate.random), *candidate.covariates]) or "mu alone"
-    )
+    return " + ".join([*candidate.random, *candidate.covariates]) or "mu alone"
 
 
 def _revived(stored: dict[str, Any]) -> Candidate:
