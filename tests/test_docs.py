@@ -195,7 +195,7 @@ def test_the_copernicus_study_runs_with_a_seasonal_scale(tmp_path):
     (tmp_path / "krill.csv").write_text(
         "year,month,region,n\n" + "".join(f"2001,{m},central,{m}\n" for m in range(1, 13))
     )
-    _, study, scale = own_ocean_studies()
+    (_, study), (scale, *_) = own_ocean_studies(), examples("docs/tables.md", "toml")
     (tmp_path / "study.toml").write_text(study)
     result = smoltsim.hindcast(tmp_path / "study.toml", tomllib.loads(scale) | {"release.per_day": 1}, years=2001)
     assert result.notes == []
