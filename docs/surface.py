@@ -1,13 +1,20 @@
 """What smoltsim promises to keep: its Python API, its commands, its study keys and its outputs."""
 
+import ast
 import inspect
-import re
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
 import typer
 
 import smoltsim
+from fitting.core.result import Estimate
+from ibm.draws import Draws
+from ibm.fish import Exposure, Fish, Position
+from ibm.habitat import Fields, Habitat, Spacing
+from ibm.model import Movement, Stride
+from ibm.predation import Predator
 from smoltsim import cli, steelhead
 from smoltsim.calibration import result as calibration
 from smoltsim.fits.models import MODELS
@@ -47,7 +54,21 @@ _RETURNED = (Result, SarResult, LifecycleResult, FryResult, RecruitmentResult, S
 _INTERNAL = {
     *(f"Fit.{name}" for name in ("of", "without_errors", "from_dict", "joint_normal", "derive_with")),
     *(f"Parameter.{name}" for name in ("to_natural", "to_working", "slope")),
+    *("Habitat.build", "Stride.day", "Draws.key", "Draws.stream"),
 }
+SEEN_BY_A_PROCESS = {
+    "today": Fields,
+    "habitat": Habitat,
+    "habitat.spacing": Spacing,
+    "fish": Fish,
+    "fish.position": Position,
+    "fish.exposures[]": Exposure,
+    "stride": Stride,
+    "stride.spacing": Spacing,
+    "stride.draws": Draws,
+}
+"""By the names that a user's process knows them by. Their classes' names are internal."""
+_WRITTEN_BY_A_USER = {"movement": Movement, "predator": Predator}
 
 
 def api() -> dict[str, Any]:
@@ -62,7 +83,7 @@ def members(kind: type) -> dict[str, Any]:
     own = [
         base
         for base in kind.__mro__
-        if base is kind or (base not in api().values() and base.__module__.startswith("fitting"))
+        if base is kind or (base not in api().values() and base.__module__.startswith(("fitting", "ibm")))
     ]
     found = {name: inspect.getattr_static(kind, name) for base in reversed(own) for name in vars(base)}
     return {
@@ -72,6 +93,22 @@ def members(kind: type) -> dict[str, Any]:
         and f"{kind.__name__}.{name}" not in _INTERNAL
         and hasattr(member, "__get__")
     }
+
+
+def attributes(kind: type) -> list[str]:
+    """Its fields, and what its `__init__` sets, but for those of a base that is listed itself."""
+    names: list[str] = []
+    for base in kind.__mro__:
+        if base is not kind and (base in api().values() or not base.__module__.startswith(("fitting", "ibm"))):
+            continue
+        names += inspect.get_annotations(base)
+        tree = ast.parse(textwrap.dedent(inspect.getsource(base)))
+        names += [
+            node.attr
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"
+        ]
+    return [name for name in dict.fromkeys(names) if name[0] != "_" and f"{kind.__name__}.{name}" not in _INTERNAL]
 
 
 def signature(function: Any) -> str:
@@ -90,19 +127,16 @@ def commands() -> dict[str, Any]:
 def lines() -> Iterator[str]:
     """One for each promise."""
     for name, thing in api().items():
-        calls = {name: thing} | (
-            {f"{name}.{key}": each for key, each in members(thing).items()} if inspect.isclass(thing) else {}
-        )
-        for key, each in calls.items():
-            yield f"python {key}{signature(each)}"
-        for attribute in re.findall(
-            r"(?m)^    (\w+):", inspect.cleandoc(thing.__doc__ or "").partition("Attributes:")[2]
-        ):
-            yield f"python {name}.{attribute}"
+        yield f"python {name}{signature(thing)}"
+        if inspect.isclass(thing):
+            yield from _parts(f"python {name}", thing)
+    yield from _parts("python smoltsim.Fit.parameters[]", Estimate)
+    for name, kind in (SEEN_BY_A_PROCESS | _WRITTEN_BY_A_USER).items():
+        yield from _parts(f"process {name}", kind)
     for name, command in commands().items():
         yield from (f"command {name} {flag}" for each in command.params for flag in each.opts)
     for name, study in STUDIES.items():
-        yield from (f"study {name} {key}" for key in _keys(study, set()))
+        yield from (f"study {name} {key}" for key in _keys(study))
     files = {"hindcast": hindcast, "calibrate": calibration, "sensitivity": sensitivity, **MODELS}
     yield from (f"file {name} {file}" for name, module in files.items() for file in module.FILES)
     for file, declared in NETCDF.items():
@@ -112,13 +146,14 @@ def lines() -> Iterator[str]:
         )
 
 
-def _keys(kind: type[Section], seen: set[type], lead: str = "") -> Iterator[str]:
-    """A table in braces is listed once, under its own name."""
+def _parts(lead: str, kind: type) -> Iterator[str]:
+    yield from (f"{lead}.{name}{signature(member)}" for name, member in members(kind).items())
+    yield from (f"{lead}.{name}" for name in attributes(kind))
+
+
+def _keys(kind: type[Section], lead: str = "") -> Iterator[str]:
     for each in declarations(kind).values():
-        if each.section and each.has_heading:
-            yield from _keys(each.section, seen, f"{lead}{each.name}.{'<name>.' * each.holds_many}")
-            continue
-        yield lead + each.name + (f" = {each.section.__name__}" if each.section else "")
-        if each.section and each.section not in seen:
-            seen.add(each.section)
-            yield from _keys(each.section, seen, f"{each.section.__name__}: ")
+        if not each.has_heading:
+            yield lead + each.name
+        if each.section:
+            yield from _keys(each.section, f"{lead}{each.name}.<name>." if each.holds_many else f"{lead}{each.name}.")

@@ -9,6 +9,7 @@ It needs nothing but Python 3.11 or newer.
 
 import hashlib
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -26,6 +27,12 @@ LINT = (("ruff", "check", "."), ("ruff", "format", "--check", "."), ("mypy",), (
 def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"smoltsim needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
+    if (platform.system(), platform.machine()) == ("Darwin", "x86_64"):
+        sys.exit(
+            "smoltsim cannot run on an Intel Mac: JAX, which it is built on, has no jaxlib for them that is new "
+            "enough. Use Linux, in a virtual machine or a container. If this Mac has Apple silicon, then this Python "
+            "is an Intel build: install one for arm64, and run this again."
+        )
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     task, *arguments = sys.argv[1:]

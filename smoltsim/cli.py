@@ -273,7 +273,7 @@ def init(
     changes = _changes(assignments, seed)
     command = f"fit {model.value}" if model.value in MODELS else model.value
     text = MODELS[model.value].template(changes) if model.value in MODELS else template(command, changes)
-    storage.write_files(path.parent, {path.name: storage.text_writer(lambda: text)})
+    storage.write_file(path, storage.text_writer(lambda: text))
     if not quiet:
         print(f"Wrote {path}. Edit it, and give it to: smoltsim {command}")
 
@@ -283,16 +283,16 @@ def _working(
     run: Any, out: Path, files: Sequence[str], overwrite: bool, workers: int | None, scheduler: str | None, quiet: bool
 ) -> Iterator[tuple[Any, Path | None]]:
     """The workers, and the place for finished parts. The folder is checked and locked before any work is done."""
-    from smoltsim import record
+    from smoltsim import destination, record
     from smoltsim.workers import open_pool
 
-    record.check_destination(run, out, files, overwrite)
+    destination.check_before_run(run, out, files, overwrite)
     with record.working_in(run, out, files) as kept_in, open_pool(workers, scheduler, not quiet) as pool:
         yield pool, kept_in
 
 
 def _keep_compiled_code() -> None:
-    from smoltsim.devices import keep_compiled_code
+    from smoltsim.compilation_cache import keep_compiled_code
 
     keep_compiled_code()
 

@@ -5,8 +5,10 @@ import pickle
 import uuid
 import warnings
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
 from threading import RLock
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -15,6 +17,7 @@ import jax
 import numpy as np
 
 from forcing.errors import InputError
+from smoltsim import fingerprints
 from smoltsim.devices import find_device
 from smoltsim.progress import say
 from smoltsim.provenance import VERSION
@@ -31,11 +34,35 @@ R = TypeVar("R")
 _CONNECT_S = 10
 _AHEAD_PER_THREAD = 3
 _MOST_REMEMBERED = 64
+_MOST_BYTES_COMPARED = 250_000_000
 _JITTED = type(jax.jit(int))
 _TOKENS: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 _FUNCTIONS: OrderedDict[str, Any] = OrderedDict()
 _WORK: OrderedDict[str, Any] = OrderedDict()
 _LOCK = RLock()
+
+
+@dataclass(frozen=True)
+class InputHashes:
+    """What a run's input files hold on the machine that began it. A worker's must hold the same."""
+
+    by_path: dict[Path, str]
+    most_bytes_each: int
+
+    @classmethod
+    def read(cls, paths: Sequence[Path]) -> "InputHashes":
+        most_bytes = max(_MOST_BYTES_COMPARED // max(len(paths), 1), fingerprints.LEAST_BYTES_READ)
+        return cls({path: fingerprints.contents_hash(path, most_bytes) for path in paths}, most_bytes)
+
+    def check(self) -> None:
+        for path, expected in self.by_path.items():
+            # A worker need not see a table that is read only where the run began. If it does need it, it says so.
+            with suppress(OSError):
+                if fingerprints.contents_hash(path, self.most_bytes_each) != expected:
+                    raise InputError(
+                        f"{path} is not the same file as on the machine that began the run, or has changed since "
+                        "then. Give every worker the same file at that path, and run the same command again."
+                    )
 
 
 @contextmanager
@@ -58,13 +85,13 @@ def connect(scheduler: Any, progress: bool) -> Iterator[Any]:
         yield client
 
 
-def on_cluster(client: Any, work: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
+def on_cluster(client: Any, work: Callable[[T], R], tasks: Iterable[T], inputs: InputHashes | None) -> Iterator[R]:
     # As a task and not as scattered data, so that it outlives the worker that holds it.
     token, running = uuid.uuid4().hex, deque[Any]()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            shared, ahead = client.submit(bytes, _dumps(work), key=f"smoltsim-work-{token}"), 0
+            shared, ahead = client.submit(bytes, _dumps((work, inputs)), key=f"smoltsim-work-{token}"), 0
         for task in tasks:
             running.append(client.submit(_run, VERSION, token, shared, _dumps(task), pure=False))
             if len(running) > ahead:  # workers may have joined
@@ -87,13 +114,23 @@ def on_cluster(client: Any, work: Callable[[T], R], tasks: Iterable[T]) -> Itera
 def _run(version: str, token: str, work: bytes, task: bytes) -> bytes:
     if version != VERSION:
         raise InputError(f"A worker has smoltsim {VERSION}, and the run {version}. Install the same on each.")
-    return _dumps(_remembered(_WORK, 2, token, work)(pickle.loads(task)))
+    try:
+        return _dumps(_remembered(_WORK, 2, token, lambda: _checked_work(work))(pickle.loads(task)))
+    except InputError as error:
+        raise InputError(f"On the worker {distributed.get_worker().address}: {error}") from None
 
 
-def _remembered(kept: OrderedDict[str, Any], most: int, token: str, pickled: bytes) -> Any:
+def _checked_work(pickled: bytes) -> Any:
+    work, inputs = pickle.loads(pickled)
+    if inputs:
+        inputs.check()
+    return work
+
+
+def _remembered(kept: OrderedDict[str, Any], most: int, token: str, make: Callable[[], Any]) -> Any:
     with _LOCK:
         if token not in kept:
-            kept[token] = pickle.loads(pickled)
+            kept[token] = make()
         kept.move_to_end(token)
         if len(kept) > most:
             kept.popitem(last=False)
@@ -102,7 +139,7 @@ def _remembered(kept: OrderedDict[str, Any], most: int, token: str, pickled: byt
 
 def _function(token: str, pickled: bytes) -> Any:
     """The same object each time, so that a worker compiles it once."""
-    return _remembered(_FUNCTIONS, _MOST_REMEMBERED, token, pickled)
+    return _remembered(_FUNCTIONS, _MOST_REMEMBERED, token, lambda: pickle.loads(pickled))
 
 
 def _array(values: Any, platform: str) -> jax.Array:

@@ -1,7 +1,5 @@
 """The devices that JAX runs on, and how code is compiled for them."""
 
-import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -10,7 +8,6 @@ from threading import Lock
 from typing import Any
 
 import jax
-import platformdirs
 
 from fitting.core.device import Device
 from forcing.errors import InputError
@@ -18,7 +15,6 @@ from forcing.errors import InputError
 # Each core runs a year of its own, which beats XLA's splitting of every small loop among the cores. The wider
 # vectors save about a quarter where the processor has them, and are ignored where it does not.
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-_MOST_CACHED_BYTES = 500_000_000
 _FREE: dict[str, SimpleQueue[Any]] = {}
 _FREE_LOCK = Lock()
 
@@ -63,22 +59,6 @@ def stepping_options(platform: str) -> dict[str, Any]:
 def fitting_device(kind: str, small_matrices: bool = False) -> Device:
     further = _options_for_small_matrices() if small_matrices and kind == "cpu" else {}
     return Device(find_device(kind), _CPU_OPTIONS | further if kind == "cpu" else {})
-
-
-def keep_compiled_code() -> None:
-    """For the command alone, which owns its process. JAX's own settings come first."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        folder = platformdirs.user_cache_path("smoltsim")
-        try:
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        except OSError:
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_compilation_cache_max_size", _MOST_CACHED_BYTES)
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # A cache that is full or damaged costs only time.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 @cache

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 
 from forcing.errors import InputError
-from smoltsim import record, storage
+from smoltsim import destination, record, storage
+from smoltsim.ownership import CHECKSUMS, FIGURE, REPORT_FILE, STUDY_FILE
+from smoltsim.path_text import escaped
 from smoltsim.provenance import SYNTHETIC_NOTICE
 from smoltsim.tables import Table, as_text
 
@@ -41,7 +43,7 @@ class Result(ABC):
     summary: dict[str, Any]
 
     def __init__(self, run: record.Run, study: Any, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]) -> None:
-        self._run, self.study, self.notes = run, study, list(dict.fromkeys(notes))
+        self._run, self.study, self.notes = run, study, list(dict.fromkeys(map(escaped, notes)))
         inputs = "synthetic" if run.is_synthetic else "files"
         self.tables = {name: table.reset_index(drop=True).assign(inputs=inputs) for name, table in tables.items()}
 
@@ -63,10 +65,12 @@ class Result(ABC):
         Args:
             folder: It is made if need be.
             figures: `"pdf"`, `"svg"` or `"png"`: also write each figure, for publication.
-            overwrite: Replace another study's results.
+            overwrite: Replace another study's results. Inputs, an edited `study.toml` and files of your own are never
+                replaced.
 
         Raises:
-            InputError: The folder holds another study's results or another run is using it, or it cannot be written.
+            InputError: A file that must stay is in the way, another run is using the folder, or it cannot be written.
+                The folder is then as it was.
         """
         self._save(Path(folder), self._writers(), figures, overwrite)
 
@@ -77,15 +81,18 @@ class Result(ABC):
             raise InputError(f"figures must be one of {', '.join(FIGURE_FORMATS)}, not {figures!r}.")
         panels = self._drawn()
         page = partial(render_page, panels, self.study, self.summary, **self._headlines())
-        writers["report.html"] = storage.text_writer(page)
+        writers[REPORT_FILE] = storage.text_writer(page)
         for panel in panels * bool(figures):
-            writers[f"{record.FIGURE}{panel.name}.{figures}"] = partial(panel.figure.savefig, dpi=_PRINT_DOTS_PER_INCH)
-        record.save(self._run, folder, self._FILES, writers, overwrite, self.study)
+            writers[f"{FIGURE}{panel.name}.{figures}"] = partial(panel.figure.savefig, dpi=_PRINT_DOTS_PER_INCH)
+        destination.save(self._run, self.study, folder, self._FILES, writers, self._description_writer, overwrite)
+
+    def _description_writer(self, checksums: dict[str, str]) -> storage.Writer:
+        self.summary[CHECKSUMS] = checksums
+        return storage.json_writer(self.summary)
 
     def _writers(self) -> dict[str, storage.Writer]:
         return {
-            self._FILES[0]: storage.json_writer(self.summary),
-            "study.toml": storage.text_writer(lambda: record.study_text(self._run, self.study)),
+            STUDY_FILE: storage.text_writer(lambda: record.study_text(self._run, self.study)),
             **{f"{name}.csv": storage.csv_writer(table) for name, table in self.tables.items()},
         }
 

@@ -1,12 +1,12 @@
-"""Output folders: no half-written file ever looks whole, and no other study's results are lost."""
+"""Writing files: no half-written file ever looks whole, and a set of files is replaced wholly or not at all."""
 
+import errno
 import json
 import math
-import os
 import shutil
-import tempfile
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,49 +18,71 @@ if TYPE_CHECKING:
 Writer = Callable[[Path], object]
 
 ASIDE = ".unfinished-"
+"""Leads the name of a folder of files that are still being written."""
+_REPLACED = ".replaced-"
+"""Leads the name of a folder of old files, which wait there until all the new ones are in place."""
+
+_WINDOWS_SHARING_ERRORS = (32, 33)
 
 
-def check_folder(folder: Path, names: Sequence[str], digests: Collection[str], overwrite: bool) -> bool:
-    """Refuse a folder that cannot take the results. Returns whether it holds this same study's.
+def write_files(folder: Path, writers: Mapping[str, Writer]) -> None:
+    for name, write in writers.items():
+        write_file(folder / name, write)
 
-    The first of the names is the JSON file that says whose they are.
-    """
+
+def write_file(path: Path, write: Writer) -> None:
+    """Write one file aside, and then move it into place."""
+    with written_aside(path.parent, {path.name: write}) as aside, explained(path.parent, path.name):
+        (aside / path.name).replace(path)
+
+
+@contextmanager
+def written_aside(folder: Path, writers: Mapping[str, Writer]) -> Iterator[Path]:
+    """Write every file in a hidden folder within `folder`. What is still there when the block ends is removed."""
     with explained(folder):
-        existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(
-                f"Results cannot go in {folder}: {existing} is not a folder that you can write in. Choose another."
-            )
-        taken = [name for name in names if (folder / name).exists()]
-    if folders := [name for name in taken if (folder / name).is_dir()]:
-        raise InputError(
-            f"{folder / folders[0]} is a folder, where a result must go. Move it, or choose another --out."
-        )
-    is_same_study = not set(digests).isdisjoint(stored_list(folder / names[0], "study_digests"))
-    if taken and not is_same_study and not overwrite:
-        raise InputError(
-            f"{folder} holds {', '.join(taken)} from another study, or from other input files. "
-            "Choose another folder with --out, or replace them with --overwrite."
-        )
-    return is_same_study
-
-
-def write_files(folder: Path, writers: Mapping[str, Writer], stale: Collection[str] = ()) -> None:
-    """Write every file aside, and only then remove the stale ones and move the new ones into place."""
-    with explained(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        aside = Path(tempfile.mkdtemp(prefix=ASIDE, dir=folder))
+        aside = _new_folder(folder, ASIDE)
         try:
             for name, write in writers.items():
                 write(aside / name)
-            # In this order a kill never leaves two runs' files side by side, or any without the first.
-            first, *rest = writers
-            for name in (*rest, *stale):
-                (folder / name).unlink(missing_ok=True)
-            for name in (first, *rest):
-                (aside / name).replace(folder / name)
+            yield aside
         finally:
             shutil.rmtree(aside, ignore_errors=True)
+
+
+def exchange(folder: Path, old: Sequence[str], aside: Path, new: Sequence[str]) -> None:
+    """Take the old files out of the folder, and then move the new ones in, each in the order given.
+
+    If a move fails, as on Windows when a file is open, the earlier moves are undone.
+    """
+    replaced = _new_folder(folder, _REPLACED)
+    moves = [(folder / name, replaced / name) for name in old] + [(aside / name, folder / name) for name in new]
+    made: list[tuple[Path, Path]] = []
+    try:
+        for source, target in moves:
+            with explained(folder, source.name):
+                source.replace(target)
+            made.append((source, target))
+    except BaseException as failure:
+        try:
+            for source, target in reversed(made):
+                target.replace(source)
+        except OSError:
+            raise InputError(f"{failure} The earlier results could not all be put back: see {replaced}.") from None
+        with suppress(OSError):
+            replaced.rmdir()
+        if isinstance(failure, InputError):
+            raise InputError(f"{failure} Nothing in the folder was changed.") from None
+        raise
+    # A kill may have left others.
+    for each in folder.glob(f"{_REPLACED}*"):
+        shutil.rmtree(each, ignore_errors=True)
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """On Windows, files made in a folder from `tempfile` stay their owner's alone, even once they are moved."""
+    folder = parent / f"{prefix}{uuid.uuid4().hex[:8]}"
+    folder.mkdir(parents=True)
+    return folder
 
 
 def text_writer(make_text: Callable[[], str]) -> Writer:
@@ -94,22 +116,31 @@ def without_nan(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def stored_list(path: Path, key: str) -> list[str]:
-    try:
-        return list(map(str, json.loads(path.read_text(encoding="utf-8"))[key]))
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-
-
 @contextmanager
-def explained(folder: Path) -> Iterator[None]:
+def explained(folder: Path, name: str | None = None) -> Iterator[None]:
+    """Turn a failure to write in the folder, or to replace the file of that name, into its cause and its mend."""
     try:
         yield
     except (OSError, RuntimeError) as error:
-        # The NetCDF library reports a full disk as a RuntimeError.
         if isinstance(error, RuntimeError) and "NetCDF" not in str(error):
             raise
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"Files cannot be written in {folder}: {reason}. Free some space, or choose another folder."
-        ) from None
+        subject = f"{folder / name} cannot be replaced" if name else f"Files cannot be written in {folder}"
+        reason = str(getattr(error, "strerror", None) or error).rstrip(".")
+        raise InputError(f"{subject}: {reason}. {_mend(error, is_replacing=name is not None)}") from None
+
+
+def _mend(error: OSError | RuntimeError, is_replacing: bool) -> str:
+    # The NetCDF library reports a full disk as a RuntimeError.
+    number = errno.ENOSPC if isinstance(error, RuntimeError) else error.errno
+    is_denied = isinstance(error, PermissionError)
+    is_in_use = getattr(error, "winerror", None) in _WINDOWS_SHARING_ERRORS or number in (errno.EBUSY, errno.ETXTBSY)
+    if is_in_use or (is_denied and is_replacing):
+        return (
+            "It is open in another program, or protected. Close it wherever it is open, as in a viewer, a spreadsheet "
+            "or a notebook, and try again."
+        )
+    if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Free some space, or choose another folder."
+    if is_denied or number == errno.EROFS:
+        return "Choose a folder that you can write in."
+    return "Check the folder and its disk, or choose another folder."

@@ -7,7 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -15,6 +16,9 @@ from fitting.core.device import Mapper
 from forcing.errors import InputError
 from smoltsim.limits import count_cores
 from smoltsim.progress import say, with_progress
+
+if TYPE_CHECKING:
+    from smoltsim.cluster import InputHashes
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -26,6 +30,8 @@ class Pool:
     """Threads. By default, one for each core."""
     progress: bool = False
     client: Any = None
+    inputs: "InputHashes | None" = None
+    """Of the files that a cluster's workers read for themselves."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A cluster's worker does by itself whatever its task would spread."""
@@ -43,6 +49,14 @@ class Pool:
     def at_most(self, threads: int) -> "Pool":
         return replace(self, workers=min(self.workers or count_cores(), threads))
 
+    def reading(self, paths: Sequence[Path]) -> "Pool":
+        """For work that reads these files. A cluster's worker then checks that its own are the same."""
+        if self.client is None or self.inputs:
+            return self
+        from smoltsim.cluster import InputHashes
+
+        return replace(self, inputs=InputHashes.read(paths))
+
     def each(self, work: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
         """Results in order. Only a few tasks run ahead of the reader, so that memory stays flat and a failure stops
         the rest."""
@@ -50,7 +64,7 @@ class Pool:
             return _in_threads(work, tasks, self.workers or count_cores())
         from smoltsim.cluster import on_cluster
 
-        return on_cluster(self.client, work, tasks)
+        return on_cluster(self.client, work, tasks, self.inputs)
 
     def mapper(self, description: str) -> Mapper:
         """A `map` with a progress bar."""

@@ -1,4 +1,4 @@
-"""The manual's examples run, and its reference is current."""
+"""The manual's examples and the scripts run, as do those of each release, unchanged. The reference is current."""
 
 import re
 import runpy
@@ -26,10 +26,22 @@ from smoltsim.steelhead.study import SteelheadStudy
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASE_1 = ROOT / "tests" / "fixtures" / "release_1"
 
 
 def examples(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def editions(name):
+    """A page or a script as it was released, and as it is today if its code differs."""
+    released, today = RELEASE_1 / name, ROOT / name
+    code = [examples(each, r"\w+") if each.suffix == ".md" else each.read_text() for each in (released, today)]
+    return [released] if code[0] == code[1] else [released, today]
+
+
+def in_each_edition(name):
+    return pytest.mark.parametrize("page", editions(name), ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def test_the_reference_is_current():
@@ -45,7 +57,15 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("page", "writes"),
-    [("README.md", "from_python/report.html"), ("docs/running.md", "survival.pdf"), ("docs/fitting.md", "line.json")],
+    [
+        (page, writes)
+        for name, writes in {
+            "README.md": "from_python/report.html",
+            "docs/running.md": "survival.pdf",
+            "docs/fitting.md": "line.json",
+        }.items()
+        for page in editions(name)
+    ],
 )
 def test_python_examples_run(page, writes, tmp_path, monkeypatch, one_figure):
     monkeypatch.chdir(tmp_path)
@@ -62,8 +82,9 @@ def smoltsim_commands(text):
     return [each[1:] for each in words if each[:1] == ["smoltsim"]]
 
 
-def test_the_tutorial_runs_from_top_to_bottom(command, one_figure):
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL):
+@in_each_edition("docs/tutorial.md")
+def test_the_tutorial_runs_from_top_to_bottom(page, command, one_figure):
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":
             exec(text, {})
         if language == "toml":
@@ -76,14 +97,15 @@ def test_the_tutorial_runs_from_top_to_bottom(command, one_figure):
     assert Path("final/figure_survival.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *sorted(RELEASE_1.rglob("*.md"))], ids=lambda page: page.name)
 def test_every_command_shown_is_understood(page):
     """Most name a reader's own files, so they are only parsed here. Each command is run by the tests of its model."""
     for name, *arguments in smoltsim_commands("".join(examples(page, "sh"))):
         assert surface.commands()[name].make_context(name, arguments).params
 
 
-def test_the_cluster_example_runs_with_a_local_cluster_in_slurm_s_place(tmp_path, monkeypatch, no_figures):
+@in_each_edition("docs/long-runs.md")
+def test_the_cluster_example_runs_with_a_local_cluster_in_slurm_s_place(page, tmp_path, monkeypatch, no_figures):
     class Local(distributed.LocalCluster):
         def __init__(self, **_):
             super().__init__(
@@ -96,75 +118,90 @@ def test_the_cluster_example_runs_with_a_local_cluster_in_slurm_s_place(tmp_path
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=Local))
     Path("study.toml").write_text("years = 1995\nrelease.per_day = 3\n")
-    exec(*examples("docs/long-runs.md", "python"), {})
+    exec(*examples(page, "python"), {})
     assert len(pd.read_csv("results/annual.csv")) == 4
 
 
-def test_the_what_if_script_shows_that_less_krill_costs_lives():
-    assert (runpy.run_path(str(ROOT / "scripts" / "what_if.py"))["ratio"].sel(what_if="half the krill") < 1).all()
+def test_the_set_up_script_tells_an_intel_mac_why_it_cannot_install(monkeypatch):
+    monkeypatch.setattr("platform.system", lambda: "Darwin")
+    monkeypatch.setattr("platform.machine", lambda: "x86_64")
+    monkeypatch.delattr("subprocess.call")
+    with pytest.raises(SystemExit, match=r"Intel Mac.*jaxlib"):
+        runpy.run_path(str(ROOT / "scripts" / "run.py"))["main"]()
 
 
-def test_a_behaviour_and_a_predator_of_one_s_own():
-    exec(*examples("docs/processes.md", "python"), ran := {})
+@in_each_edition("scripts/what_if.py")
+def test_the_what_if_script_shows_that_less_krill_costs_lives(page):
+    assert (runpy.run_path(str(page))["ratio"].sel(what_if="half the krill") < 1).all()
+
+
+@in_each_edition("docs/processes.md")
+def test_a_behaviour_and_a_predator_of_one_s_own(page):
+    exec(*examples(page, "python"), ran := {})
     mackerel = ran["result"].dataset["predator_share"].sel(predator="mackerel")
     assert ((mackerel > 0.05) & (mackerel < 0.95)).all()
     stronger = smoltsim.hindcast(ran["result"].study, {"movement.own.1.lengths_per_s": 2.0})
     assert stronger.dataset["track_lat"].mean() > ran["result"].dataset["track_lat"].mean() + 0.1
 
 
-def test_the_studies_of_more_processes_are_understood(tmp_path):
-    (tmp_path / "releases.csv").write_text(*examples("docs/processes.md", "csv"))
-    for text in examples("docs/processes.md", "toml") + examples("docs/running.md", "toml"):
+@in_each_edition("docs/processes.md")
+def test_the_studies_of_more_processes_are_understood(page, tmp_path):
+    (tmp_path / "releases.csv").write_text(*examples(page, "csv"))
+    for text in examples(page, "toml") + examples(page.with_name("running.md"), "toml"):
         assert smoltsim.load_study(None, tomllib.loads(text)) != smoltsim.load_study()
     plan = prepare(None, {"release.table": tmp_path / "releases.csv"}, 1995, None, "cpu").plan
     assert plan.groups == ["hatchery", "net pen", "wild"]
 
 
-def test_the_tuning_script_meets_its_target():
-    ran = runpy.run_path(str(ROOT / "scripts" / "tune_alpha.py"))
+@in_each_edition("scripts/tune_alpha.py")
+def test_the_tuning_script_meets_its_target(page):
+    ran = runpy.run_path(str(page))
     tuned = smoltsim.hindcast(ran["simulate"].study, {"predators.murre.alpha": float(ran["alpha"])})
     assert tuned.dataset["survival"].sel(scenario=2).mean() == pytest.approx(0.03, rel=1e-4)
 
 
-def test_the_calibration_page_s_examples():
-    exec(*examples("docs/calibration.md", "python"), ran := {})
+@in_each_edition("docs/calibration.md")
+def test_the_calibration_page_s_examples(page):
+    exec(*examples(page, "python"), ran := {})
     assert ran["slopes"]["release.length_mm"] > 0
     assert ran["curve"][0] < ran["curve"][1] < ran["curve"][2]
-    assert len(smoltsim.load_study(tomllib.loads(*examples("docs/calibration.md", "toml"))).calibrate.parameters) == 3
+    assert len(smoltsim.load_study(tomllib.loads(*examples(page, "toml"))).calibrate.parameters) == 3
 
 
-def test_the_returns_page_s_study_is_understood():
-    study = load(SarStudy, tomllib.loads(*examples("docs/sar.md", "toml")), {})
+@in_each_edition("docs/sar.md")
+def test_the_returns_page_s_study_is_understood(page):
+    study = load(SarStudy, tomllib.loads(*examples(page, "toml")), {})
     assert study.groups["hatchery"].random == ["day_year"]
 
 
-def test_the_life_cycle_page_s_study_is_understood():
-    assert load(LifecycleStudy, tomllib.loads(*examples("docs/lifecycle.md", "toml")), {}).series.flow.months == [2]
+@in_each_edition("docs/lifecycle.md")
+def test_the_life_cycle_page_s_study_is_understood(page):
+    assert load(LifecycleStudy, tomllib.loads(*examples(page, "toml")), {}).series.flow.months == [2]
 
 
-def test_the_fry_page_s_studies_are_understood():
-    fry, recruitment = map(tomllib.loads, examples("docs/fry.md", "toml"))
+@in_each_edition("docs/fry.md")
+def test_the_fry_page_s_studies_are_understood(page):
+    fry, recruitment = map(tomllib.loads, examples(page, "toml"))
     assert load(FryStudy, fry, {}).predict.new_sites[0].region == "delta"
     assert load(RecruitmentStudy, recruitment, {}).annual.columns.index == "paper_index"
 
 
-def test_the_steelhead_page_s_examples(capsys):
-    assert load(SteelheadStudy, tomllib.loads(*examples("docs/steelhead.md", "toml")), {}).survey.passes == 3
-    exec(*examples("docs/steelhead.md", "python"), {})
+@in_each_edition("docs/steelhead.md")
+def test_the_steelhead_page_s_examples(page, capsys):
+    assert load(SteelheadStudy, tomllib.loads(*examples(page, "toml")), {}).survey.passes == 3
+    exec(*examples(page, "python"), {})
     assert "91" in capsys.readouterr().out
 
 
-def test_the_spawners_script_runs(monkeypatch, capsys):
+@in_each_edition("scripts/spawners.py")
+def test_the_spawners_script_runs(page, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["spawners.py"])
-    runpy.run_path(str(ROOT / "scripts" / "spawners.py"))
+    runpy.run_path(str(page))
     assert re.search(r"a millimetre at release: \+[1-9].*\n.*\n.*fewer murres: \+[1-9]", capsys.readouterr().out)
 
 
-def own_ocean_studies():
-    return examples("docs/own-ocean.md", "toml")
-
-
-def test_the_roms_study_runs(tmp_path):
+@in_each_edition("docs/own-ocean.md")
+def test_the_roms_study_runs(page, tmp_path):
     lon, lat = oceans.rotated_grid(30)
     days, static = pd.date_range("2001-03-30", "2002-01-04", freq="5D"), ["lon_rho", "lat_rho", "mask_rho", "h"]
     whole = oceans.roms(lon, lat, lon < -122.55, days, lambda day, depth: 12.0, lambda day, depth: 0.25)
@@ -178,13 +215,14 @@ def test_the_roms_study_runs(tmp_path):
     (tmp_path / "murre.csv").write_text(
         "Year,Colony,Salmon share\n" + "".join(f"{y},{y - 1900},0.1\n" for y in range(1990, 2011))
     )
-    (tmp_path / "study.toml").write_text(own_ocean_studies()[0])
+    (tmp_path / "study.toml").write_text(examples(page, "toml")[0])
     dataset = smoltsim.hindcast(tmp_path / "study.toml", {"release.per_day": 1}, years=2001).dataset
     assert dataset.sizes["scenario"] == 4
     assert dataset["feeding_level"].item() == pytest.approx(0.25 / 0.35)
 
 
-def test_the_copernicus_study_runs_with_a_seasonal_scale(tmp_path):
+@in_each_edition("docs/own-ocean.md")
+def test_the_copernicus_study_runs_with_a_seasonal_scale(page, tmp_path):
     months = pd.date_range("2001-01-01", periods=12, freq="MS")
     surface = oceans.dataset(time=months).rename(temp="thetao", lon="longitude", lat="latitude")[["thetao"]]
     (tmp_path / "glorys").mkdir()
@@ -195,7 +233,8 @@ def test_the_copernicus_study_runs_with_a_seasonal_scale(tmp_path):
     (tmp_path / "krill.csv").write_text(
         "year,month,region,n\n" + "".join(f"2001,{m},central,{m}\n" for m in range(1, 13))
     )
-    (_, study), (scale, *_) = own_ocean_studies(), examples("docs/tables.md", "toml")
+    study = examples(page, "toml")[1]
+    (scale,) = (text for each in page.parent.glob("*.md") for text in examples(each, "toml") if "central" in text)
     (tmp_path / "study.toml").write_text(study)
     result = smoltsim.hindcast(tmp_path / "study.toml", tomllib.loads(scale) | {"release.per_day": 1}, years=2001)
     assert result.notes == []

@@ -1,12 +1,12 @@
 """Nothing is lost to a kill, a full disk, a changed study or a second run."""
 
-import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +18,8 @@ import threadpoolctl
 import xarray as xr
 
 import smoltsim
+from smoltsim import record
+from smoltsim.fits.journal import Journal
 from smoltsim.ocean import engine, shelf
 
 SMALL = ("--years", "1995-1997", "--set", "release.per_day=3", "--workers", "1")
@@ -89,7 +91,9 @@ def test_a_full_disk_keeps_the_finished_years_and_a_damaged_one_is_run_again(com
     first, _ = kept()
     first.write_bytes(first.read_bytes()[:-100])
     ran.clear()
-    assert "finished 1996" in command("hindcast", *SMALL).err
+    again = command("hindcast", *SMALL)
+    assert "year-1995.npz is damaged" in again.err
+    assert "finished 1996" in again.err
     assert ran == [1995, 1997]
     assert_finished(unbroken)
 
@@ -110,6 +114,60 @@ def test_a_change_is_noticed_and_the_old_years_are_neither_used_nor_lost(what, c
     assert "unfinished run of another study, or of input files that have since changed" in again.err
 
 
+def two_years_of_ocean(temperature_c):
+    return oceans.dataset(temperature_c, time=pd.date_range("2001-01-01", "2002-12-31", freq="10D"))
+
+
+def write_ocean(path, temperature_c):
+    """Anew, or else in place, so that the size and the time of the path itself stay as they were."""
+    ocean, before = two_years_of_ocean(temperature_c), path.stat() if path.exists() else None
+    if path.suffix == ".zarr":
+        ocean.to_zarr(path, mode="r+" if before else "w", consolidated=False)
+    else:
+        ocean.to_netcdf(path)
+    if before:
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.mark.parametrize("is_rewritten", [False, True])
+@pytest.mark.parametrize(("name", "form"), [("ocean.zarr", 2), ("ocean.nc", 2), ("ocean.zarr", 1)])
+def test_an_ocean_that_is_rewritten_in_place_is_noticed(name, form, is_rewritten, tmp_path, ran, monkeypatch):
+    write_ocean(ocean := tmp_path / name, 11.0)
+    study = oceans.study(ocean, years="2001-2002")
+    with monkeypatch.context() as patch:
+        patch.setattr(record, "digest", partial(record.digest, form=form))
+        first = smoltsim.hindcast(study, resume_in=tmp_path / "results")
+    if is_rewritten:
+        write_ocean(ocean, 14.0)
+    ran.clear()
+    second = smoltsim.hindcast(study, resume_in=tmp_path / "results")
+    assert sorted(ran) == ([2001, 2002] if is_rewritten else [])
+    assert (second.annual["length_end_mm"] > first.annual["length_end_mm"]).all() == is_rewritten
+
+
+def test_no_flipped_bit_in_a_checkpoint_gives_other_numbers_or_an_error(tmp_path):
+    arrays = {"first": np.arange(3.0), "second": np.ones(2, "f4"), "third": np.array(7)}
+    shelf.Shelf(tmp_path, is_lasting=True)["part"] = arrays
+    whole, opened = (tmp_path / "part.npz").read_bytes(), 0
+    for bit in range(8 * len(whole)):
+        damaged = bytearray(whole)
+        damaged[bit // 8] ^= 1 << bit % 8
+        (tmp_path / "part.npz").write_bytes(damaged)
+        if "part" in (stored := shelf.Shelf(tmp_path, is_lasting=True)):
+            np.testing.assert_equal(stored["part"], arrays)
+            opened += 1
+    assert 0 < opened < 4 * len(whole), "only bits that mean nothing, such as those of a date, go unnoticed"
+
+
+def test_a_damaged_line_of_a_search_is_done_again(tmp_path):
+    journal = Journal(tmp_path)
+    journal.add("first", {"nll": np.array([12.5, np.nan])})
+    journal.add("second", {"nll": 34.5})
+    file = tmp_path / "search.jsonl"
+    file.write_text(file.read_text().replace("34.5", "14.5"))
+    assert (Journal(tmp_path).get("first")["nll"][0], Journal(tmp_path).get("second")) == (12.5, None)
+
+
 def test_what_if_runs_go_on_too(tmp_path, ran):
     study = {"years": "1995-1996", "release": {"per_day": 3}, "what_if": {"sweep": {"ocean.prey.factor": [0.5]}}}
     whole = smoltsim.hindcast(study, resume_in=tmp_path)
@@ -119,25 +177,6 @@ def test_what_if_runs_go_on_too(tmp_path, ran):
     assert ran == [1996]
     with pytest.raises(smoltsim.InputError, match="Dataset in memory"):
         smoltsim.hindcast(oceans.study(oceans.patchy()), resume_in=tmp_path)
-
-
-@pytest.mark.parametrize("moves", range(4))
-def test_a_kill_among_the_last_moves_never_mixes_two_studies(moves, command, monkeypatch):
-    command("hindcast", *SMALL)
-    usual, calls = os.replace, iter(range(100))
-
-    def replace(source, target):
-        if Path(target).suffix != ".npz" and next(calls) >= moves:
-            raise OSError(5, "Input/output error")
-        usual(source, target)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "replace", replace)
-        assert command("hindcast", *SMALL, "--seed", "1", "--overwrite").status == 2
-    left = {path.name for path in Path("results").glob("[!.]*")}
-    assert json.loads(Path("results/summary.json").read_text())["seed"] == (moves > 0)
-    assert len(left) == max(moves, 1)
-    assert command("hindcast", *SMALL, "--seed", "1", "--overwrite").status == 0
 
 
 def test_years_that_memory_does_not_hold_give_the_same_numbers(unbroken, monkeypatch):
@@ -170,14 +209,3 @@ def test_more_than_the_disk_holds_is_refused_at_once(command, ran, monkeypatch):
     assert (refused.status, ran) == (2, [])
     assert "has 0.2 GB free. It takes about 0.56" in refused.err
     assert "finished years" in command("hindcast", "--set", "release.per_day=20000").err
-
-
-def test_overwriting_another_command_s_results_leaves_none_of_them(command):
-    Path("results").mkdir()
-    for name in ("models.csv", "report.html", "mine.csv"):
-        Path("results", name).touch()
-    Path("results/fit.json").write_text(json.dumps({"file_names": ["fit.json", "models.csv", "../outside.csv"]}))
-    Path("outside.csv").touch()
-    assert command("hindcast", *SMALL, "--overwrite").status == 0
-    assert [Path(name).exists() for name in ("results/fit.json", "results/models.csv")] == [False, False]
-    assert [Path(name).exists() for name in ("results/mine.csv", "outside.csv")] == [True, True]

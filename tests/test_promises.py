@@ -5,8 +5,10 @@ surface.txt only ever gains lines, or optional arguments. The files in format_1 
 
 import json
 import shutil
+from dataclasses import fields, make_dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -14,8 +16,11 @@ from numpy.testing import assert_allclose
 
 import smoltsim
 from docs import surface
+from ibm.fish import Exposure
+from ibm.summaries import Cohort
 from smoltsim.fits.models import MODELS
-from smoltsim.ocean import engine
+from smoltsim.ocean import engine, stored_year
+from smoltsim.ownership import saved_runs
 from smoltsim.settings.load import load
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -68,6 +73,44 @@ def test_a_stored_checkpoint_is_gone_on_from(tmp_path, monkeypatch):
     result = smoltsim.hindcast(STORED / "hindcast.toml", resume_in=tmp_path)
     stored = xr.load_dataset(STORED / "hindcast" / "hindcast.nc")
     xr.testing.assert_allclose(result.dataset[list(stored)], stored, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "entries"),
+    [(engine.YearResult, stored_year.YEAR), (Cohort, stored_year.COHORT), (Exposure, stored_year.EXPOSURE)],
+)
+def test_all_that_a_year_holds_has_a_key_in_the_checkpoint(kind, entries):
+    assert {each.attribute for each in entries.values()} == {each.name for each in fields(kind)} - {"cohort"}
+
+
+def test_a_year_that_gains_an_attribute_still_opens_a_stored_checkpoint(monkeypatch):
+    later = make_dataclass("Later", [("share_starved", float)], bases=(Cohort,), frozen=True)
+    monkeypatch.setattr(stored_year, "Cohort", later)
+    monkeypatch.setitem(stored_year.COHORT, "cohort.starved", stored_year.Entry("share_starved", if_absent=float))
+    stored = dict(np.load(next(STORED.glob("checkpoint/*/year-1995.npz"))))
+    year = stored_year.from_arrays(stored, 4)
+    np.testing.assert_equal(stored_year.to_arrays(year, 4), stored | {"4.cohort.starved": 0.0})
+
+
+def test_a_checkpoint_of_a_later_version_is_refused_and_kept(tmp_path):
+    shutil.copytree(STORED / "checkpoint", tmp_path / ".unfinished")
+    np.savez(part := next(tmp_path.glob(".unfinished/*/year-1995.npz")), checkpoint_version=99)
+    with pytest.raises(smoltsim.InputError, match="Upgrade smoltsim"):
+        smoltsim.hindcast(STORED / "hindcast.toml", resume_in=tmp_path)
+    assert np.load(part)["checkpoint_version"] == 99
+
+
+@pytest.mark.parametrize("name", ["hindcast", "calibrate", "sensitivity", *MODELS])
+@pytest.mark.parametrize(
+    "edit", [None, ("seed = ", "seed = 7"), ("\nseed", "\n# mine\nseed"), ("= 1\n", "= 1 # mine\n")]
+)
+def test_a_stored_study_keeps_its_digest_so_that_an_edit_is_told_from_none(name, edit, tmp_path):
+    study = shutil.copytree(STORED / name, tmp_path / name) / "study.toml"
+    if edit:
+        study.write_text(study.read_text().replace(*edit, 1))
+    (saved,) = saved_runs(tmp_path / name)
+    assert set(saved.names) == {path.name for path in (STORED / name).iterdir()}
+    assert saved.is_edited("study.toml") == bool(edit)
 
 
 def test_stored_results_serve_as_inputs():

@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from smoltsim import record
+from smoltsim import record, storage
 from smoltsim.fits.result import FILE, Fit
+from smoltsim.ownership import CHECKSUMS
 from smoltsim.result import Result
 
 
@@ -37,6 +38,10 @@ class ModelResult(Result):
     def predictions(self) -> pd.DataFrame:
         """As in `predictions.csv`."""
         return self.tables["predictions"]
+
+    def _description_writer(self, checksums: dict[str, str]) -> storage.Writer:
+        self.fit.details[CHECKSUMS] = checksums
+        return super()._description_writer(checksums)
 
     def _title(self) -> str:
         return self._TITLE

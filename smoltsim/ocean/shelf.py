@@ -1,6 +1,7 @@
 """The finished parts of a run. On disk they outlive a kill, and leave memory flat in the years."""
 
 import dataclasses
+import io
 import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -10,15 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from ibm.fish import Exposure
-from ibm.summaries import Cohort
+from forcing.errors import InputError
 from smoltsim import limits, storage
-from smoltsim.ocean.engine import Passes, YearResult
+from smoltsim.ocean import stored_year
+from smoltsim.ocean.engine import Passes
 from smoltsim.ocean.plan import Plan
+from smoltsim.ocean.stored_year import Arrays
+from smoltsim.progress import say
 
-Arrays = dict[str, Any]
+CHECKPOINT_VERSION = 2
+"""Version 1 does not state its number. Raise this whenever a key is added or comes to mean something else."""
+_VERSION_KEY = "checkpoint_version"
 
 _MOST_BYTES_IN_MEMORY = 40_000_000
+
+
+class _DamagedPartError(Exception):
+    """A part's file cannot be trusted."""
 
 
 class Shelf:
@@ -28,25 +37,33 @@ class Shelf:
         self._folder, self._is_lasting = folder, is_lasting
         self._held: dict[str, Arrays] = {}
         self._room = _MOST_BYTES_IN_MEMORY
+        self.oldest_version = CHECKPOINT_VERSION
+        """Among the parts that have been read."""
 
     def __contains__(self, name: str) -> bool:
         """A file that is damaged counts as none, and its part is run again."""
         try:
-            self[name]
-        except (OSError, EOFError, ValueError, zipfile.BadZipFile):
+            return name in self._held or (self._path(name).exists() and bool(self._load(name)))
+        except _DamagedPartError:
+            self.say_damaged(name)
             return False
-        return True
 
     def __getitem__(self, name: str) -> Arrays:
-        if name in self._held:
-            return self._held[name]
-        with (self._folder / f"{name}.npz").open("rb") as file:
-            self._hold(name, arrays := dict(np.load(file)))
-        return arrays
+        try:
+            return self._held[name] if name in self._held else self._load(name)
+        except _DamagedPartError:
+            raise InputError(
+                f"{self._path(name)} was damaged or removed during the run. Run the same command again."
+            ) from None
 
     def __setitem__(self, name: str, arrays: Arrays) -> None:
+        self._held.pop(name, None)
         if not self._hold(name, arrays) or self._is_lasting:
-            storage.write_files(self._folder, {f"{name}.npz": lambda path: np.savez(path, **arrays)})
+            stored: dict[str, Any] = {_VERSION_KEY: CHECKPOINT_VERSION, **arrays}
+            storage.write_file(self._path(name), lambda path: np.savez(path, **stored))
+
+    def say_damaged(self, name: str) -> None:
+        say(f"Warning: The checkpoint {self._path(name)} is damaged, so that part is run again.", shown=True)
 
     def check_room(self, needed_bytes: float) -> None:
         if self._is_lasting or needed_bytes > self._room:
@@ -54,10 +71,39 @@ class Shelf:
                 self._folder, needed_bytes, "the finished years. Free some space, or lower release.per_day"
             )
 
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{name}.npz"
+
+    def _load(self, name: str) -> Arrays:
+        arrays = _read_whole(self._path(name))
+        version = int(arrays.pop(_VERSION_KEY, 1))
+        if version > CHECKPOINT_VERSION:
+            raise InputError(
+                f"{self._path(name)} was left by a later smoltsim. Upgrade smoltsim to go on from it, or choose "
+                "another folder with --out."
+            )
+        self.oldest_version = min(self.oldest_version, version)
+        self._hold(name, arrays)
+        return arrays
+
     def _hold(self, name: str, arrays: Arrays) -> bool:
         if fits := (size := sum(each.nbytes for each in arrays.values())) <= self._room:
             self._held[name], self._room = arrays, self._room - size
         return fits
+
+
+def _read_whole(path: Path) -> Arrays:
+    """`np.load` may stop short of an array's checksum, and overlooks the arrays that a damaged directory hides."""
+    try:
+        with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+            arrays = {name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in archive.namelist()}
+            file.seek(-12, io.SEEK_END)  # a zip file ends with the number of its members
+            is_whole = int.from_bytes(file.read(2), "little") == len(arrays)
+    except Exception as error:  # zipfile has a different error for nearly each byte that may be wrong
+        raise _DamagedPartError from error
+    if not is_whole:
+        raise _DamagedPartError
+    return arrays
 
 
 @contextmanager
@@ -83,39 +129,24 @@ class ShelvedYears(Mapping[int, Passes]):
         return iter(self.plan.seasons)
 
     def __getitem__(self, year: int) -> Passes:
-        tree: dict[str, Any] = {}
-        for path, values in self.shelf[f"{self.stage}-{year}"].items():
-            *branches, leaf = path.split(".")
-            table = tree
-            for branch in branches:
-                table = table.setdefault(branch, {})
-            table[leaf] = values if values.ndim else values.item()
-        by_pass = {number: _revived(parts) for number, parts in tree.items()}
-        return {scenario: by_pass[str(self.plan.pass_of(scenario).number)] for scenario in self.plan.scenarios}
+        arrays = self.shelf[self._part(year)]
+        by_pass = {each: stored_year.from_arrays(arrays, each.number) for each in self.plan.passes}
+        return {scenario: by_pass[self.plan.pass_of(scenario)] for scenario in self.plan.scenarios}
 
     @property
     def missing(self) -> list[int]:
-        return [year for year in self if f"{self.stage}-{year}" not in self.shelf]
+        return [year for year in self if not self._is_finished(year)]
 
     def add(self, year: int, passes: Passes) -> None:
-        self.shelf[f"{self.stage}-{year}"] = {
-            path: values for each in self.plan.passes for path, values in _leaves(str(each.number), passes[each])
-        }
+        parts = (stored_year.to_arrays(passes[each], each.number) for each in self.plan.passes)
+        self.shelf[self._part(year)] = {key: values for part in parts for key, values in part.items()}
 
+    def _part(self, year: int) -> str:
+        return f"{self.stage}-{year}"
 
-def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if dataclasses.is_dataclass(value) or isinstance(value, tuple):
-        for name, part in enumerate(value) if isinstance(value, tuple) else vars(value).items():
-            yield from _leaves(f"{path}.{name}", part)
-    elif value is not None:
-        yield path, np.asarray(value)
-
-
-def _revived(parts: dict[str, Any]) -> YearResult:
-    cohort: dict[str, Any] = {
-        name: tuple(Exposure(**each) for each in value.values()) if isinstance(value, dict) else value
-        for name, value in parts["cohort"].items()
-    }
-    cohort.setdefault("taken", None)
-    parts["cohort"] = Cohort(**cohort)
-    return YearResult(**parts)
+    def _is_finished(self, year: int) -> bool:
+        try:
+            return self._part(year) in self.shelf and bool(self[year])
+        except KeyError:
+            self.shelf.say_damaged(self._part(year))
+            return False

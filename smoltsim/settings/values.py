@@ -14,6 +14,7 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from forcing.errors import span_of_years
 from forcing.tables.cells import InMemory
+from smoltsim.path_text import escaped, path_to_text, restored
 
 IN_MEMORY = "<a Dataset in memory>"
 
@@ -53,7 +54,8 @@ def to_path(value: Any, info: ValidationInfo) -> Path:
         raise ValueError("files are read from disk, not from a server. Download them first")
     if re.match(r"[A-Za-z]:/", text) and os.sep != "\\":
         raise ValueError("that is a path on a Windows drive. Give the path on this machine")
-    return Path(os.path.normpath(Path((info.context or {}).get("folder", Path.cwd()), os.path.expanduser(text))))  # noqa: PTH111
+    whole = Path((info.context or {}).get("folder", Path.cwd()), os.path.expanduser(text))  # noqa: PTH111
+    return restored(Path(os.path.normpath(whole)))
 
 
 def to_table(value: Any, info: ValidationInfo) -> Path | InMemory:
@@ -64,7 +66,7 @@ def to_table(value: Any, info: ValidationInfo) -> Path | InMemory:
 
 
 def table_name(file: Path | InMemory) -> str:
-    return str(file).replace(os.sep, "/")
+    return escaped(str(file).replace(os.sep, "/"))
 
 
 def as_list(value: Any) -> Any:
@@ -85,11 +87,11 @@ def _files(value: Any, info: ValidationInfo) -> list[Path] | xr.Dataset:
 def _write_files(files: list[Path] | xr.Dataset) -> str | list[str]:
     if isinstance(files, xr.Dataset):
         return IN_MEMORY
-    return files[0].as_posix() if len(files) == 1 else [path.as_posix() for path in files]
+    return path_to_text(files[0]) if len(files) == 1 else list(map(path_to_text, files))
 
 
 Years = Annotated[tuple[int, ...], PlainValidator(_years), PlainSerializer(span_of_years)]
 MonthDay = Annotated[str, PlainValidator(_month_day)]
-FilePath = Annotated[Path, PlainValidator(to_path), PlainSerializer(Path.as_posix)]
+FilePath = Annotated[Path, PlainValidator(to_path), PlainSerializer(path_to_text)]
 Files = Annotated[list[Path] | xr.Dataset, PlainValidator(_files), PlainSerializer(_write_files)]
 TablePath = Annotated[Path | InMemory, PlainValidator(to_table), PlainSerializer(table_name)]
