@@ -9,7 +9,7 @@ from typing import Any
 from forcing.errors import InputError, did_you_mean
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
-_GRIDDED_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+GRIDDED_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _GRIDDED_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf", ".grib", ".grb", ".grib2", ".grb2")
 _CONTENTS = {
     (b"<!doctype", b"<html", b"<?xml", b"<head", b"<body"): (
@@ -59,7 +59,7 @@ def is_zarr(path: Path) -> bool:
 
 def is_gridded(path: Path) -> bool:
     """As opposed to a table."""
-    return is_zarr(path) or path.suffix.lower() in _GRIDDED_SUFFIXES or _start(path).startswith(_GRIDDED_STARTS)
+    return is_zarr(path) or path.suffix.lower() in _GRIDDED_SUFFIXES or _start(path).startswith(GRIDDED_STARTS)
 
 
 def describe_missing(path: Path) -> str:
@@ -72,7 +72,12 @@ def describe_contents(path: Path) -> str:
     """What the file is and what to do about it, if it is of a kind that turns up by mistake."""
     if path.is_file() and path.stat().st_size == 0:
         return "It is empty. Fetch it again."
-    start = _start(path).removeprefix(b"\xef\xbb\xbf").lstrip().lower()
+    return describe_start(_start(path))
+
+
+def describe_start(start: bytes) -> str:
+    """The same, from the file's first bytes."""
+    start = start.removeprefix(b"\xef\xbb\xbf").lstrip().lower()
     return next((advice for starts, advice in _CONTENTS.items() if start.startswith(starts)), "")
 
 

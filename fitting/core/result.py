@@ -95,11 +95,7 @@ class Fit:
             parameters=estimates,
             confounded=verdict.confounded,
             nll_by_start=list(ends),
-            notes=[
-                f"A start that did not converge went lower, to {min(ends):.6g}. The nll may have no least value."
-                for _ in ends[:1]
-                if min(ends) < optimum.point.value - SAME_NLL
-            ],
+            notes=_lower_start(optimum.point.value, ends),
             details={},
             _shapes={name: value.shape for name, value in values.items()},
             _errors=Errors(to_natural @ verdict.errors.firm, to_natural @ verdict.errors.loose),
@@ -108,11 +104,13 @@ class Fit:
 
     @classmethod
     def without_errors(
-        cls, parameters: dict[str, Estimate], nll: float, observations: int | None, verdict: str
+        cls, parameters: dict[str, Estimate], nll: float, observations: int | None, status: Status
     ) -> Self:
         """For estimates that were found some other way."""
         errors, shapes = Errors(*np.zeros((2, len(parameters), 0))), dict.fromkeys(parameters, ())
-        return cls(True, verdict, nll, 0.0, observations, parameters, [], [], [], {}, dict(shapes), errors)
+        return cls(
+            status.converged, status.advice, nll, 0.0, observations, parameters, [], [], [], {}, dict(shapes), errors
+        )
 
     def raise_if_failed(self) -> None:
         Status(self.converged, self.verdict).raise_if_failed()
@@ -352,6 +350,17 @@ class Fit:
     def _check_names(names: Iterable[str], known: Iterable[str]) -> None:
         for name in set(map(str, names)) - set(known):
             raise InputError(f"There is no free parameter {name!r}.{did_you_mean(str(name), known)}")
+
+
+def _lower_start(value: float, ends: Sequence[float]) -> list[str]:
+    """A warning if a start that was passed over ended below the one that was taken.
+
+    The start that was taken is the one that ended at `value`. If none did, the search went on from it with another
+    likelihood, as a calibration does on new paths, and the values cannot be compared.
+    """
+    if any(abs(end - value) <= SAME_NLL for end in ends) and min(ends) < value - SAME_NLL:
+        return [f"A start that did not converge went lower, to {min(ends):.6g}. The nll may have no least value."]
+    return []
 
 
 def joined(fits: Mapping[str, F]) -> F:

@@ -1,8 +1,8 @@
 """A table's rows in time: by year, month or day, from one column of dates or several, or from months across columns."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cache
 from typing import TypeVar
@@ -14,7 +14,8 @@ from forcing.grid import Floats
 from forcing.tables import dates
 from forcing.tables.cells import fold
 from forcing.tables.dates import Moment, Resolution
-from forcing.tables.numbers import looks_numeric
+from forcing.tables.months import misspelt_months, month_columns
+from forcing.tables.numbers import looks_like_quantity, looks_numeric
 from forcing.tables.table import Table
 
 T = TypeVar("T")
@@ -38,6 +39,8 @@ class DatedValues:
     column: str
     resolution: Resolution
     """Of the table. Readings within a day have been averaged."""
+    misspelt: dict[int, str] = field(default_factory=dict)
+    """What is wrong with the heading of each month that could not be read. It stops only what needs that month."""
 
 
 def read_dates(table: Table, *, as_written: bool = False) -> Dates | None:
@@ -108,6 +111,9 @@ def read_dated_values(
         check(values, names[0] if len(names) == 1 else "of months")
     _refuse_repeats(table, when)
     if months:
+        _refuse_months_of_seasons(table, when.columns[0])
+        for problem in (misspelt := misspelt_months(table)).values():
+            table.warn(problem)
         is_water_year = _is_water_year(when.columns[0])
         if not is_water_year and list(months.values()) != sorted(months.values()):
             raise table.error(
@@ -118,7 +124,8 @@ def read_dated_values(
             (year - (is_water_year and month >= 10), month) for year in when.starts.year for month in months.values()
         ]
         index = pd.PeriodIndex([pd.Period(year=year, month=month, freq="M") for year, month in pairs])
-        return DatedValues(pd.Series(values.ravel(), index).sort_index(), "months across the columns", "month")
+        by_month = pd.Series(values.ravel(), index).sort_index()
+        return DatedValues(by_month, "months across the columns", "month", misspelt)
     by_period = pd.Series(values[:, 0]).groupby(when.starts.to_period(_FREQUENCIES[when.resolution])).mean()
     return DatedValues(by_period, names[0], when.resolution)
 
@@ -140,15 +147,12 @@ def read_dated_rows(table: Table, column: str | None) -> tuple[pd.DatetimeIndex,
 
 def _need_dates(table: Table, *, as_written: bool = False) -> Dates:
     if (when := read_dates(table, as_written=as_written)) is None:
+        for name in table.duplicate_headings:
+            raise table.error(f"no column can be taken for the dates, and {table.describe_duplicate(name)}")
         raise table.error(
             f"no column holds years or dates. It has: {', '.join(table.columns)}. Set {table.source.key}.date_column."
         )
     return when
-
-
-def month_columns(table: Table) -> dict[str, int]:
-    months = {name: dates.parse_month(name) or 0 for name in table.columns if dates.is_month_name(name)}
-    return months if len(set(months.values())) == len(months) > 1 else {}
 
 
 def number_columns(table: Table, when: Dates | None) -> list[str]:
@@ -177,6 +181,11 @@ def value_columns(table: Table, when: Dates | None) -> list[str]:
 
 def _only_numbers(table: Table, when: Dates) -> str:
     names = value_columns(table, when)
+    for problem in _passed_over(table):
+        if not names:
+            raise table.error(problem)
+        if len(names) == 1:
+            table.warn(f"the values are taken from {names[0]!r}, but {problem} {table.source.key}.column chooses.")
     if len(names) != 1:
         held = (
             f"several columns hold numbers: {', '.join(names)}"
@@ -185,6 +194,19 @@ def _only_numbers(table: Table, when: Dates) -> str:
         )
         raise table.error(f"{held}. Name one with {table.source.key}.column.")
     return names[0]
+
+
+def _passed_over(table: Table) -> Iterator[str]:
+    """Why each column that may have been meant for the values is not among the columns of numbers."""
+    for place, name in enumerate(table.columns):
+        cells = [row.cells[place] for row in table.rows if place < len(row.cells)]
+        cells = [cell for cell in cells if not table.is_missing(cell)]
+        if name in table.duplicate_headings:
+            if any(map(looks_numeric, cells)):
+                yield table.describe_duplicate(name)
+        elif cells and sum(map(looks_like_quantity, cells)) >= len(cells) / 2:
+            example = next(filter(looks_like_quantity, cells))
+            yield f"{example!r} in column {name!r} is not a number. Write it alone, with any unit in the heading."
 
 
 def _plain(heading: str) -> str:
@@ -229,18 +251,74 @@ def _each(table: Table, columns: list[str], parse: Callable[..., T], what: str) 
     return parsed
 
 
+def are_spans_of_years(table: Table, column: str) -> bool:
+    """Whether cells such as 2001-02 are seasons and not months. They are if each ends in the year after its first."""
+    cells = list(filter(dates.looks_like_span, dict.fromkeys(table.cells(column, table.body.rows))))
+    spans, heading = list(filter(dates.end_of_span, cells)), _plain(column)
+    if table.source.date_format or not spans:
+        return False
+    can_be_months = all(re.fullmatch(r"\W?\d{4}[-/](0[1-9]|1[0-2])\W*", cell) for cell in spans)
+    if not can_be_months:
+        if odd := [row for row, cell in enumerate(table.cells(column)) if cell in cells and cell not in spans]:
+            raise table.error(
+                f"{table.cells(column)[odd[0]]!r} in {column!r} is not two years in a row, as {spans[0]!r} is. Write "
+                "each season so, or as the one year of its end.",
+                odd[0],
+            )
+        return True
+    if "month" in heading or heading in dates.HEADINGS["month"]:
+        return False
+    if spans == cells:
+        return len(spans) > 1 or bool(re.search("season|winter|year|^wy$|^yr$", heading))
+    if len(spans) > len(cells) / 2 and len({cell[:5] for cell in cells}) == len(cells):
+        odd_cell = next(cell for cell in cells if cell not in spans)
+        table.warn(
+            f"dates such as {spans[0]!r} are read as a year and a month, because {odd_cell!r} is not two years in a "
+            f'row. If they are seasons, mend it. If they are months, {table.source.key}.date_format = "%Y-%m" says so.'
+        )
+    return False
+
+
+def _order_of_parts(table: Table, column: str) -> dates.Order:
+    key, cells = table.source.key, dict.fromkeys(table.cells(column, table.body.rows))
+    orders, example = dates.possible_orders(cells)
+    if len(orders) > 1:
+        mark, year = re.findall(r"[-/.]", example)[0], "Y" if re.search(r"\d{4}", example) else "y"
+        time = " %H:%M:%S"[: 3 * example.count(":") + 3] if ":" in example else ""
+        time = f"{time.replace('H', 'I')} %p" if example.endswith(("am", "pm")) else time
+        # The day's order goes last, as the likeliest of those that are left.
+        first, *others = sorted(orders, key=lambda order: order == "dmy")
+        forms = {order: mark.join(f"%{part}" for part in order.replace("y", year)) + time for order in orders}
+        choices = [f'"{forms[first]}" if the {dates.ORDERS[first]} comes first']
+        choices += [f'or "{forms[order]}" if the {dates.ORDERS[order]} does' for order in others]
+        raise table.error(
+            f"{example!r} in column {column!r} could be read in more than one order. Set {key}.date_format = "
+            f"{', '.join(choices)}."
+        )
+    if short := next(filter(dates.has_short_year, cells), None):
+        table.warn(
+            f"dates such as {short!r} are read with the {dates.ORDERS[orders[0]]} first, and in the years 1969 to "
+            "2068. For other years, write them in full."
+        )
+    return orders[0]
+
+
 def _parse_dates(table: Table, column: str) -> list[Moment]:
     cells, form, key = table.cells(column), table.source.date_format, table.source.key
-    day_first = False if form else dates.day_comes_first(dict.fromkeys(table.cells(column, table.body.rows)))
-    if isinstance(day_first, str):
-        mark, year = re.findall(r"[-/.]", day_first)[0], "%Y" if re.search(r"\d{4}", day_first) else "%y"
-        time = " %H:%M:%S"[: 3 * day_first.count(":") + 3] if ":" in day_first else ""
-        time = f"{time.replace('H', 'I')} %p" if day_first.endswith(("am", "pm")) else time
-        forms = (mark.join((*parts, year)) + time for parts in (("%m", "%d"), ("%d", "%m")))
-        raise table.error(
-            f"{day_first!r} in column {column!r} could be read in more than one order. Set {key}.date_format = "
-            + '"{}" if the month comes first, or "{}" if the day does.'.format(*forms)
+    order = "mdy" if form else _order_of_parts(table, column)
+    has_spans = are_spans_of_years(table, column)
+    if has_spans and (span := next(filter(dates.end_of_span, cells), None)):
+        as_months = "%Y/%m" if "/" in span else "%Y-%m"
+        table.note(
+            f"{key}: a season such as {span!r} in {table.origin} is counted in the year of its end, "
+            f'{dates.end_of_span(span)}. If it is a year and a month, set {key}.date_format = "{as_months}".'
         )
+
+    def moment(cell: str) -> Moment:
+        if has_spans and (year := dates.end_of_span(cell)):
+            return Moment(datetime(year, 1, 1), "year")
+        return dates.parse_date(cell, order, form)
+
     if season := next(filter(dates.is_season, cells), None):
         table.note(f"{key}: a season such as {season!r} in {table.origin} is counted in the year of its end.")
     what = (
@@ -250,7 +328,7 @@ def _parse_dates(table: Table, column: str) -> list[Moment]:
     )
     if not form and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cells[0]):
         what = f'a date. If it is a spreadsheet\'s count of days, set {key}.date_format = "excel"'
-    return _each(table, [column], lambda cell: dates.parse_date(cell, day_first, form), what)
+    return _each(table, [column], moment, what)
 
 
 def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[Moment]]:
@@ -270,8 +348,10 @@ def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[M
             "with a row for each."
         )
 
+    _refuse_months_of_seasons(table, columns[0])
+
     def moment(year: str, *rest: str) -> Moment:
-        start = dates.parse_date(year, False, None).start
+        start = dates.parse_date(str(dates.end_of_span(year) or year), "mdy", None).start
         if roles[1] != "month":
             day = start + timedelta(days=(dates.parse_whole(rest[0]) or 0) - 1)
             return Moment(datetime(start.year, day.month, day.day if day.year == start.year else 0), "day")
@@ -281,6 +361,15 @@ def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[M
         return Moment(datetime(calendar_year, month, day_of_month), "day" if rest[1:] else "month")
 
     return columns, _each(table, columns, moment, "a date, with its year in full")
+
+
+def _refuse_months_of_seasons(table: Table, column: str) -> None:
+    """Only a water year says in which of a season's two years each month lies."""
+    if not _is_water_year(column) and (span := next(filter(dates.end_of_span, table.cells(column)), None)):
+        raise table.error(
+            f"in which year of a season such as {span!r} does each month lie? Give calendar years in {column!r}, or if "
+            "the seasons start on 1 October, rename it to water_year."
+        )
 
 
 def _check_years_agree(table: Table, named: dict[str, str], moments: list[Moment]) -> None:

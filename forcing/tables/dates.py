@@ -6,7 +6,10 @@ from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
 Resolution = Literal["year", "month", "day", "time"]
+Order = Literal["mdy", "dmy", "ymd"]
 
+ORDERS: dict[Order, str] = {"mdy": "month", "dmy": "day", "ymd": "year"}
+"""The orders of a date's parts, each with the part that comes first."""
 HEADINGS = {
     "year": ("year", "yr", "yyyy", "yy", "year_nu"),
     "month": ("month", "mon", "mo", "mm", "month_nu"),
@@ -37,6 +40,7 @@ _CLOCK = r"(?P<hour>\d{1,2})(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:\.\d+)?
 _TIME = rf"(?:[t ,]+{_CLOCK} ?(?:z|utc|gmt|[a-z][sd]t|[+-]\d\d:?(?:\d\d)?)?)?"
 _SWAPPABLE = re.compile(rf"(?P<first>\d\d?)[-/.](?P<second_part>\d\d?)[-/.](?P<year>\d{{4}}|\d\d){_TIME}")
 _SEASON = re.compile(rf"{_NAME} \d{{4}} ?[-\u2013] ?{_NAME} (?P<year>\d{{4}})")
+_SPAN = re.compile(r"([12]\d{3}) ?[-/\u2013] ?(\d\d|\d{4})")
 _FORMS = tuple(
     re.compile(form)
     for form in (
@@ -59,6 +63,8 @@ def looks_like_date(cell: str) -> bool:
     cell = cell.strip("[]*").lower()
     if len(cell) < 6 or not any(map(str.isdigit, cell)):
         return False
+    if end_of_span(cell):
+        return True
     match = next(filter(None, (form.fullmatch(cell) for form in (*_FORMS, _SWAPPABLE, _SEASON))), None)
     return match is not None and parse_month(match.groupdict().get("month", "1")) is not None
 
@@ -95,17 +101,47 @@ def is_season(cell: str) -> bool:
     return bool(_SEASON.fullmatch(cell.strip("[]*").lower()))
 
 
-def day_comes_first(cells: Iterable[str]) -> bool | str:
-    """From any date with a part above 12. If there is none, a cell that could be read both ways."""
-    matches = [match for cell in cells if (match := _SWAPPABLE.fullmatch(cell.lower()))]
-    parts = [(int(match["first"]), int(match["second_part"]), match[0]) for match in matches]
-    if short := [match[0] for match in matches if len(match["year"]) == 2]:
-        return short[0]
-    settled = next((first > 12 for first, second, _ in parts if max(first, second) > 12), None)
-    return settled if settled is not None else next((cell for first, second, cell in parts if first != second), False)
+def end_of_span(cell: str) -> int | None:
+    """The second of two years in a row, as in 2001-02, 1999/00 or 2001-2002. None for anything else."""
+    match = _SPAN.fullmatch(cell.strip("[]*"))
+    return int(match[1]) + 1 if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
 
-def parse_date(cell: str, day_first: bool, form: str | None) -> Moment:
+def looks_like_span(cell: str) -> bool:
+    """Whether it has that form, as a year and a month may have too."""
+    return bool(_SPAN.fullmatch(cell.strip("[]*")))
+
+
+def possible_orders(cells: Iterable[str]) -> tuple[list[Order], str]:
+    """The orders in which dates such as 4/20/03 can all be read, and one such date to show, if there is any.
+
+    Only a year of two digits may come first. If no order suits every date, the first date that suits just one decides.
+    """
+    matches = [match for cell in cells if (match := _SWAPPABLE.fullmatch(cell.strip("[]*").lower()))]
+    suited = [[order for order in ORDERS if _suits(match, order)] for match in matches]
+    orders = [order for order in ORDERS if all(order in each for each in suited)]
+    orders = orders or next((each for each in suited if len(each) == 1), ["mdy"])
+    doubtful = (
+        match for match in matches if len(match["year"]) == 2 or int(match["first"]) != int(match["second_part"])
+    )
+    example = next(doubtful, None)
+    return (orders, example[0]) if example else (orders[:1], "")
+
+
+def has_short_year(cell: str) -> bool:
+    return bool((match := _SWAPPABLE.fullmatch(cell.strip("[]*").lower())) and len(match["year"]) == 2)
+
+
+def _in_order(match: re.Match[str], order: Order) -> dict[str, str]:
+    return dict(zip(order, match.group("first", "second_part", "year"), strict=True))
+
+
+def _suits(match: re.Match[str], order: Order) -> bool:
+    parts = _in_order(match, order)
+    return 1 <= int(parts["m"]) <= 12 and 1 <= int(parts["d"]) <= 31 and len(parts["y"]) > 1
+
+
+def parse_date(cell: str, order: Order, form: str | None) -> Moment:
     """A time zone is ignored: a reading belongs to the day that is written. A season takes the year of its end."""
     if form == "excel":
         return Moment(datetime(1899, 12, 30) + timedelta(seconds=round(86_400 * float(cell.replace(",", ".")))), "time")
@@ -123,7 +159,9 @@ def parse_date(cell: str, day_first: bool, form: str | None) -> Moment:
         raise ValueError(cell)
     parts = {name: part for name, part in match.groupdict().items() if part}
     if "first" in parts:
-        parts["day"], parts["month"] = (parts["first"], parts["second_part"])[:: 1 if day_first else -1]
+        ordered = _in_order(match, order)
+        year = datetime.strptime(ordered["y"], "%y" if len(ordered["y"]) == 2 else "%Y").year
+        parts |= {"year": str(year), "month": ordered["m"], "day": ordered["d"]}
     start = datetime(int(parts["year"]), parse_month(parts.get("month", "1")) or 0, int(parts.get("day", 1)))
     if "hour" in parts:
         return Moment(start + _clock(parts), "time")

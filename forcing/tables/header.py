@@ -10,11 +10,11 @@ from itertools import pairwise
 from forcing.errors import InputError
 from forcing.tables.cells import Row, fold
 from forcing.tables.dates import DATE_HEADINGS, is_month_name, looks_like_date, looks_like_year
-from forcing.tables.numbers import MISSING_WORDS, looks_numeric
+from forcing.tables.numbers import MISSING_WORDS, has_value, is_value, looks_numeric
+from forcing.tables.strays import labelled_rows, may_be_labelled
 
 _SAMPLE_ROWS = 500
 _HEADER_WITHIN_ROWS = 4
-_MONTH_DAY = re.compile(r"(0[1-9]|1[0-2])-[0-3]\d")
 _SUMMARY_ROW = re.compile(r"(grand )?totals?|sum|mean|average|median|(notes?|source)\b.*", re.IGNORECASE)
 
 
@@ -39,13 +39,13 @@ class _Shape:
 
     @classmethod
     def of(cls, rows: list[Row]) -> "_Shape | None":
-        sample = [row.cells for row in rows[:_SAMPLE_ROWS] if has_value(row)]
+        sample = [row.cells for row in rows[:_SAMPLE_ROWS] if has_value(row.cells)]
         if not sample:
             return None
         width = max(Counter(map(len, sample)).items(), key=lambda pair: pair[::-1])[0]
         sample = [cells for cells in sample if len(cells) == width]
         present = [[cell for cell in column if _is_present(cell)] for column in zip(*sample, strict=True)]
-        values = [sum(map(_is_value, column)) for column in present]
+        values = [sum(map(is_value, column)) for column in present]
         dates = [sum(looks_like_date(cell) or looks_like_year(cell) for cell in column) for column in present]
         valued = [n for n in range(width) if values[n] > len(present[n]) / 2]
         valued.sort(key=lambda n: (dates[n] <= len(sample) / 2, values[n] < max(values) / 2))
@@ -58,30 +58,47 @@ class _Shape:
     def is_data(self, row: Row, by_spaces: bool) -> bool:
         cells = [cell for column, cell in enumerate(row.cells) if column in self.valued and _is_present(cell)]
         is_full = len(row.cells) == self.width if by_spaces else sum(map(bool, row.cells)) >= min(len(self.used), 2)
-        return is_full and bool(cells) and all(map(_is_value, cells))
+        return is_full and bool(cells) and all(map(is_value, cells))
 
     def is_note(self, row: Row) -> bool:
         """Of a row at the end. One that may be data is kept, and is refused later if it cannot be read."""
         lead = next(filter(None, row.cells))
         key = "".join(row.cells[column] for column in self.valued[:1] if column < len(row.cells))
-        if not has_value(row) or _is_value(key) or re.match(r"\W?\d", key) or not _is_present(lead):
-            return not has_value(row)
+        if not has_value(row.cells) or is_value(key) or re.match(r"\W?\d", key) or not _is_present(lead):
+            return not has_value(row.cells)
         return row.cells.index(lead) in self.valued or bool(_SUMMARY_ROW.fullmatch(lead))
 
 
 def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None) -> Body | None:
     """`hints` are headings that the caller expects."""
+    rows = _without_row_names(_with_month_headings(rows) if by_spaces else rows)
+    body = _find_among_plain_rows(rows, by_spaces, hints, header_line)
+    if not (marked := [row for row in rows if may_be_labelled(row) and has_value(row.cells[1:])]):
+        return body
+    # Every row of the data may start with #.
+    guess = body or _find_among_plain_rows(_as_data(rows, {row.line for row in marked}), by_spaces, hints, header_line)
+    if guess and (lines := labelled_rows(marked, guess.header, body.rows if body else [], by_spaces)):
+        return _find_among_plain_rows(_as_data(rows, lines), by_spaces, hints, header_line)
+    return body
+
+
+def _as_data(rows: list[Row], lines: Collection[int]) -> list[Row]:
+    return [row.as_data() if row.line in lines else row for row in rows]
+
+
+def _find_among_plain_rows(
+    rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None
+) -> Body | None:
     wanted = {*map(fold, hints), *DATE_HEADINGS}
 
     def is_wanted(row: Row) -> bool:
         return not wanted.isdisjoint(map(fold, row.cells))
 
-    rows = _without_row_names(_with_month_headings(rows) if by_spaces else rows)
-    plain = [row for row in rows if not row.is_comment]
+    plain = [row for row in rows if not row.mark]
     # Lines such as "Station,1234" above a plain header are not data.
     leading = pairwise(plain[:_SAMPLE_ROWS])
     start = header_line or next(
-        (r.line for r, below in leading if is_wanted(r) and not has_value(r) and has_value(below)), 0
+        (r.line for r, below in leading if is_wanted(r) and not has_value(r.cells) and has_value(below.cells)), 0
     )
     plain = [row for row in plain if row.line > start]
     if (shape := _Shape.of(plain)) is None:
@@ -89,16 +106,21 @@ def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_l
 
     first = next((row.line for row in plain if shape.is_data(row, by_spaces)), 0)
     # A row that leads with a number is data with some faulty cells, unless it names a column that is sought.
-    above = [r for r in rows if r.line < first and (is_wanted(r) or not _is_value(next(filter(None, r.cells))))]
-    above = [row for row in rows if row.line == header_line] if header_line else above[-_HEADER_WITHIN_ROWS:]
+    above = [r for r in rows if r.line < first and (is_wanted(r) or not is_value(next(filter(None, r.cells))))]
+    near = above[-_HEADER_WITHIN_ROWS:]
+    if near and not any(map(is_wanted, near)):
+        # Many rows of words, with no break, may lie between the header and the first row that can be read.
+        unbroken = [row for count, row in enumerate(above[::-1]) if row.line == above[-1].line - count]
+        near += [row for row in unbroken if is_wanted(row) and not row.mark and all(row.cells[: shape.width])][:1]
+    above = [row for row in rows if row.line == header_line] if header_line else near
 
     def likelihood(row: Row) -> tuple[bool, bool, bool, int]:
         words = len(
-            {cell for cell in row.cells if (_is_present(cell) or is_wanted(row)) and cell and not _is_value(cell)}
+            {cell for cell in row.cells if (_is_present(cell) or is_wanted(row)) and cell and not is_value(cell)}
         )
         named = sum(map(bool, row.cells)) + (row.cells[0] == "")  # pandas leaves its index unnamed
         fits = len(row.cells) == shape.width if by_spaces else named > len(shape.used) / 2
-        return fits and words > 0, is_wanted(row), not row.is_comment, min(words, shape.width)
+        return fits and words > 0, is_wanted(row), not row.mark, min(words, shape.width)
 
     # Of equals the first is the header, and the others are its units.
     header = max((_as_header(row, shape.width) if by_spaces else row for row in above), key=likelihood, default=None)
@@ -107,7 +129,7 @@ def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_l
     return _below(header, [row for row in rows if row.line > header.line], shape)
 
 
-def find_list(rows: list[Row], key: str, header_line: int | None) -> Body | None:
+def find_list(rows: list[Row], by_spaces: bool, key: str, header_line: int | None) -> Body | None:
     """For a list of named things, such as sites, whose rows need hold no numbers. `key` heads the column of names."""
     rows = _without_row_names(rows)
     headers = (
@@ -116,9 +138,9 @@ def find_list(rows: list[Row], key: str, header_line: int | None) -> Body | None
     if (header := next(headers, None)) is None:
         return None
     below, least = [row for row in rows if row.line > header.line], min(2, sum(map(bool, header.cells)))
-    kept = [
-        row for row in below if not row.is_comment and row.cells != header.cells and sum(map(bool, row.cells)) >= least
-    ]
+    plain = [row for row in below if not row.mark]
+    below = _as_data(below, labelled_rows(list(filter(may_be_labelled, below)), header, plain, by_spaces))
+    kept = [row for row in below if not row.mark and row.cells != header.cells and sum(map(bool, row.cells)) >= least]
     lines = {row.line for row in kept}
     return Body(
         header,
@@ -140,18 +162,20 @@ def check_rows(body: Body, delimiter: str) -> None:
             raise InputError(f"line {row.line}: a quotation mark there takes in the rows below it. Remove it.")
 
 
-def has_value(row: Row) -> bool:
-    return any(map(_is_value, row.cells))
-
-
 def _below(header: Row, rows: list[Row], shape: _Shape) -> Body:
-    plain = [row for row in rows if not row.is_comment]
-    start = next((index for index, row in enumerate(plain) if has_value(row)), len(plain))
-    stop = next((index + 1 for index in reversed(range(len(plain))) if not shape.is_note(plain[index])), 0)
+    plain = [row for row in rows if not row.mark]
+    start = next((index for index, row in enumerate(plain) if has_value(row.cells)), len(plain))
+
+    def is_data(row: Row) -> bool:
+        """A stray value that stands under no heading makes no row."""
+        is_headed = row.cells[0] or any(cell and name for cell, name in zip(row.cells, header.cells, strict=False))
+        return bool(is_headed or sum(map(bool, row.cells)) > 1) and not shape.is_note(row)
+
+    stop = next((index + 1 for index in reversed(range(len(plain))) if is_data(plain[index])), 0)
     # Files that were joined repeat their header.
     kept = [row for row in plain[start:stop] if row.cells != header.cells]
     kept_lines = {row.line for row in kept}
-    score = sum(_is_value(cell) for cells in shape.sample for cell in cells[: len(header.cells)])
+    score = sum(is_value(cell) for cells in shape.sample for cell in cells[: len(header.cells)])
     names = _name_every_column(header.cells, plain[0].cells if start else [], shape.used)
     return Body(replace(header, cells=names), kept, [row for row in rows if row.line not in kept_lines], score)
 
@@ -186,11 +210,14 @@ def _with_month_headings(rows: list[Row]) -> list[Row]:
     if not years or years[0] == 0:
         return rows
     above, last = rows[years[0] - 1], years[-1] + 1
+    so_far = [replace(row, cells=(row.cells + [""] * 12)[:13]) for row in rows[last : last + 1] if is_year(row)]
     if len(above.cells) == 2 and all(map(looks_like_year, above.cells)):
         # PSL gives the first and last year, and below the data its code for a missing value.
-        return [Row(above.line, ["Year", *calendar.month_abbr[1:]]), *rows[years[0] : last]]
-    if len(above.cells) in (12, 13) and all(map(is_month_name, above.cells[-12:])):
-        so_far = [replace(row, cells=(row.cells + [""] * 12)[:13]) for row in rows[last : last + 1] if is_year(row)]
+        faulty = [row for row in rows[last:] if len(row.cells) == 13 and looks_like_year(row.cells[0])]
+        begun = [row for row in so_far if row.cells[1]]
+        return [Row(above.line, ["Year", *calendar.month_abbr[1:]]), *rows[years[0] : last], *begun, *faulty]
+    # A misspelt month is named later, when the months are read.
+    if len(above.cells) in (12, 13) and sum(map(is_month_name, above.cells[-12:])) >= 9:
         headed = replace(above, cells=["Year", *above.cells][-13:])
         return [*rows[: years[0] - 1], headed, *rows[years[0] : last], *so_far, *rows[last + len(so_far) :]]
     return rows
@@ -202,10 +229,6 @@ def _as_header(row: Row, width: int) -> Row:
     if len(row.cells) > width > 1 and DATE_HEADINGS.issuperset(map(fold, dates)):
         return replace(row, cells=[*dates, " ".join(row.cells[width - 1 :])])
     return row
-
-
-def _is_value(cell: str) -> bool:
-    return looks_numeric(cell.strip("[]*")) or looks_like_date(cell) or bool(_MONTH_DAY.fullmatch(cell))
 
 
 def _is_present(cell: str) -> bool:

@@ -1,11 +1,13 @@
 """Columns that name things, such as sites, however those are spelt."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 
 import pandas as pd
 
 from forcing.tables.cells import fold
-from forcing.tables.numbers import looks_numeric
+from forcing.tables.numbers import looks_like_quantity, looks_numeric
 from forcing.tables.table import Table
 
 
@@ -25,7 +27,16 @@ def labels(cells: pd.Series) -> pd.Series:
 
 
 def is_text(table: Table, column: str) -> bool:
-    """Unless most of its cells are numbers. A stray word among those is then a fault to report."""
-    counts = pd.Series(table.cells(column)).value_counts()
-    counts = counts[[not table.is_missing(cell) for cell in counts.index]]
-    return bool(counts[[looks_numeric(cell) for cell in counts.index]].sum() < counts.sum() / 2)
+    """Unless most of its cells are numbers, with or without a unit. A word or a unit is then a fault."""
+    return _share(table, column, lambda cell: looks_numeric(cell) or looks_like_quantity(cell)) < 0.5
+
+
+def may_be_numbers(table: Table, column: str) -> bool:
+    """Whether most of a column of text starts with a digit or holds a decimal, as '5 to 10' and 'RM 9.5' do."""
+    return _share(table, column, lambda cell: bool(re.search(r"^\W?\d|\d[.,]\d", cell))) >= 0.5
+
+
+def _share(table: Table, column: str, test: Callable[[str], bool]) -> float:
+    """The share of the cells that pass the test, among those that are not missing. It is 1 if all are missing."""
+    counts = {cell: count for cell, count in Counter(table.cells(column)).items() if not table.is_missing(cell)}
+    return sum(count for cell, count in counts.items() if test(cell)) / sum(counts.values()) if counts else 1.0

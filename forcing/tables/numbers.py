@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from forcing.grid import Floats
+from forcing.tables.dates import looks_like_date
 
 _BLANKS = ("", "-", "--", "---", "\u2013", "\u2014", ".", "?")
 _GAUGE_CODES = ("ice", "eqp", "ssn", "dis", "bkw", "mnt", "***", "art", "brt", "m", "mm")  # of USGS, CDEC and NDBC
@@ -19,10 +20,40 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ANY_STYLE = re.compile(rf"[+-]?(\d+([.,{_GROUP_MARKS}]\d{{3}})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)? ?%?", re.IGNORECASE)
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-9\.9+|-999+[08]")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MONTH_DAY = re.compile(r"(0[1-9]|1[0-2])-[0-3]\d")
+
+UNITS = (
+    r"(?:[kcm]?m|(?:kilo|centi|milli)?met(?:er|re)s?|mi(?:les?)?|nmi?|rkm|ft|feet|in(?:ch(?:es)?)?|[kmu\u03bc]?g|lbs?"
+    r"|m?l|ha|cfs|cms|[tm]?af|ntu|psu|pp[tm]|[um\u03bc]s|(?:\u00b0|deg(?:rees?)?)[ _]?[cfnsew]?|[cf]|%|percent"
+    r"|s(?:ec)?|min|h(?:rs?|ours?)?|days?|y(?:rs?|ears?)|kn(?:ots)?|mph|fish|count|number)\^?[23]?"
+    r"(?: ?/ ?[a-z]+\^?[23]?)?"
+)
+"""A pattern for the units that turn up in tables of fish and water."""
+_NUMBER = r"[+-]?(?:\d[\d,]*\.?\d*|\.\d+)"
+_QUANTITY = re.compile(
+    # One letter straight after a whole number is as likely to make a label, as in 3C, unless it is for metres.
+    rf"(?!\d+[a-ln-z]$){_NUMBER} ?{UNITS}\.?|[+-]?\d*[.,]\d+ ?[^\W\d_].*"
+    rf"|(?:[~<>\u2248\u2264\u2265$]=?|ca?\.|about|approx\.?) ?{_NUMBER}(?: ?{UNITS})?",
+    re.IGNORECASE,
+)
 
 
 def looks_numeric(cell: str) -> bool:
     return bool(_ANY_STYLE.fullmatch(cell))
+
+
+def looks_like_quantity(cell: str) -> bool:
+    """Whether it is a number with a unit or a qualifier, as '9.5 km' and '~5000' are."""
+    return bool(_QUANTITY.fullmatch(cell)) and not looks_numeric(cell)
+
+
+def is_value(cell: str) -> bool:
+    """Whether it is a number or a date, as a heading is not."""
+    return looks_numeric(cell.strip("[]*")) or looks_like_date(cell) or bool(_MONTH_DAY.fullmatch(cell))
+
+
+def has_value(cells: Iterable[str]) -> bool:
+    return any(map(is_value, cells))
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

@@ -9,6 +9,7 @@ from forcing.grid import Floats
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_days
 from forcing.tables.dates import HEADINGS
+from forcing.tables.identifiers import check_identifiers
 from forcing.tables.table import Table
 
 ADULTS_HEADINGS = ("adults", "adult", "returned", "survived")
@@ -41,6 +42,11 @@ def read_passages(table: Table, columns: Columns) -> pd.DataFrame:
     # One spelling for each group, as a filter would have it.
     spelling = {fold(group): group for group in reversed(groups)}
     year, day = _years_and_days(table, columns, headings)
+    if of_smolts:
+        # A batch of fish that share a code may pass on many days.
+        check_identifiers(table, "batch", list(zip(year, day, strict=True)))
+    else:
+        check_identifiers(table, "fish", year.tolist(), tags_recur=False)
     rows = pd.DataFrame(
         {
             "group": [spelling[fold(each)] for each in groups],

@@ -11,6 +11,7 @@ from forcing.errors import Note
 from forcing.tables import dates
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_days
+from forcing.tables.identifiers import check_identifiers, warn_of_shared_tags
 from forcing.tables.labels import labels
 from forcing.tables.table import Table
 
@@ -77,6 +78,11 @@ def read_releases(table: Table, headings: Mapping[str, str], note: Note) -> pd.D
         for row in [row for row, cell in enumerate(cells) if table.is_missing(cell)][:1]:
             raise table.error(f"{given['group']!r} is missing. Fill it in.", row)
         rows["group"] = labels(pd.Series(cells)).astype(str)
+    # Fish with one code may be let go on several days or at several sites. Each row then has its own share of them.
+    for same in (rows.columns.intersection(["year", "month_day", "lon", "lat"]), rows.columns.intersection(["number"])):
+        if len(same):
+            check_identifiers(table, "release", list(zip(rows["year"], *(rows[name] for name in same), strict=True)))
+    warn_of_shared_tags(table, "release")
     return rows
 
 

@@ -1,10 +1,11 @@
 """A value for each year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from forcing.errors import InputError, span_of_years
 from forcing.tables.dated import DatedValues, read_dated_values
@@ -45,6 +46,35 @@ class AnnualSeries:
         return dict(zip(years, np.interp(years, known, [self.values[year] for year in known]).tolist(), strict=True))
 
 
+def describe_filling(series: AnnualSeries, years: Collection[int], run_days: Mapping[int, int]) -> Iterator[str]:
+    """A warning for those of the years that the series lacks: one for each end that is held, and one for its gaps.
+
+    `run_days` has the number of days in each year that is run, for a model that runs by the day.
+    """
+    key, first, last = series.key, min(series.values), max(series.values)
+    lacking = [year for year in years if year not in series.values]
+    held = 'the value of {} is held there, as {}.outside = "hold" allows'
+    for filled, how in (
+        ([year for year in lacking if year < first], held.format(first, key)),
+        ([year for year in lacking if year > last], held.format(last, key)),
+        (
+            [year for year in lacking if first < year < last],
+            f'the gap is bridged by a straight line, as {key}.gaps = "interpolate" allows',
+        ),
+    ):
+        if filled:
+            extent = f"{len(filled)} years" if len(filled) > 1 else "1 year"
+            if days := sum(run_days.get(year, 0) for year in filled):
+                extent += f", with {days:,} days of the run"
+            yield f"{key}: {series.origin} has no value for {span_of_years(filled)} ({extent}), so {how}."
+
+
+def describe_filled_days(key: str, days: pd.PeriodIndex | pd.DatetimeIndex, how: str) -> str:
+    """A warning for the days that a daily series lacks. `how` says what was done, and which setting allows it."""
+    count = f"{len(days):,} days" if len(days) > 1 else "1 day"
+    return f"{key} has no value for {count} in {span_of_years(days.year)}. Such days are {how}."
+
+
 def read_annual_amounts(
     table: Table, column: str | None, statistic: Statistic | None, months: Sequence[int] | None
 ) -> AnnualSeries:
@@ -62,6 +92,8 @@ def by_year(
     key, values = table.source.key, dated.values
     if dated.resolution == "year" and months:
         raise table.error(f"the values are annual, so {key}.months cannot be used. Remove it.")
+    for month in [month for month in months or range(1, 13) if month in dated.misspelt]:
+        raise table.error(dated.misspelt[month])
     if not (months or values.index.year.has_duplicates):
         return {int(period.year): float(value) for period, value in values.dropna().items()}
     if statistic is None:

@@ -1,6 +1,7 @@
 """A table: its columns by name, as text or as numbers, with the line that each row came from."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,9 +12,18 @@ import numpy as np
 
 from forcing.errors import InputError, Note, did_you_mean
 from forcing.grid import Floats
-from forcing.tables.cells import DELIMITERS, InMemory, Row, fold, is_workbook, sheets, splittings
-from forcing.tables.header import Body, check_rows, find_body, find_list, has_value
-from forcing.tables.numbers import MISSING_WORDS, could_be_thousands, decimal_marks_shown, find_codes, parse_number
+from forcing.tables.cells import DELIMITERS, InMemory, Row, fold, splittings
+from forcing.tables.header import Body, check_rows, find_body, find_list
+from forcing.tables.numbers import (
+    MISSING_WORDS,
+    could_be_thousands,
+    decimal_marks_shown,
+    find_codes,
+    looks_like_quantity,
+    parse_number,
+)
+from forcing.tables.strays import describe_strays
+from forcing.tables.workbooks import is_workbook, sheets
 
 # What to add and then what to multiply by, for degrees C, cubic metres a second, and shares.
 CONVERSIONS = {"degF": (-32.0, 1 / 1.8), "cfs": (0.0, 0.3048**3), "percent": (0.0, 0.01)}
@@ -64,12 +74,23 @@ class Table:
     def name_row(self, row: int) -> str:
         return f"{'row' if self.sheet else 'line'} {self.rows[row].line}"
 
+    def warn(self, problem: str, row: int | None = None) -> None:
+        self.note(str(self.error(problem, row)))
+
+    @property
+    def duplicate_headings(self) -> list[str]:
+        return [name for name, count in Counter(self.columns).items() if name and count > 1]
+
+    def describe_duplicate(self, name: str) -> str:
+        places = [str(place) for place, heading in enumerate(self.columns, start=1) if fold(heading) == fold(name)]
+        return f"{len(places)} columns are named {name!r} (columns {' and '.join(places)}). Rename all but one."
+
     def cells(self, name: str, rows: list[Row] | None = None) -> list[str]:
         """A column, found whatever the case and spacing of its name."""
         found = [index for index, heading in enumerate(self.columns) if heading == name]
         found = found or [index for index, heading in enumerate(self.columns) if fold(heading) == fold(name)]
         if len(found) > 1:
-            raise self.error(f"{len(found)} columns are named {name!r}. Rename all but one.")
+            raise self.error(self.describe_duplicate(name))
         if not found:
             raise self.error(
                 f"there is no column {name!r}.{did_you_mean(name, self.columns)} The header, on line "
@@ -157,7 +178,9 @@ class Table:
         for row, cell in enumerate(cells if None in values.values() else ()):
             if values[cell] is None:
                 mend = f"Write a plain number, or if it marks a missing value, add it to {self.source.key}.missing."
-                if cell.startswith("="):
+                if looks_like_quantity(cell):
+                    mend = "Write the number alone, and put its unit or any remark in the heading or in another column."
+                elif cell.startswith("="):
                     mend = "Open the workbook in a spreadsheet and save it, so that its formulas have values."
                 raise self.error(f"{cell!r} in column {name!r} is not a number. {mend}", row)
         return np.array([values[cell] for cell in cells], dtype=float)
@@ -202,11 +225,8 @@ def read_table(source: TableSource, columns: Collection[str], note: Note) -> Tab
         )
     except InputError as error:
         raise InputError(f"{source.key}: {error}") from None
-    if lines := [str(row.line) for row in body.left_out if has_value(row) and not row.is_comment]:
-        note(
-            f"{source.key}: in {source.file}, these lines hold numbers but are taken as totals or notes: "
-            f"{', '.join(lines)}."
-        )
+    for stray in describe_strays(body.header, body.rows, body.left_out, delimiter == " "):
+        note(f"{source.key}: in {source.file}, {stray}")
     return Table(source, sheet, delimiter, body, body.rows, note).where(source.where)
 
 
@@ -260,7 +280,7 @@ def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[s
 
 def _find(source: TableSource, rows: list[Row], by_spaces: bool, hints: list[str]) -> Body | None:
     if source.lists:
-        return find_list(rows, source.lists, source.header_line)
+        return find_list(rows, by_spaces, source.lists, source.header_line)
     return find_body(rows, by_spaces, hints, source.header_line)
 
 

@@ -28,7 +28,7 @@ class ModelResult(Result):
     def __init__(
         self, inputs: record.Run, fit: Fit, tables: Mapping[str, pd.DataFrame], notes: Sequence[str], study: Any = None
     ) -> None:
-        super().__init__(inputs, study or inputs.study, tables, notes)
+        super().__init__(inputs, study or inputs.study, tables, [*notes, *fit.notes])
         details = {"model": self._MODEL, **record.provenance(inputs, self.study, self._FILES), **fit.details}
         self.fit = replace(fit, notes=self.notes, details=details)
         self.summary = self.fit.to_dict()

@@ -12,7 +12,7 @@ import pandas as pd
 from fitting.core import result
 from fitting.core.verdict import ESTIMATED
 from forcing.errors import InputError
-from forcing.text import read_bytes
+from forcing.text import read_text
 from smoltsim import storage
 from smoltsim.provenance import FORMAT_VERSION, VERSION
 from smoltsim.tables import Table
@@ -106,7 +106,7 @@ def _shown(value: float, digits: int) -> str:
 
 
 def _read(path: Path) -> str:
-    return read_bytes(path).decode("utf-8-sig", errors="replace")
+    return read_text(path, kind="a fit", is_json=True)
 
 
 def _file(path: str | os.PathLike[str]) -> Path:

@@ -1,12 +1,13 @@
 """The tables that a study has read, and the caveats on them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from forcing.tables.table import Table, TableSource, read_table
 from smoltsim.provenance import SYNTHETIC, describe_files
 from smoltsim.settings.declare import Section
+from smoltsim.settings.load import load
 from smoltsim.settings.sources import TableFile
 from smoltsim.settings.write import flatten
 
@@ -42,3 +43,15 @@ class Sources:
         else:
             self.sources += describe_files(source.key, [table.source.file])
         return table
+
+
+Opened = TypeVar("Opened", bound=Sources)
+
+
+def open_study(read: Callable[[Study], Opened], kind: type[Study], study: object, changes: Mapping[str, Any]) -> Opened:
+    """Load a study and `read` its tables. An empty study file is the first thing that the notes tell of."""
+    if_empty: list[str] = []
+    inputs = read(load(kind, study, changes, if_empty.append))
+    if if_empty:
+        inputs.notes.insert(0, f"{if_empty[0]} The fit is to simulated data." if inputs.is_synthetic else if_empty[0])
+    return inputs

@@ -98,7 +98,8 @@ class Cases:
         if DAY not in self._inputs.numbers:
             if self._wanted.day:
                 raise InputError(
-                    f"predict.day needs {DAY} in the model. Remove it, or hold your own columns with predict.values."
+                    "predict.day does nothing, because the model has no term for the day of the season. Remove it, "
+                    "or hold your own columns with predict.values."
                 )
             return {}
         days, season = self._rows[DAY], self._inputs.study.season

@@ -11,11 +11,14 @@ import pandas as pd
 from forcing.errors import InputError, did_you_mean, span_of_years
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_dates, read_days
-from forcing.tables.labels import is_text, label, labels
+from forcing.tables.dates import DATE_HEADINGS
+from forcing.tables.identifiers import check_identifiers
+from forcing.tables.labels import is_text, label, labels, may_be_numbers
+from forcing.tables.numbers import looks_like_quantity
 from forcing.tables.table import Table
 from smoltsim.fits.sources import Sources
 from smoltsim.fry import seasons
-from smoltsim.fry.study import DAY, FLOW_MEAN, FLOW_RANGE, SPAWNERS, FryStudy
+from smoltsim.fry.study import DAY, FLOW_MEAN, FLOW_RANGE, IN_WORDS, SPAWNERS, FryStudy
 
 EVERYWHERE = "all"
 
@@ -53,6 +56,7 @@ class HaulTable:
         if study.regions:
             self._keep_regions(study.regions)
         self.catch = self._catch()
+        self._check_identifiers()
         if study.hauls.years:
             years = self.water_years()
             if absent := set(study.hauls.years) - set(years):
@@ -73,6 +77,11 @@ class HaulTable:
         if holder is None or (name == "site" and holder is not self.table):
             raise self._absent(name, heading)
         values = _read(holder, heading, is_label or name == "site")
+        if not is_label and name != "site" and is_text(holder, heading) and may_be_numbers(holder, heading):
+            holder.warn(
+                f"{heading!r} holds text such as {values.dropna().iloc[0]!r}, so it is fitted as categories. If it "
+                f"is a number, write the numbers alone. If not, covariates.{name}.category = true says so."
+            )
         if holder is self.table:
             return values[self.kept]
         self.require("site", self.column("site"))
@@ -192,18 +201,29 @@ class HaulTable:
         )
 
     def _absent(self, name: str, heading: str) -> InputError:
-        known = [
-            *filter(None, self.table.columns),
-            *(self.sites.columns if self.sites else ()),
-            *self._study.covariates,
-        ]
-        mend = f" It needs {_NEEDS[name]}." if name in _NEEDS else f" Set hauls.{name}." * (name in self._aliases)
-        hint = (
-            mend
-            or did_you_mean(name, [*known, *_NEEDS])
-            or " Add it to the hauls or the sites, or take it out of the model."
-        )
+        own = list(filter(None, self.table.columns))
+        if name in _NEEDS:
+            return self.table.error(
+                f"{IN_WORDS[name]} cannot be worked out without {_NEEDS[name]}. The hauls have: {', '.join(own)}."
+            )
+        # The hauls must name their own sites. Any other column may be among the sites'.
+        known = own if name == "site" or self.sites is None else [*own, *filter(None, self.sites.columns)]
+        if name in self._aliases:
+            hint = f" Set hauls.{name}."
+        else:
+            others = [each for each in (*known, *self._study.covariates, *_NEEDS) if each != name]
+            hint = did_you_mean(name, others) or " Add it to the hauls or the sites, or take it out of the model."
         return self.table.error(f"there is no column {heading!r}.{hint} There are: {', '.join(dict.fromkeys(known))}.")
+
+    def _check_identifiers(self) -> None:
+        """Hauls may be numbered anew at each site or on each day."""
+        parts = [self.table.cells(self._aliases["site"])] if self._holder(self._aliases["site"]) is self.table else []
+        parts += [
+            self.table.cells(name)
+            for name in self.table.columns
+            if fold(name) in DATE_HEADINGS and name not in self.table.duplicate_headings
+        ]
+        check_identifiers(self.table, "haul", list(zip(*parts, strict=True)))
 
     def _regions(self) -> pd.Series:
         heading, listed = self._aliases["region"], list(self._study.regions)
@@ -261,4 +281,9 @@ def _read(table: Table, heading: str, is_label: bool) -> pd.Series:
     if is_label or is_text(table, heading):
         cells = pd.Series(table.cells(heading), dtype=object)
         return labels(cells.mask(cells.map(table.is_missing)))
-    return pd.Series(table.numbers(heading)[:, 0])
+    try:
+        return pd.Series(table.numbers(heading)[:, 0])
+    except InputError as error:
+        if not any(map(looks_like_quantity, table.cells(heading))):
+            raise
+        raise InputError(f"{error} If these are labels, set category = true for it in [covariates].") from None

@@ -92,11 +92,11 @@ class Inputs(Sources):
                 1 if name in ("site", "water_year") else 2
             )
 
-        usual = paper.paper_model(list(self.hauls.column("region").cat.categories), has)
-        if lacking := paper.lacking(usual):
+        regions = list(self.hauls.column("region").cat.categories)
+        usual = paper.paper_model(regions, has)
+        if lacking := paper.lacking(usual, regions):
             self.notes.append(
-                f"This is the paper's model without {', '.join(lacking)}, for which the data have no values, or too "
-                "few."
+                f"This is the paper's model without what the data have too few values for: {', '.join(lacking)}."
             )
         usual["count"] |= {"where": study.count.where} if study.count.where else {}
         changes = {name: usual[name] for name in unset}

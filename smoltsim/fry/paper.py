@@ -5,7 +5,7 @@ from typing import Any
 
 from fitting.fry.design import expand
 from forcing.tables.labels import label
-from smoltsim.fry.study import DAY, FLOW_MEAN, FLOW_RANGE, SPAWNERS
+from smoltsim.fry.study import DAY, FLOW_MEAN, FLOW_RANGE, IN_WORDS, SPAWNERS
 
 REGIONS = {"river": ["sacramento"], "delta": ["sacramento"], "bay": ["sacramento", "san_joaquin"]}
 
@@ -46,13 +46,16 @@ def paper_model(regions: Collection[str], has: Callable[[str], bool]) -> dict[st
     return {"covariates": covariates, **parts}
 
 
-def lacking(model: dict[str, Any]) -> list[str]:
-    """What `paper_model` had to leave out."""
+def lacking(model: dict[str, Any], regions: Collection[str]) -> list[str]:
+    """What `paper_model` had to leave out, in words. Of the paper's regions, only those in the study are named."""
+    spelling = {label(region): region for region in regions}
+    absent = [each for name, each in _COVARIATES.items() if name not in model["covariates"]]
     landscape = [
-        f"{each['column']} in {each['regions'][0]}"
-        for name, each in _COVARIATES.items()
-        if name not in model["covariates"]
+        f"{IN_WORDS.get(each['column'], each['column'])} in {spelling[each['regions'][0]]}"
+        for each in absent
+        if each["regions"][0] in spelling
     ]
-    return landscape + [
-        name for name in (*_SMOOTHS, *_RANDOM) if name not in model["presence"]["smooths"] + model["presence"]["random"]
-    ]
+    if len(landscape) < len(absent):
+        landscape.append("the terms for regions that this study lacks")
+    used = model["presence"]["smooths"] + model["presence"]["random"]
+    return [IN_WORDS[name] for name in (*_SMOOTHS, *_RANDOM) if name not in used] + landscape

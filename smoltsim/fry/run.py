@@ -15,12 +15,12 @@ from fitting.fry.model import Part
 from forcing.errors import InputError
 from smoltsim.devices import fitting_device
 from smoltsim.fits.result import Fit
+from smoltsim.fits.sources import open_study
 from smoltsim.fry import annual, paper, tables
 from smoltsim.fry.cases import Cases
 from smoltsim.fry.inputs import Inputs
 from smoltsim.fry.result import FILES, FryResult
 from smoltsim.fry.study import FryStudy
-from smoltsim.settings.load import load
 from smoltsim.settings.write import new_study
 from smoltsim.workers import Pool
 
@@ -50,7 +50,7 @@ def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Prepared
         raise InputError(
             "The fry model has no candidates to search. Leave out --search, and compare fits by their AIC."
         )
-    return Prepared(load(FryStudy, study, changes))
+    return open_study(Prepared, FryStudy, study, changes)
 
 
 def run(inputs: Prepared, device: str, pool: Pool, kept_in: Path | None) -> FryResult:

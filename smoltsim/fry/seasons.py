@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from forcing.tables.cells import fold
-from forcing.tables.dated import read_dated_values, read_dates
+from forcing.tables.dated import are_spans_of_years, read_dated_values, read_dates
+from forcing.tables.series import describe_filled_days
 from smoltsim.fits.sources import Sources
 from smoltsim.fry.study import FLOW_MEAN, FLOW_RANGE, SPAWNERS, Gauge, Season, Spawners
 
@@ -53,9 +54,8 @@ def read_gauge(sources: Sources, key: str, wanted: Gauge) -> pd.Series:
         return flow
     gap_days = flow.isna().groupby(flow.notna().cumsum()).transform("sum")
     filled = flow.interpolate(limit_area="inside").where(flow.notna() | (gap_days <= _LONGEST_GAP_DAYS))
-    sources.notes += [f"{key}: {filled.count() - flow.count()} days are interpolated."] * int(
-        filled.count() > flow.count()
-    )
+    if len(bridged := flow.index[flow.isna() & filled.notna()]):
+        sources.notes.append(describe_filled_days(key, bridged, f'interpolated, as {key}.gaps = "interpolate" allows'))
     return filled
 
 
@@ -89,7 +89,9 @@ def read_spawners(sources: Sources, wanted: Spawners) -> pd.DataFrame:
     if when.starts.year.has_duplicates:
         raise table.error("it has several rows for a year. Add them up, or choose rows with spawners.where.")
     is_water = when.columns[0] in own
-    if (wanted.years_are is None and not is_water) or (wanted.years_are == "spawning" and is_water):
+    # A season such as 2001-02 gives both years, and has been read as the later one.
+    is_season = are_spans_of_years(table, when.columns[0])
+    if not is_season and ((wanted.years_are is None and not is_water) or (wanted.years_are == "spawning" and is_water)):
         raise table.error(
             f"are the years in {when.columns[0]!r} those of spawning, or the water years of the fry, which are one "
             "later? "
@@ -98,7 +100,7 @@ def read_spawners(sources: Sources, wanted: Spawners) -> pd.DataFrame:
     found = pd.DataFrame({SPAWNERS: dated.values.to_numpy()}, dated.values.index.year)
     if wanted.columns.year_class:
         found["class"] = pd.Series(table.cells(wanted.columns.year_class), when.starts.year)
-    return found.set_axis(found.index + (wanted.years_are == "spawning"))
+    return found.set_axis(found.index + (wanted.years_are == "spawning" and not is_season))
 
 
 def _month_day(days: pd.DatetimeIndex) -> Any:

@@ -10,6 +10,15 @@ from smoltsim.settings.values import MonthDay, Years, as_list
 
 PAPER = "Munsch et al. 2020"
 DAY, SPAWNERS, FLOW_MEAN, FLOW_RANGE = "season_day", "spawners", "flow_mean_m3s", "flow_range_m3s"
+IN_WORDS = {
+    DAY: "the day of the season",
+    SPAWNERS: "the number of spawners",
+    FLOW_MEAN: "the mean flow",
+    FLOW_RANGE: "the range of flow",
+    "site": "the site",
+    "water_year": "the water year",
+}
+"""What messages call the columns that a study may use without having named them."""
 
 
 def _names(value: Any) -> Any:

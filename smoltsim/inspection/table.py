@@ -12,12 +12,12 @@ from forcing.tables.cells import fold
 from forcing.tables.dated import (
     DatedValues,
     Dates,
-    month_columns,
     number_columns,
     read_dated_values,
     read_dates,
     value_columns,
 )
+from forcing.tables.months import misspelt_months, month_columns
 from forcing.tables.table import Table, describe_format, read_table
 from smoltsim.settings.sources import TableFile
 from smoltsim.settings.write import literal
@@ -36,6 +36,10 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
     is_wide = bool(when and when.resolution == "year" and not wanted.column and month_columns(table))
     names = [wanted.column] if wanted.column else number_columns(table, when)
     groups = {"months across the columns": list(month_columns(table))} if is_wide else {name: [name] for name in names}
+    for problem in misspelt_months(table).values() if is_wide else ():
+        table.warn(problem)
+    for name in table.duplicate_headings:
+        table.warn(table.describe_duplicate(name))
     columns = {}
     for name, group in groups.items():
         try:
@@ -59,7 +63,7 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
             wanted, table, path, when, [] if is_wide else names if wanted.column else value_columns(table, when)
         ),
     }
-    return found | (_value_at(dated, at) if dated and at else {})
+    return found | (_value_at(table, dated, at) if dated and at else {})
 
 
 def _describe_values(values: pd.Series) -> dict[str, Any]:
@@ -77,7 +81,7 @@ def _describe_dates(when: Dates, is_wide: bool) -> dict[str, Any]:
     }
 
 
-def _value_at(dated: DatedValues, at: str) -> dict[str, Any]:
+def _value_at(table: Table, dated: DatedValues, at: str) -> dict[str, Any]:
     """The value of the period that holds `at`, or the mean of those that it holds."""
     try:
         if not re.fullmatch(r"\d{4}(-\d\d?){0,2}", at):
@@ -85,6 +89,9 @@ def _value_at(dated: DatedValues, at: str) -> dict[str, Any]:
         asked = pd.Period(at)
     except ValueError:
         raise InputError(f"{at!r} is not a date. In a table, give one as 2005, 2005-06 or 2005-06-30.") from None
+    for month, problem in dated.misspelt.items():
+        if "-" not in at or asked.month == month:
+            raise table.error(problem)
     periods = dated.values.index
     overlap = (periods.asfreq("D", "start") <= asked.asfreq("D", "end")) & (
         periods.asfreq("D", "end") >= asked.asfreq("D", "start")

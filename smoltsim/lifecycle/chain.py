@@ -113,7 +113,7 @@ class Chain:
             for name, each in self._fit.parameters.items()
             if each.status == UNDETERMINED and fit.parameters[name].status != FIXED
         }
-        fit = replace(fit, parameters=fit.parameters | still_open, notes=notes)
+        fit = replace(fit, parameters=fit.parameters | still_open, notes=[*fit.notes, *notes])
         return replace(fit, details={"model": "lifecycle", "years": list(self.years), "sse": sse})
 
     def _parameter(self, key: str, given: Any) -> Parameter:

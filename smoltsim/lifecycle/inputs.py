@@ -10,6 +10,7 @@ from fitting.lifecycle.history import History
 from fitting.lifecycle.model import COVARIATES, LAGS, OLDEST_AGE, TERMS, Stock, escapement, switches
 from forcing.errors import InputError, span_of_years
 from forcing.tables.rivers import read_temperatures
+from forcing.tables.series import describe_filling
 from smoltsim.fits.sources import Sources
 from smoltsim.lifecycle import river, simulated
 from smoltsim.lifecycle.parameters import parameters_of
@@ -19,6 +20,8 @@ from smoltsim.settings.sources import Annual
 
 _INDICES = ("flow", "productivity", "predation")
 _LEAST_SPARE_YEARS = 2
+# What a study calls the series from which one of the model's is worked out.
+_SETTINGS = {"harvest_survival": "ocean_harvest"}
 
 
 class Inputs(Sources):
@@ -104,14 +107,13 @@ class Inputs(Sources):
                 )
                 mend = f"set {known.mend}, " * bool(known.mend and (is_inside or name == "temperature"))
                 raise InputError(
-                    f"{name}: {known.origin} has nothing for {span_of_years(missing)}, which the returns of "
+                    f"{_SETTINGS.get(name, name)}: {known.origin} has nothing for {span_of_years(missing)}, "
+                    "which the returns of "
                     f"{span_of_years(year for year in years if name in lacks[year])} need. Add the values, {mend}or "
                     f"{narrow}."
                 )
             for year in sorted(needed & known.faults.keys()):
                 raise InputError(known.faults[year])
-            if filled := needed & known.filled:
-                self.notes.append(f"{name} is filled in for {span_of_years(filled)}.")
         if empty := [year for year in years if seen.values[year] == 0]:
             raise InputError(
                 f"{seen.origin} has an escapement of zero in {span_of_years(empty)}, and the fit is to its logarithm. "
@@ -151,8 +153,11 @@ class Inputs(Sources):
         }
         table = pd.DataFrame({"escapement": self._escapement.values, **columns}).reindex(range(first, last + 1))
         for name, known in named.items():
+            used = {year - lag for year in years for lag in LAGS[name]}.union(standard if name in _INDICES else ())
+            for series, filled in known.given:
+                self.notes.extend(describe_filling(series, used & filled, {}))
             self.notes += [
-                f"{message} That {name} is not used."
+                f"{message} That year's value is not used."
                 for year, message in known.faults.items()
                 if years[-1] < year <= last
             ]

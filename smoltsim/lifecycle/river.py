@@ -9,6 +9,7 @@ import pandas as pd
 from fitting.lifecycle.eggs import LONGEST_INCUBATION_DAYS, Incubation, spawning_shares
 from forcing.errors import InputError, Note
 from forcing.tables.rivers import gap_days
+from forcing.tables.series import describe_filled_days
 from smoltsim.lifecycle.study import Eggs, RiverTemperature
 
 _KEY = "river_temperature"
@@ -48,4 +49,5 @@ def check_gaps(filled: dict[int, pd.PeriodIndex], used: Collection[int], wanted:
             f'or set {_KEY}.gaps = "interpolate".'
         )
     if days:
-        note(f"{_KEY}: {len(days)} of the days of incubation are interpolated.")
+        how = f'interpolated for the eggs\' incubation, as {_KEY}.gaps = "interpolate" allows'
+        note(describe_filled_days(_KEY, pd.PeriodIndex(days), how))

@@ -16,11 +16,11 @@ from fitting.lifecycle.forecast import Forecaster, past_forecasts, skill
 from fitting.lifecycle.model import NATURAL, TERMS
 from smoltsim.devices import fitting_device
 from smoltsim.fits.result import Fit
+from smoltsim.fits.sources import open_study
 from smoltsim.lifecycle import tables
 from smoltsim.lifecycle.inputs import Inputs
 from smoltsim.lifecycle.result import FILES, LifecycleResult
 from smoltsim.lifecycle.study import LifecycleStudy
-from smoltsim.settings.load import load
 from smoltsim.settings.write import new_study
 from smoltsim.workers import Pool
 
@@ -37,7 +37,7 @@ def template(changes: Mapping[str, Any]) -> str:
 
 
 def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Inputs:
-    return Inputs(load(LifecycleStudy, study, {**changes, **({"search.run": True} if is_search else {})}))
+    return open_study(Inputs, LifecycleStudy, study, {**changes, **({"search.run": True} if is_search else {})})
 
 
 def run(inputs: Inputs, device: str, pool: Pool, kept_in: Path | None) -> LifecycleResult:

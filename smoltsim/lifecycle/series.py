@@ -9,7 +9,7 @@ import pandas as pd
 from forcing.errors import InputError, span_of_years
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_dated_values
-from forcing.tables.series import by_year
+from forcing.tables.series import AnnualSeries, by_year
 from forcing.tables.table import Table, TableSource
 from smoltsim.fits.sources import Sources
 from smoltsim.lifecycle.study import SERIES, LifecycleStudy
@@ -29,6 +29,8 @@ class Known:
     filled: frozenset[int] = frozenset()
     faults: dict[int, str] = field(default_factory=dict)
     """Messages, for the years whose values cannot be used. They stop a study only if those years count."""
+    given: tuple[tuple[AnnualSeries, frozenset[int]], ...] = ()
+    """Each series that it was made from, as the study gives it, with the years that were filled in there."""
 
 
 class Reader:
@@ -101,13 +103,17 @@ class Reader:
             if not (0 <= share[year] <= 1 and 0 <= count <= total[year])
         }
         return Known(
-            females, origin, filled=frozenset().union(*(each.filled for each in given.values())), faults=faults
+            females,
+            origin,
+            filled=frozenset().union(*(each.filled for each in given.values())),
+            faults=faults,
+            given=tuple(series for each in given.values() for series in each.given),
         )
 
     def harvest_survival(self) -> Known:
         harvest = self.read("ocean_harvest")
         if not harvest.values.any():
-            return Known(harvest.values + 1, harvest.origin, harvest.mend)
+            return Known(harvest.values + 1, harvest.origin, harvest.mend, given=harvest.given)
         index = self.read("abundance_index")
         if harvest.values.max() <= 1 and index.values.min() > 100:
             raise InputError(
@@ -125,7 +131,7 @@ class Reader:
             f"{span_of_years(years)}."
             for year in years
         }
-        return replace(known, faults=faults)
+        return replace(known, faults=faults, given=harvest.given + index.given)
 
     def ocean(self) -> tuple[Known, int]:
         """Predation mortality by year of entry, and its scenario."""
@@ -158,4 +164,5 @@ def _filled(name: str, values: Any, origin: str, key: str, gaps: str, outside: s
     every = known.reindex(_EVERY_YEAR if outside == "hold" else range(known.index[0], known.index[-1] + 1))
     every = every.interpolate(limit_area="inside") if gaps == "interpolate" else every
     every = every.ffill(limit_area="outside").bfill(limit_area="outside").dropna()
-    return Known(every, origin, f'{key}.gaps = "interpolate"', frozenset(every.index.difference(known.index)))
+    filled, given = frozenset(every.index.difference(known.index)), AnnualSeries(key, origin, known.to_dict())
+    return Known(every, origin, f'{key}.gaps = "interpolate"', filled, given=((given, filled),))

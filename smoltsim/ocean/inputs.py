@@ -16,7 +16,7 @@ from forcing.gridded.currents import open_currents
 from forcing.gridded.source import Source
 from forcing.ocean import Ocean
 from forcing.paths import expand
-from forcing.tables.series import AnnualSeries, read_annual_amounts
+from forcing.tables.series import AnnualSeries, describe_filling, read_annual_amounts
 from forcing.tables.table import read_table
 from ibm.currents import EAST, NORTH
 from smoltsim.ocean.study import Study
@@ -34,6 +34,8 @@ class Inputs:
 
     sources: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    run_days: dict[int, int] = field(default_factory=dict)
+    """The days in each year's run, for saying how many of them rest on a value that was filled in."""
 
     def ocean(self, study: Study, region: Region, runs: Sequence[Run]) -> Ocean:
         """`region` is read unless the study has its own."""
@@ -70,7 +72,9 @@ class Inputs:
         series = self._open_series(key, wanted, years)
         if series is None:
             return None
-        return series.at(years, interpolate=wanted.gaps == "interpolate", hold=wanted.outside == "hold")
+        values = series.at(years, interpolate=wanted.gaps == "interpolate", hold=wanted.outside == "hold")
+        self.notes.extend(describe_filling(series, years, self.run_days))
+        return values
 
     def observations(self, key: str, wanted: Series, years: Sequence[int]) -> dict[int, float]:
         """Only the years that have a value, unless the study asks for more."""
@@ -84,6 +88,7 @@ class Inputs:
             self.notes.append(
                 f"{key} has no value for {span_of_years(set(years) - set(known))}: left out of the skill."
             )
+        self.notes.extend(describe_filling(series, known, self.run_days))
         return series.at(known, interpolate=True, hold=True)
 
     def _open_series(self, key: str, wanted: Series, years: Sequence[int]) -> AnnualSeries | None:

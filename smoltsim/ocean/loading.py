@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from forcing import synthetic
-from forcing.errors import InputError, did_you_mean
+from forcing.errors import InputError, Note, did_you_mean
 from smoltsim.ocean.sections.predators import Hotspot
 from smoltsim.ocean.study import Study
 from smoltsim.settings.load import check, read_raw, with_changes
@@ -40,14 +40,21 @@ def load_study(study: StudyLike = None, changes: Mapping[str, Any] | None = None
     return read_study(study, changes, tunes_alpha=False)
 
 
-def read_study(study: StudyLike, changes: Mapping[str, Any] | None, tunes_alpha: bool) -> Study:
-    raw, path = read_raw(Study, study)
+def read_study(
+    study: StudyLike, changes: Mapping[str, Any] | None, tunes_alpha: bool, note: Note | None = None
+) -> Study:
+    """As `load_study`. `note` is told if the study's file is empty."""
+    if_empty: list[str] = []
+    raw, path = read_raw(Study, study, if_empty.append)
     raw.setdefault("predators", {"murre": {}})
     # One hotspot can be changed only once the default ones are there.
     later = {key: value for key, value in (changes or {}).items() if ".hotspots." in key}
     changed = with_changes(Study, raw, {key: value for key, value in (changes or {}).items() if key not in later})
     loaded = check(Study, with_changes(Study, _with_murre_defaults(changed), later), path)
     _refuse_idle_changes(loaded, raw, changed, tunes_alpha)
+    if note and if_empty:
+        is_synthetic = loaded.ocean.temperature.files is None
+        note(f"{if_empty[0]} The run is on the built-in ocean, which is synthetic." if is_synthetic else if_empty[0])
     return loaded
 
 

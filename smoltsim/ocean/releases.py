@@ -36,6 +36,9 @@ class Releases:
 
     @classmethod
     def of(cls, study: Study, inputs: Inputs) -> "Releases":
+        for year in study.years:
+            first_day, last_day = span_of(study, year)
+            inputs.run_days[year] = (last_day - first_day).days + 1 - study.release.delay_days
         wanted = study.release.table
         if wanted.file is None:
             return cls.from_rows(study, pd.DataFrame({"year": [EVERY_YEAR], "month_day": [None], "row": [None]}))

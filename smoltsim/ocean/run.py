@@ -81,11 +81,14 @@ def prepare(
     tunes_alpha: bool = False,
 ) -> Engine:
     """Checks the study against its files. Nothing is compiled yet."""
-    study = read_study(study, changes, tunes_alpha)
+    notes: list[str] = []
+    study = read_study(study, changes, tunes_alpha, notes.append)
     study = study.model_copy(update={"normalise_over": study.normalise_over or study.years})
     study = load_study(study, {key: value for key, value in (("years", years), ("seed", seed)) if value is not None})
     with jax.default_device(find_device(device)):
-        return Engine(make_plan(study), device, is_batched=device != "cpu")
+        plan = make_plan(study)
+        plan.inputs.notes[:0] = notes
+        return Engine(plan, device, is_batched=device != "cpu")
 
 
 def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:

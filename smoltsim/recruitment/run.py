@@ -14,9 +14,9 @@ from smoltsim.devices import fitting_device
 from smoltsim.fits.model_result import ModelResult, files_of
 from smoltsim.fits.own import compare
 from smoltsim.fits.result import Fit, criteria_line, parameter_table
+from smoltsim.fits.sources import open_study
 from smoltsim.recruitment.inputs import Inputs
 from smoltsim.recruitment.study import RecruitmentStudy
-from smoltsim.settings.load import load
 from smoltsim.settings.write import new_study
 from smoltsim.tables import Table
 from smoltsim.workers import Pool
@@ -92,7 +92,7 @@ def template(changes: Mapping[str, Any]) -> str:
 
 def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Inputs:
     """The models are always ranked, so --search adds nothing."""
-    return Inputs(load(RecruitmentStudy, study, changes))
+    return open_study(Inputs, RecruitmentStudy, study, changes)
 
 
 def run(inputs: Inputs, device: str, pool: Pool, kept_in: Path | None) -> RecruitmentResult:

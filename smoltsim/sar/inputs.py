@@ -108,9 +108,10 @@ class Inputs(Sources):
             table, asked = self.table("environment", wanted, []), self._asked_for()
             when = read_dates(table)
             names = value_columns(table, when)
-            if "all" in asked and (
-                others := set(table.columns) - {"", *names, *wanted.where, *(when.columns if when else ())}
-            ):
+            for name in table.duplicate_headings if "all" in asked else ():
+                table.warn(f"{table.describe_duplicate(name)} Until then, none of them is a covariate.")
+            known = {"", *names, *table.duplicate_headings, *wanted.where, *(when.columns if when else ())}
+            if "all" in asked and (others := set(table.columns) - known):
                 self.notes.append(
                     f"These columns hold text or labels, and are no covariates: {', '.join(sorted(others))}."
                 )
@@ -131,8 +132,9 @@ class Inputs(Sources):
             for season, months in SEASONS.items():
                 if (name := f"{index}.{season}") in columns:
                     raise InputError(f"{name} is in environment.file and comes from {key} too. Rename the index.")
+                is_misspelt = fold(name) in self._asked_for() and not dated.misspelt.keys().isdisjoint(months)
                 has_season = set(months) <= set(dated.values.dropna().index.month)
-                columns[name] = by_year(table, dated, "mean", months) if has_season else {}
+                columns[name] = by_year(table, dated, "mean", months) if has_season or is_misspelt else {}
         return pd.DataFrame({name: pd.Series(values, dtype=float) for name, values in columns.items()})
 
     def _asked_for(self) -> set[str]:

@@ -10,12 +10,12 @@ import pandas as pd
 from fitting.sar.candidates import Candidate
 from smoltsim.devices import fitting_device
 from smoltsim.fits.journal import Journal
+from smoltsim.fits.sources import open_study
 from smoltsim.sar import search
 from smoltsim.sar.group import GroupResult, fit_group, forecast_values
 from smoltsim.sar.inputs import GroupData, Inputs
 from smoltsim.sar.result import FILES, SarResult
 from smoltsim.sar.study import SarStudy
-from smoltsim.settings.load import load
 from smoltsim.settings.write import new_study
 from smoltsim.workers import Pool
 
@@ -31,7 +31,7 @@ def template(changes: Mapping[str, Any]) -> str:
 
 
 def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Inputs:
-    inputs = Inputs(load(SarStudy, study, {**changes, **({"search.run": True} if is_search else {})}))
+    inputs = open_study(Inputs, SarStudy, study, {**changes, **({"search.run": True} if is_search else {})})
     for group in () if inputs.is_search else inputs.groups:
         forecast_values(inputs.study, group, list(group.environment))
     return inputs

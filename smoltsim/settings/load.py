@@ -8,14 +8,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-import xarray as xr
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from forcing.errors import InputError, did_you_mean
-from forcing.text import read_text
+from forcing.errors import InputError, Note, did_you_mean
+from forcing.text import MOST_STUDY_MB, read_text
 from smoltsim.settings.declare import Declared, Section, declarations, dotted_keys
+from smoltsim.settings.parse import parse_toml, plain
 
 S = TypeVar("S", bound=Section)
 
@@ -30,15 +29,21 @@ _EXPECTED = {
 }
 
 
-def load(kind: type[S], study: Any, changes: Mapping[str, Any]) -> S:
-    raw, path = read_raw(kind, study)
+def load(kind: type[S], study: Any, changes: Mapping[str, Any], if_empty: Note | None = None) -> S:
+    raw, path = read_raw(kind, study, if_empty)
     return check(kind, with_changes(kind, raw, changes), path)
 
 
-def read_raw(kind: type[Section], study: Any) -> tuple[dict[str, Any], Path | None]:
-    """A study's unchecked settings, and its file if it has one."""
+def read_raw(kind: type[Section], study: Any, if_empty: Note | None = None) -> tuple[dict[str, Any], Path | None]:
+    """A study's unchecked settings, and its file if it has one.
+
+    If that file sets nothing, `if_empty` is given a sentence that says so. The caller adds what the defaults run on.
+    """
     if isinstance(study, str | os.PathLike):
-        return read_toml(Path(study)), Path(study)
+        raw = read_toml(path := Path(study))
+        if if_empty and _is_empty({key: value for key, value in raw.items() if key != "format_version"}):
+            if_empty(f"{path} is empty of settings, so each one has its default unless it is changed for this run.")
+        return raw, path
     if isinstance(study, kind):
         return with_changes(kind, study, {}), None
     if study is None or isinstance(study, Mapping):
@@ -47,10 +52,15 @@ def read_raw(kind: type[Section], study: Any) -> tuple[dict[str, Any], Path | No
     raise InputError(f"A study is a file's path, a dictionary or a loaded study, not {type(study).__name__}.{hint}")
 
 
+def _is_empty(settings: object) -> bool:
+    """Headings with nothing under them set nothing."""
+    return isinstance(settings, dict) and all(map(_is_empty, settings.values()))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, MOST_STUDY_MB, "a study file")
     try:
-        return tomllib.loads(text)
+        return parse_toml(text, str(path))
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
@@ -69,10 +79,10 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
             raise InputError(f"--set {assignment} is not KEY=VALUE. Write it as in --set release.per_day=200.")
         key, text = match[1].strip(), match[2].strip()
         try:
-            changes[key] = tomllib.loads(f"value = {text}")["value"]
+            changes[key] = parse_toml(f"value = {text}", f"--set {_cut(key)}")["value"]
         except tomllib.TOMLDecodeError as error:
             if text.startswith(("{", "[")):
-                raise InputError(f"--set {key}: {text} is not valid TOML: {error}. {_toml_hint(text)}") from None
+                raise InputError(f"--set {key}: {_cut(text)} is not valid TOML: {error}. {_toml_hint(text)}") from None
             changes[key] = text or None
     return changes
 
@@ -82,9 +92,9 @@ def with_changes(kind: type[Section], raw: Mapping[str, Any] | Section, changes:
 
     A table that has a heading of its own is changed key by key. One that is written in braces is replaced.
     """
-    changed: dict[str, Any] = _plain(raw)
+    changed: dict[str, Any] = plain(raw)
     for key, value in changes.items():
-        _change(kind, changed, _split_key(key), _plain(value))
+        _change(kind, changed, _split_key(key), plain(value))
     return changed
 
 
@@ -116,8 +126,8 @@ def _change(kind: type[Section], table: Any, path: list[str], value: Any) -> Non
 
 
 def _place_in_list(items: list[Any], number: str, key: str) -> int:
-    if not (number.isdecimal() and 1 <= int(number) <= len(items)):
-        raise InputError(f"There is no {key}. That list has {len(items)}, numbered from 1.")
+    if not (number.isdecimal() and len(number) < 10 and 1 <= int(number) <= len(items)):
+        raise InputError(f"There is no {_cut(key)}. That list has {len(items)}, numbered from 1.")
     return int(number) - 1
 
 
@@ -131,20 +141,9 @@ def check(kind: type[S], raw: Mapping[str, Any], path: Path | None) -> S:
         raise InputError(lead + ("\n  " * (len(problems) > 1)).join(["", *problems]).lstrip(" ")) from None
 
 
-def _plain(value: Any) -> Any:
-    """A deep copy in dictionaries, lists and Python numbers. A Dataset stays what it is."""
-    if isinstance(value, Section):
-        return {name: _plain(item) for name, item in value if item is not None}
-    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-
-
 def _split_key(key: str) -> list[str]:
     try:
-        table, parts = tomllib.loads(f"{key} = 0"), []
+        table, parts = parse_toml(f"{key} = 0", _cut(key)), []
     except tomllib.TOMLDecodeError:
         raise InputError(
             f'{key!r} is not a dotted key. Quote an unusual name, as in predators."sea lion".alpha.'
@@ -221,4 +220,8 @@ def _follow(kind: type[Section], location: Sequence[int | str]) -> tuple[type[Se
 
 def _shown(value: Any) -> str:
     text = str(value).lower() if isinstance(value, bool) else repr(value) if isinstance(value, str) else str(value)
+    return _cut(text)
+
+
+def _cut(text: str) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."

@@ -10,6 +10,7 @@ from forcing.grid import Floats
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_days
 from forcing.tables.dates import HEADINGS
+from forcing.tables.identifiers import check_identifiers
 from forcing.tables.labels import label, labels
 from forcing.tables.table import Table
 from smoltsim.steelhead.study import Survey
@@ -87,7 +88,7 @@ def read_fish(table: Table, wanted: Survey, needs_days: bool, note: Note) -> pd.
     )
     for row in np.flatnonzero(fish["length_mm"] < _SHORTEST_FRY_MM)[:1].tolist():
         slip = "is shorter than a newly hatched trout. If it is a slip, mend it: it may be taken for the site's young."
-        note(str(table.error(f"{fish['length_mm'][row]:g} mm {slip}", row)))
+        table.warn(f"{fish['length_mm'][row]:g} mm {slip}", row)
     fish["pass"] = _whole(
         table, columns["pass"], 1, wanted.passes or _MOST_PASSES, f"a pass from 1 to {wanted.passes or _MOST_PASSES}"
     )
@@ -109,6 +110,8 @@ def read_fish(table: Table, wanted: Survey, needs_days: bool, note: Note) -> pd.
         # Without growth, dates only serve to notice a second visit.
         if needs_days:
             raise InputError(f'{error} Or set survey.columns.date = "" to use survey.day.') from None
+    # A tagged fish may be caught again on another visit.
+    check_identifiers(table, "fish", list(zip(years, fish["site"], fish["day"], strict=True)))
     fish["site_length_m"] = _site_lengths(table, wanted, fish["site"], has["site_length_m"])
     if wanted.years:
         if absent := set(wanted.years) - set(years):

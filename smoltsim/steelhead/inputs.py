@@ -9,6 +9,7 @@ from forcing.errors import InputError, did_you_mean, span_of_years
 from forcing.tables.cells import Row, fold
 from forcing.tables.dated import read_dated_rows, read_dated_values, read_dates, value_columns
 from forcing.tables.dates import DATE_HEADINGS
+from forcing.tables.identifiers import check_identifiers
 from forcing.tables.labels import label
 from forcing.tables.rivers import read_temperatures
 from forcing.tables.table import Table
@@ -111,7 +112,9 @@ class Inputs(Sources):
         table = self.table("annual", wanted, [column for _, column in wanted.columns if column])
         headings, series = set(map(fold, table.columns)), {}
         if (when := read_dates(table)) and when.resolution == "month":
-            raise table.error("its years are written like 2000-01. Give each as the one year of its spring, here 2001.")
+            raise table.error(
+                "its dates are read as months. Give each as the one year of its spring, as 2001 for 2000-01."
+            )
         for heading in value_columns(table, when):
             unset = [name for name, column in wanted.columns if column is None and name not in headings]
             if fold(heading) not in {fold(column or name) for name, column in wanted.columns} and (
@@ -139,6 +142,7 @@ class Inputs(Sources):
         check_lengths(table, lengths, column)
         for row in np.flatnonzero(~((years >= 1000) & (years % 1 == 0)))[:1].tolist():
             raise table.error(f"{table.cells(wanted.columns.year)[row]!r} is not a year. Write years in full.", row)
+        check_identifiers(table, "fish", years.tolist())
         return {int(year): own.to_numpy() for year, own in pd.Series(lengths, years).dropna().groupby(level=0)}
 
 

@@ -1,5 +1,6 @@
 """Links 3 and 4: each site-year's growth to spring, and the share of its young that should return."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from fitting.steelhead.mixture import FISH_PER_CLASS
 from fitting.steelhead.smolts import Smolts
 from forcing.grid import Floats
 from forcing.tables.rivers import gap_days
+from forcing.tables.series import describe_filled_days
 from smoltsim.steelhead.fish import SITE_YEAR
 from smoltsim.steelhead.study import Smolting, SteelheadStudy, Temperature
 from smoltsim.steelhead.survey import Aged, SiteYear
@@ -41,13 +43,16 @@ class Projection:
     ) -> None:
         self._study, self._grower, self._smolts = study, grower_of(study, device), smolts_of(study.smolting)
         self.table = surveyed[SITE_YEAR].assign(status="", filled_days=0)
-        cohorts = {}
+        cohorts, gaps = {}, []
         for index, row in surveyed.iterrows():
             found = self._cohort(row, ages[row["year"], row["site"]], temperatures.get(row["site"]))
             if isinstance(found, str):
                 self.table.loc[index, "status"] = found
             else:
-                cohorts[index], self.table.loc[index, "filled_days"] = found
+                cohorts[index], filled = found
+                self.table.loc[index, "filled_days"] = len(filled)
+                gaps.append(filled)
+        self.notes = list(_describe_gaps(gaps, study.temperature))
         self._cohorts, self._rows = stacked(list(cohorts.values())) if cohorts else None, list(cohorts)
         if self._cohorts:
             fitted = self._grower.fit(self._cohorts).set_axis(self._rows)
@@ -69,8 +74,8 @@ class Projection:
         lengths = self._grower.in_spring(self._cohorts, beta, food, warming_c, food_factor) + extra_mm
         return in_spring(lengths, self._smolts).set_axis(self._rows)[np.isfinite(beta)]
 
-    def _cohort(self, row: pd.Series, aged: Aged, known: pd.Series | None) -> tuple[Cohorts, int] | str:
-        """With the number of days that were filled in; or why there is none."""
+    def _cohort(self, row: pd.Series, aged: Aged, known: pd.Series | None) -> tuple[Cohorts, pd.Series] | str:
+        """With the days that were filled in, as `_daily` gives them; or why there is none."""
         growth, year = self._study.growth, row["year"]
         if not aged.candidates or not row["yoy_share"] * row["measured"] >= FISH_PER_CLASS:
             return "too few young were measured"
@@ -121,10 +126,25 @@ def stacked(cohorts: list[Cohorts]) -> Cohorts:
     )
 
 
-def _daily(known: pd.Series, days: Any, wanted: Temperature) -> tuple[Floats, int]:
+def _daily(known: pd.Series, days: Any, wanted: Temperature) -> tuple[Floats, pd.Series]:
+    """Each day's temperature; and for each day that was filled in, the length of its gap in days."""
     gaps, daily = gap_days(known, days), np.interp(days, known.index.asi8, known.to_numpy())
     usual = np.full(days.size, np.nan)
     if wanted.longer_gaps == "mean" and (gaps > wanted.longest_gap_days).any():
         by_day = known.groupby(np.minimum(known.index.day_of_year, 365)).mean()
         usual = by_day.reindex(np.minimum(pd.PeriodIndex.from_ordinals(days, freq="D").day_of_year, 365)).to_numpy()
-    return np.where(gaps > wanted.longest_gap_days, usual, daily), int(np.sum(gaps > 0))
+    return np.where(gaps > wanted.longest_gap_days, usual, daily), pd.Series(gaps, days)[gaps > 0]
+
+
+def _describe_gaps(gaps: list[pd.Series], wanted: Temperature) -> Iterator[str]:
+    """A day that several sites lack is counted once."""
+    every = pd.concat(gaps) if gaps else pd.Series(dtype=float)
+    is_short = every <= wanted.longest_gap_days
+    for filled, how in (
+        (every[is_short], f"interpolated, as temperature.longest_gap_days = {wanted.longest_gap_days} allows"),
+        (every[~is_short], 'given the mean of that day in other years, as temperature.longer_gaps = "mean" allows'),
+    ):
+        if len(filled):
+            yield describe_filled_days(
+                "temperature", pd.PeriodIndex.from_ordinals(filled.index.unique(), freq="D"), how
+            )

@@ -16,6 +16,11 @@ from smoltsim.fits.result import Fit
 # AICc needs two more years than parameters, and the variance is one of those.
 _SPARE_YEARS = 3
 _LEAST_YEARS_FOR_A_TREND = 4
+_IN_WORDS = {
+    "yoy": "the number of young",
+    "yoy_mean_mm": "the mean length of the young",
+    "adults": "the number of adults",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ def rank(
             raise InputError(f"they need {least} years that have all their values, and have {len(years)}{known}.")
         models, dropped = rest, dropped + [model.name for model in models if model not in rest]
     if years[response].nunique() == 1:
-        raise InputError(f"{response} is the same in every year.")
+        raise InputError(f"{_IN_WORDS.get(response, response)} is the same in every year.")
     fits = dict(
         zip(
             (model.name for model in models),

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from fitting.core.result import Estimate
+from fitting.core.status import Status
 from fitting.core.verdict import ESTIMATED
+from fitting.steelhead.mixture import Mixture
 from fitting.steelhead.regressions import SIZE_CONDITIONAL
 from forcing.errors import InputError, span_of_years
 from smoltsim.fits.model_result import ModelResult, files_of
@@ -123,7 +125,7 @@ class SteelheadResult(ModelResult):
             "growth" in self.tables
         )
         if "adults" not in self.rankings:
-            return " ".join([*sentences, "Each site-year's abundance and ages are in survey.csv."])
+            return " ".join([*sentences, "Each site-year's abundance and ages are in survey.csv.", self.fit.verdict])
         terms, years = self.fit.details["terms"], span_of_years(self.fit.details["years"])
         return " ".join(
             [
@@ -166,6 +168,19 @@ def _of_mixtures(ages: dict[SiteYear, Aged]) -> Fit:
         for number, value in enumerate(values, start=1)
     }
     nll, fish = -sum(each.log_likelihood for each in mixtures.values()), sum(each.fish for each in mixtures.values())
-    return Fit.without_errors(
-        parameters, float(nll), fish or None, "These are the survey's mixtures, which are given no errors."
-    )
+    return Fit.without_errors(parameters, float(nll), fish or None, _status(mixtures))
+
+
+def _status(mixtures: Mapping[SiteYear, Mixture]) -> Status:
+    if not mixtures:
+        return Status(
+            True, "No site-year has enough measured fish for a mixture, so none was fitted. See ages.least_fish."
+        )
+    if unsettled := [f"{site} in {year}" for (year, site), each in mixtures.items() if not each.converged]:
+        return Status(
+            False,
+            f"The fit did not converge: the mixture of lengths had not settled for {len(unsettled)} of {len(mixtures)} "
+            f"site-years, the first being {unsettled[0]}. See the remarks in survey.csv. Lower ages.most_classes, or "
+            "raise ages.least_sd_mm.",
+        )
+    return Status(True, "The survey's mixtures converged. They are given no errors.")

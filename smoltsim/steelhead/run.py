@@ -10,7 +10,7 @@ from fitting.steelhead import regressions
 from fitting.steelhead.regressions import FIXED_RATE, SIZE_CONDITIONAL, Regression
 from forcing.errors import InputError, span_of_years
 from smoltsim.devices import fitting_device
-from smoltsim.settings.load import load
+from smoltsim.fits.sources import open_study
 from smoltsim.settings.write import new_study
 from smoltsim.steelhead import returns, survey
 from smoltsim.steelhead.inputs import Inputs
@@ -35,7 +35,7 @@ def template(changes: Mapping[str, Any]) -> str:
 
 def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Inputs:
     """The models are always ranked, so --search adds nothing."""
-    return Inputs(load(SteelheadStudy, study, changes))
+    return open_study(Inputs, SteelheadStudy, study, changes)
 
 
 def run(inputs: Inputs, device: str, pool: Pool, kept_in: Path | None) -> SteelheadResult:
@@ -47,6 +47,7 @@ def run(inputs: Inputs, device: str, pool: Pool, kept_in: Path | None) -> Steelh
     if inputs.temperatures:
         pool.say("Fitting growth")
         projection = Projection(study, surveyed, ages, inputs.temperatures, where)
+        notes += projection.notes
         tables["growth"], projection = projection.table, None if projection.is_empty else projection
     springs, rankings = returns.Springs(inputs, surveyed, river, projection), dict[str, Ranking]()
     for name, response, models, years in _questions(springs):
@@ -141,6 +142,8 @@ def _caveats(tables: Mapping[str, pd.DataFrame], rankings: Mapping[str, Ranking]
             yield f"Temperatures are filled in for {filled} site-years: see `filled_days` in growth.csv."
     for name, ranking in rankings.items():
         years = ranking.years.index
+        if failed := ranking.table.loc[~ranking.table["converged"], "terms"].tolist():
+            yield f"These models of {name} did not converge, and have no weight: {', '.join(failed)}."
         if ranking.left_out:
             yield f"These models of {name} have too few years, and are left out: {', '.join(ranking.left_out)}."
         if skipped_years := set(range(years.min(), years.max())) - set(years):
