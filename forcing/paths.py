@@ -76,7 +76,7 @@ def describe_contents(path: Path) -> str:
 
 
 def describe_start(start: bytes) -> str:
-    """The same, from the file's first bytes."""
+    """What a file with these first bytes is and what to do about it, if it is of a kind that turns up by mistake."""
     start = start.removeprefix(b"\xef\xbb\xbf").lstrip().lower()
     return next((advice for starts, advice in _CONTENTS.items() if start.startswith(starts)), "")
 

@@ -57,7 +57,7 @@ def read_text(path: Path, most_mb: int = MOST_TABLE_MB, kind: str = "a table", *
 def _other_contents(start: bytes) -> str:
     """What a file that starts so is, and what to do about it. Empty if it is text."""
     if start.startswith(GRIDDED_STARTS):
-        return "It is NetCDF or HDF5. Name such a file inside a study, as with ocean.temperature.files."
+        return "It is NetCDF or HDF5, not a text file. Name it inside a study, as with ocean.temperature.files."
     if contents := describe_start(start):
         return contents
     return _NOT_TEXT if "\0" in start.decode(_encoding(start), errors="replace") else ""

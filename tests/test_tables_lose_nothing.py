@@ -70,6 +70,7 @@ def test_a_hash_before_a_new_word_is_read_and_told_of(inspect):
     [
         "year,n\n2001,1\n#2002,9\n2003,2\n",
         "pond,year,n\nNorth,2001,1\n#North,2002,9\nNorth,2003,2\n",
+        "pond,year,n\nNorth,2001,1\n#1 raceway,early,~9\nNorth,2003,2\n",
         "pond,year,n\nNorth,2001,1\n# South,2002,9\nNorth,2003,2\n",
     ],
 )
@@ -90,6 +91,10 @@ def test_a_row_of_words_at_either_end_is_told_of(write, place, copies):
 def test_a_row_of_words_in_the_middle_is_refused(write):
     with pytest.raises(InputError, match="line 3"):
         plan({"release.table": write("date,number\n05-01,100\nearly May,~5000\n05-20,200\n")})
+
+
+def test_a_lone_word_below_the_data_is_told_of(inspect):
+    assert "left out: 4 ('TBD')" in inspect("year,n\n2001,1\n2002,2\nTBD,\n")["notes"]
 
 
 def test_units_and_sources_need_no_warning(inspect):

@@ -4,8 +4,6 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import cache
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,12 +11,11 @@ import pandas as pd
 from forcing.grid import Floats
 from forcing.tables import dates
 from forcing.tables.cells import fold
+from forcing.tables.date_column import parse_dates, parse_each, plain_heading
 from forcing.tables.dates import Moment, Resolution
 from forcing.tables.months import misspelt_months, month_columns
 from forcing.tables.numbers import looks_like_quantity, looks_numeric
 from forcing.tables.table import Table
-
-T = TypeVar("T")
 
 _IDENTIFIER = re.compile(r"site|station|sensor|_(no|id|cd|code)$|^(lon|lat)")
 _FREQUENCIES = {"year": "Y", "month": "M", "day": "D", "time": "D"}
@@ -50,14 +47,14 @@ def read_dates(table: Table, *, as_written: bool = False) -> Dates | None:
         return None
 
     if "date" in named:
-        columns, moments = [named["date"]], _parse_dates(table, named["date"])
+        columns, moments = [named["date"]], parse_dates(table, named["date"])
         if "year" in named:
             _check_years_agree(table, named, moments)
     else:
         columns, moments = _parse_parts(table, named)
     if "time" in named and moments[0].resolution == "day" and len(set(moments)) < len(moments):
         clock = [named[role] for role in ("time", "minute") if role in named]
-        times = _each(
+        times = parse_each(
             table, clock, lambda *cells: dates.parse_clock(":".join(c.zfill(2) for c in cells)), "a time of day"
         )
         columns, moments = (
@@ -73,7 +70,7 @@ def _date_columns(table: Table) -> dict[str, str]:
     if chosen and not isinstance(chosen, str) and chosen[1:]:
         return dict(zip(("year", "month", "day", "time", "minute"), chosen, strict=False))
     headings = {
-        role: [name for name in table.columns if _plain(name) in names] for role, names in dates.HEADINGS.items()
+        role: [name for name in table.columns if plain_heading(name) in names] for role, names in dates.HEADINGS.items()
     }
     if headings["time"]:  # NDBC has MM for the month and mm for the minute
         headings["minute"] += headings["month"][1:]
@@ -84,7 +81,7 @@ def _date_columns(table: Table) -> dict[str, str]:
         return {
             part: other for part, other in named.items() if part not in ("date", "year") and fold(other) != fold(name)
         } | {role: name}
-    same_name = [name for name in headings["date"] if _plain(name) == _plain(named["date"])]
+    same_name = [name for name in headings["date"] if plain_heading(name) == plain_heading(named["date"])]
     for rivals in (headings["year"], same_name):
         _refuse_rivals(table, rivals)
     if "date" in named or "year" in named:
@@ -209,14 +206,9 @@ def _passed_over(table: Table) -> Iterator[str]:
             yield f"{example!r} in column {name!r} is not a number. Write it alone, with any unit in the heading."
 
 
-def _plain(heading: str) -> str:
-    """Without a note such as (UTC) or [yyyy-mm-dd]."""
-    return fold(re.sub(r"[(\[].*", "", heading)).replace("/", "_").replace("-", "_")
-
-
 def _is_water_year(heading: str) -> bool:
     """It starts on 1 October of the year before."""
-    return _plain(heading) in ("water_year", "wy")
+    return plain_heading(heading) in ("water_year", "wy")
 
 
 def _holds_dates(table: Table, name: str) -> bool:
@@ -228,7 +220,7 @@ def _by_content(table: Table) -> dict[str, str]:
     unique = [name for name in table.columns if table.columns.count(name) == 1]
     for role, found in (
         ("date", [name for name in unique if _holds_dates(table, name)]),
-        ("year", [name for name in unique if re.fullmatch(r"\w+_year|wy", _plain(name))]),
+        ("year", [name for name in unique if re.fullmatch(r"\w+_year|wy", plain_heading(name))]),
     ):
         _refuse_rivals(table, found)
         if found:
@@ -239,108 +231,16 @@ def _by_content(table: Table) -> dict[str, str]:
     )
 
 
-def _each(table: Table, columns: list[str], parse: Callable[..., T], what: str) -> list[T]:
-    parsed, parse = [], cache(parse)
-    for row, cells in enumerate(zip(*map(table.cells, columns), strict=True)):
-        try:
-            parsed.append(parse(*cells))
-        except (ValueError, TypeError, OverflowError, re.error):
-            raise table.error(
-                f"{' '.join(cells)!r} in {' and '.join(map(repr, columns))} is not {what}.", row
-            ) from None
-    return parsed
-
-
-def are_spans_of_years(table: Table, column: str) -> bool:
-    """Whether cells such as 2001-02 are seasons and not months. They are if each ends in the year after its first."""
-    cells = list(filter(dates.looks_like_span, dict.fromkeys(table.cells(column, table.body.rows))))
-    spans, heading = list(filter(dates.end_of_span, cells)), _plain(column)
-    if table.source.date_format or not spans:
-        return False
-    can_be_months = all(re.fullmatch(r"\W?\d{4}[-/](0[1-9]|1[0-2])\W*", cell) for cell in spans)
-    if not can_be_months:
-        if odd := [row for row, cell in enumerate(table.cells(column)) if cell in cells and cell not in spans]:
-            raise table.error(
-                f"{table.cells(column)[odd[0]]!r} in {column!r} is not two years in a row, as {spans[0]!r} is. Write "
-                "each season so, or as the one year of its end.",
-                odd[0],
-            )
-        return True
-    if "month" in heading or heading in dates.HEADINGS["month"]:
-        return False
-    if spans == cells:
-        return len(spans) > 1 or bool(re.search("season|winter|year|^wy$|^yr$", heading))
-    if len(spans) > len(cells) / 2 and len({cell[:5] for cell in cells}) == len(cells):
-        odd_cell = next(cell for cell in cells if cell not in spans)
-        table.warn(
-            f"dates such as {spans[0]!r} are read as a year and a month, because {odd_cell!r} is not two years in a "
-            f'row. If they are seasons, mend it. If they are months, {table.source.key}.date_format = "%Y-%m" says so.'
-        )
-    return False
-
-
-def _order_of_parts(table: Table, column: str) -> dates.Order:
-    key, cells = table.source.key, dict.fromkeys(table.cells(column, table.body.rows))
-    orders, example = dates.possible_orders(cells)
-    if len(orders) > 1:
-        mark, year = re.findall(r"[-/.]", example)[0], "Y" if re.search(r"\d{4}", example) else "y"
-        time = " %H:%M:%S"[: 3 * example.count(":") + 3] if ":" in example else ""
-        time = f"{time.replace('H', 'I')} %p" if example.endswith(("am", "pm")) else time
-        # The day's order goes last, as the likeliest of those that are left.
-        first, *others = sorted(orders, key=lambda order: order == "dmy")
-        forms = {order: mark.join(f"%{part}" for part in order.replace("y", year)) + time for order in orders}
-        choices = [f'"{forms[first]}" if the {dates.ORDERS[first]} comes first']
-        choices += [f'or "{forms[order]}" if the {dates.ORDERS[order]} does' for order in others]
-        raise table.error(
-            f"{example!r} in column {column!r} could be read in more than one order. Set {key}.date_format = "
-            f"{', '.join(choices)}."
-        )
-    if short := next(filter(dates.has_short_year, cells), None):
-        table.warn(
-            f"dates such as {short!r} are read with the {dates.ORDERS[orders[0]]} first, and in the years 1969 to "
-            "2068. For other years, write them in full."
-        )
-    return orders[0]
-
-
-def _parse_dates(table: Table, column: str) -> list[Moment]:
-    cells, form, key = table.cells(column), table.source.date_format, table.source.key
-    order = "mdy" if form else _order_of_parts(table, column)
-    has_spans = are_spans_of_years(table, column)
-    if has_spans and (span := next(filter(dates.end_of_span, cells), None)):
-        as_months = "%Y/%m" if "/" in span else "%Y-%m"
-        table.note(
-            f"{key}: a season such as {span!r} in {table.origin} is counted in the year of its end, "
-            f'{dates.end_of_span(span)}. If it is a year and a month, set {key}.date_format = "{as_months}".'
-        )
-
-    def moment(cell: str) -> Moment:
-        if has_spans and (year := dates.end_of_span(cell)):
-            return Moment(datetime(year, 1, 1), "year")
-        return dates.parse_date(cell, order, form)
-
-    if season := next(filter(dates.is_season, cells), None):
-        table.note(f"{key}: a season such as {season!r} in {table.origin} is counted in the year of its end.")
-    what = (
-        f"a date like {form}"
-        if form
-        else f"a date that can be read. Write it as in 2005 or 2005-06-30, or set {key}.date_format"
-    )
-    if not form and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cells[0]):
-        what = f'a date. If it is a spreadsheet\'s count of days, set {key}.date_format = "excel"'
-    return _each(table, [column], moment, what)
-
-
 def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[Moment]]:
     if "month" in named and _holds_dates(table, named["month"]):
-        return [named["month"]], _parse_dates(table, named["month"])
+        return [named["month"]], parse_dates(table, named["month"])
     if "month" in named:
         roles = ["year", "month", *(["day"] if "day" in named else [])]
     else:
         roles = ["year", *[role for role in ("day_of_year", "day") if role in named][:1]]
     columns = [named[role] for role in roles]
     if len(columns) == 1:
-        return columns, _parse_dates(table, columns[0])
+        return columns, parse_dates(table, columns[0])
 
     if roles[1] != "month" and (month_columns(table) or _is_water_year(columns[0])):
         raise table.error(
@@ -360,7 +260,7 @@ def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[M
         calendar_year = start.year - (_is_water_year(columns[0]) and month >= 10)
         return Moment(datetime(calendar_year, month, day_of_month), "day" if rest[1:] else "month")
 
-    return columns, _each(table, columns, moment, "a date, with its year in full")
+    return columns, parse_each(table, columns, moment, "a date, with its year in full")
 
 
 def _refuse_months_of_seasons(table: Table, column: str) -> None:

@@ -119,7 +119,7 @@ def possible_orders(cells: Iterable[str]) -> tuple[list[Order], str]:
     """
     matches = [match for cell in cells if (match := _SWAPPABLE.fullmatch(cell.strip("[]*").lower()))]
     suited = [[order for order in ORDERS if _suits(match, order)] for match in matches]
-    orders = [order for order in ORDERS if all(order in each for each in suited)]
+    orders = [order for order in ORDERS if all(order in each for each in suited if each)]
     orders = orders or next((each for each in suited if len(each) == 1), ["mdy"])
     doubtful = (
         match for match in matches if len(match["year"]) == 2 or int(match["first"]) != int(match["second_part"])

@@ -44,7 +44,7 @@ def looks_numeric(cell: str) -> bool:
 
 def looks_like_quantity(cell: str) -> bool:
     """Whether it is a number with a unit or a qualifier, as '9.5 km' and '~5000' are."""
-    return bool(_QUANTITY.fullmatch(cell)) and not looks_numeric(cell)
+    return len(cell) < 50 and bool(_QUANTITY.fullmatch(cell)) and not looks_numeric(cell)
 
 
 def is_value(cell: str) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from forcing.tables.cells import Row
-from forcing.tables.dates import is_month_name, looks_like_date, looks_like_year
+from forcing.tables.dates import looks_like_date, looks_like_year
 from forcing.tables.numbers import UNITS, has_value, is_value
 
 _MOST_LISTED = 8
@@ -47,7 +47,7 @@ def describe_strays(header: Row, rows: Sequence[Row], left_out: Sequence[Row], b
             f"these lines start with # but have the cells of a row, and are read as data: {_listed(read)}. To leave "
             "one out, delete it or put a space after its #."
         )
-    if comments := [row for row in left_out if row.mark and has_value(row.cells) and _fits(row, header, by_spaces)]:
+    if comments := [row for row in left_out if row.mark and _is_like_a_row(row, header, by_spaces)]:
         yield (
             f"these lines have the cells of a row but are taken as comments, and are left out: {_listed(comments)}. "
             "To have one read, remove the mark at its start."
@@ -66,6 +66,13 @@ def _fits(row: Row, header: Row, by_spaces: bool) -> bool:
     return sum(map(bool, row.cells)) >= min(width, 2) and not any(row.cells[width:])
 
 
+def _is_like_a_row(comment: Row, header: Row, by_spaces: bool) -> bool:
+    """A comment of words alone is like one if it fills every column, and is not the header's units."""
+    is_full = not by_spaces and sum(map(bool, comment.cells)) == len(header.cells) > 1 and may_be_labelled(comment)
+    is_unit_row = all(map(_UNIT_CELL.fullmatch, comment.cells))
+    return _fits(comment, header, by_spaces) and (has_value(comment.cells) or (is_full and not is_unit_row))
+
+
 def _may_be_data(row: Row, header: Row, first_line: int) -> bool:
     """Only what is plainly a heading, a row of units or a sentence is passed over in silence."""
     filled = list(filter(None, row.cells))
@@ -77,10 +84,8 @@ def _may_be_data(row: Row, header: Row, first_line: int) -> bool:
         row.line < first_line and all(cell in name for cell, name in zip(row.cells, header.cells, strict=False))
     ):
         return False  # the header again, or its second row
-    if len(filled) > 1 or sum(map(bool, header.cells)) == 1:
-        return True
-    words = filled[0].split()
-    return len(words) < 4 and any(is_month_name(word) or re.search(r"\d", word) for word in words)
+    is_sentence = len(filled) == 1 and len(filled[0].split()) > 3
+    return not is_sentence
 
 
 def _listed(rows: Sequence[Row]) -> str:

@@ -75,6 +75,7 @@ class Table:
         return f"{'row' if self.sheet else 'line'} {self.rows[row].line}"
 
     def warn(self, problem: str, row: int | None = None) -> None:
+        """Tell the user of a problem that stops nothing, with its place named as in an error."""
         self.note(str(self.error(problem, row)))
 
     @property

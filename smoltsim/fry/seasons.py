@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from forcing.tables.cells import fold
-from forcing.tables.dated import are_spans_of_years, read_dated_values, read_dates
+from forcing.tables.date_column import are_spans_of_years
+from forcing.tables.dated import read_dated_values, read_dates
 from forcing.tables.series import describe_filled_days
 from smoltsim.fits.sources import Sources
 from smoltsim.fry.study import FLOW_MEAN, FLOW_RANGE, SPAWNERS, Gauge, Season, Spawners
