@@ -1,11 +1,9 @@
 """A table's rows in time: by year, month or day, from one column of dates or several, or from months across columns."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import cache
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,11 +11,11 @@ import pandas as pd
 from forcing.grid import Floats
 from forcing.tables import dates
 from forcing.tables.cells import fold
+from forcing.tables.date_column import parse_dates, parse_each, plain_heading
 from forcing.tables.dates import Moment, Resolution
-from forcing.tables.numbers import looks_numeric
+from forcing.tables.months import misspelt_months, month_columns
+from forcing.tables.numbers import looks_like_quantity, looks_numeric
 from forcing.tables.table import Table
-
-T = TypeVar("T")
 
 _IDENTIFIER = re.compile(r"site|station|sensor|_(no|id|cd|code)$|^(lon|lat)")
 _FREQUENCIES = {"year": "Y", "month": "M", "day": "D", "time": "D"}
@@ -38,6 +36,8 @@ class DatedValues:
     column: str
     resolution: Resolution
     """Of the table. Readings within a day have been averaged."""
+    misspelt: dict[int, str] = field(default_factory=dict)
+    """What is wrong with the heading of each month that could not be read. It stops only what needs that month."""
 
 
 def read_dates(table: Table, *, as_written: bool = False) -> Dates | None:
@@ -47,14 +47,14 @@ def read_dates(table: Table, *, as_written: bool = False) -> Dates | None:
         return None
 
     if "date" in named:
-        columns, moments = [named["date"]], _parse_dates(table, named["date"])
+        columns, moments = [named["date"]], parse_dates(table, named["date"])
         if "year" in named:
             _check_years_agree(table, named, moments)
     else:
         columns, moments = _parse_parts(table, named)
     if "time" in named and moments[0].resolution == "day" and len(set(moments)) < len(moments):
         clock = [named[role] for role in ("time", "minute") if role in named]
-        times = _each(
+        times = parse_each(
             table, clock, lambda *cells: dates.parse_clock(":".join(c.zfill(2) for c in cells)), "a time of day"
         )
         columns, moments = (
@@ -70,7 +70,7 @@ def _date_columns(table: Table) -> dict[str, str]:
     if chosen and not isinstance(chosen, str) and chosen[1:]:
         return dict(zip(("year", "month", "day", "time", "minute"), chosen, strict=False))
     headings = {
-        role: [name for name in table.columns if _plain(name) in names] for role, names in dates.HEADINGS.items()
+        role: [name for name in table.columns if plain_heading(name) in names] for role, names in dates.HEADINGS.items()
     }
     if headings["time"]:  # NDBC has MM for the month and mm for the minute
         headings["minute"] += headings["month"][1:]
@@ -81,7 +81,7 @@ def _date_columns(table: Table) -> dict[str, str]:
         return {
             part: other for part, other in named.items() if part not in ("date", "year") and fold(other) != fold(name)
         } | {role: name}
-    same_name = [name for name in headings["date"] if _plain(name) == _plain(named["date"])]
+    same_name = [name for name in headings["date"] if plain_heading(name) == plain_heading(named["date"])]
     for rivals in (headings["year"], same_name):
         _refuse_rivals(table, rivals)
     if "date" in named or "year" in named:
@@ -108,6 +108,9 @@ def read_dated_values(
         check(values, names[0] if len(names) == 1 else "of months")
     _refuse_repeats(table, when)
     if months:
+        _refuse_months_of_seasons(table, when.columns[0])
+        for problem in (misspelt := misspelt_months(table)).values():
+            table.warn(problem)
         is_water_year = _is_water_year(when.columns[0])
         if not is_water_year and list(months.values()) != sorted(months.values()):
             raise table.error(
@@ -118,7 +121,8 @@ def read_dated_values(
             (year - (is_water_year and month >= 10), month) for year in when.starts.year for month in months.values()
         ]
         index = pd.PeriodIndex([pd.Period(year=year, month=month, freq="M") for year, month in pairs])
-        return DatedValues(pd.Series(values.ravel(), index).sort_index(), "months across the columns", "month")
+        by_month = pd.Series(values.ravel(), index).sort_index()
+        return DatedValues(by_month, "months across the columns", "month", misspelt)
     by_period = pd.Series(values[:, 0]).groupby(when.starts.to_period(_FREQUENCIES[when.resolution])).mean()
     return DatedValues(by_period, names[0], when.resolution)
 
@@ -140,15 +144,12 @@ def read_dated_rows(table: Table, column: str | None) -> tuple[pd.DatetimeIndex,
 
 def _need_dates(table: Table, *, as_written: bool = False) -> Dates:
     if (when := read_dates(table, as_written=as_written)) is None:
+        for name in table.duplicate_headings:
+            raise table.error(f"no column can be taken for the dates, and {table.describe_duplicate(name)}")
         raise table.error(
             f"no column holds years or dates. It has: {', '.join(table.columns)}. Set {table.source.key}.date_column."
         )
     return when
-
-
-def month_columns(table: Table) -> dict[str, int]:
-    months = {name: dates.parse_month(name) or 0 for name in table.columns if dates.is_month_name(name)}
-    return months if len(set(months.values())) == len(months) > 1 else {}
 
 
 def number_columns(table: Table, when: Dates | None) -> list[str]:
@@ -177,6 +178,11 @@ def value_columns(table: Table, when: Dates | None) -> list[str]:
 
 def _only_numbers(table: Table, when: Dates) -> str:
     names = value_columns(table, when)
+    for problem in _passed_over(table):
+        if not names:
+            raise table.error(problem)
+        if len(names) == 1:
+            table.warn(f"the values are taken from {names[0]!r}, but {problem} {table.source.key}.column chooses.")
     if len(names) != 1:
         held = (
             f"several columns hold numbers: {', '.join(names)}"
@@ -187,14 +193,22 @@ def _only_numbers(table: Table, when: Dates) -> str:
     return names[0]
 
 
-def _plain(heading: str) -> str:
-    """Without a note such as (UTC) or [yyyy-mm-dd]."""
-    return fold(re.sub(r"[(\[].*", "", heading)).replace("/", "_").replace("-", "_")
+def _passed_over(table: Table) -> Iterator[str]:
+    """Why each column that may have been meant for the values is not among the columns of numbers."""
+    for place, name in enumerate(table.columns):
+        cells = [row.cells[place] for row in table.rows if place < len(row.cells)]
+        cells = [cell for cell in cells if not table.is_missing(cell)]
+        if name in table.duplicate_headings:
+            if any(map(looks_numeric, cells)):
+                yield table.describe_duplicate(name)
+        elif cells and sum(map(looks_like_quantity, cells)) >= len(cells) / 2:
+            example = next(filter(looks_like_quantity, cells))
+            yield f"{example!r} in column {name!r} is not a number. Write it alone, with any unit in the heading."
 
 
 def _is_water_year(heading: str) -> bool:
     """It starts on 1 October of the year before."""
-    return _plain(heading) in ("water_year", "wy")
+    return plain_heading(heading) in ("water_year", "wy")
 
 
 def _holds_dates(table: Table, name: str) -> bool:
@@ -206,7 +220,7 @@ def _by_content(table: Table) -> dict[str, str]:
     unique = [name for name in table.columns if table.columns.count(name) == 1]
     for role, found in (
         ("date", [name for name in unique if _holds_dates(table, name)]),
-        ("year", [name for name in unique if re.fullmatch(r"\w+_year|wy", _plain(name))]),
+        ("year", [name for name in unique if re.fullmatch(r"\w+_year|wy", plain_heading(name))]),
     ):
         _refuse_rivals(table, found)
         if found:
@@ -217,52 +231,16 @@ def _by_content(table: Table) -> dict[str, str]:
     )
 
 
-def _each(table: Table, columns: list[str], parse: Callable[..., T], what: str) -> list[T]:
-    parsed, parse = [], cache(parse)
-    for row, cells in enumerate(zip(*map(table.cells, columns), strict=True)):
-        try:
-            parsed.append(parse(*cells))
-        except (ValueError, TypeError, OverflowError, re.error):
-            raise table.error(
-                f"{' '.join(cells)!r} in {' and '.join(map(repr, columns))} is not {what}.", row
-            ) from None
-    return parsed
-
-
-def _parse_dates(table: Table, column: str) -> list[Moment]:
-    cells, form, key = table.cells(column), table.source.date_format, table.source.key
-    day_first = False if form else dates.day_comes_first(dict.fromkeys(table.cells(column, table.body.rows)))
-    if isinstance(day_first, str):
-        mark, year = re.findall(r"[-/.]", day_first)[0], "%Y" if re.search(r"\d{4}", day_first) else "%y"
-        time = " %H:%M:%S"[: 3 * day_first.count(":") + 3] if ":" in day_first else ""
-        time = f"{time.replace('H', 'I')} %p" if day_first.endswith(("am", "pm")) else time
-        forms = (mark.join((*parts, year)) + time for parts in (("%m", "%d"), ("%d", "%m")))
-        raise table.error(
-            f"{day_first!r} in column {column!r} could be read in more than one order. Set {key}.date_format = "
-            + '"{}" if the month comes first, or "{}" if the day does.'.format(*forms)
-        )
-    if season := next(filter(dates.is_season, cells), None):
-        table.note(f"{key}: a season such as {season!r} in {table.origin} is counted in the year of its end.")
-    what = (
-        f"a date like {form}"
-        if form
-        else f"a date that can be read. Write it as in 2005 or 2005-06-30, or set {key}.date_format"
-    )
-    if not form and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cells[0]):
-        what = f'a date. If it is a spreadsheet\'s count of days, set {key}.date_format = "excel"'
-    return _each(table, [column], lambda cell: dates.parse_date(cell, day_first, form), what)
-
-
 def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[Moment]]:
     if "month" in named and _holds_dates(table, named["month"]):
-        return [named["month"]], _parse_dates(table, named["month"])
+        return [named["month"]], parse_dates(table, named["month"])
     if "month" in named:
         roles = ["year", "month", *(["day"] if "day" in named else [])]
     else:
         roles = ["year", *[role for role in ("day_of_year", "day") if role in named][:1]]
     columns = [named[role] for role in roles]
     if len(columns) == 1:
-        return columns, _parse_dates(table, columns[0])
+        return columns, parse_dates(table, columns[0])
 
     if roles[1] != "month" and (month_columns(table) or _is_water_year(columns[0])):
         raise table.error(
@@ -270,8 +248,10 @@ def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[M
             "with a row for each."
         )
 
+    _refuse_months_of_seasons(table, columns[0])
+
     def moment(year: str, *rest: str) -> Moment:
-        start = dates.parse_date(year, False, None).start
+        start = dates.parse_date(str(dates.end_of_span(year) or year), "mdy", None).start
         if roles[1] != "month":
             day = start + timedelta(days=(dates.parse_whole(rest[0]) or 0) - 1)
             return Moment(datetime(start.year, day.month, day.day if day.year == start.year else 0), "day")
@@ -280,7 +260,16 @@ def _parse_parts(table: Table, named: dict[str, str]) -> tuple[list[str], list[M
         calendar_year = start.year - (_is_water_year(columns[0]) and month >= 10)
         return Moment(datetime(calendar_year, month, day_of_month), "day" if rest[1:] else "month")
 
-    return columns, _each(table, columns, moment, "a date, with its year in full")
+    return columns, parse_each(table, columns, moment, "a date, with its year in full")
+
+
+def _refuse_months_of_seasons(table: Table, column: str) -> None:
+    """Only a water year says in which of a season's two years each month lies."""
+    if not _is_water_year(column) and (span := next(filter(dates.end_of_span, table.cells(column)), None)):
+        raise table.error(
+            f"in which year of a season such as {span!r} does each month lie? Give calendar years in {column!r}, or if "
+            "the seasons start on 1 October, rename it to water_year."
+        )
 
 
 def _check_years_agree(table: Table, named: dict[str, str], moments: list[Moment]) -> None:
