@@ -145,8 +145,8 @@ class Grid:
         lon, lat = np.asarray(lon, dtype=float), np.asarray(lat, dtype=float)
         if self.is_rectilinear:
             middle_lon = (self.lon[0, 0] + self.lon[0, -1]) / 2
-            row = _index_on_axis(self.lat[:, 0], lat)
-            column = _index_on_axis(self.lon[0], middle_lon + wrap_degrees(lon - middle_lon))
+            row = index_on_axis(self.lat[:, 0], lat)
+            column = index_on_axis(self.lon[0], middle_lon + wrap_degrees(lon - middle_lon))
         else:
             row, column = self._invert_bilinear(lon, lat)
         rows, columns = self.shape
@@ -190,7 +190,8 @@ class Grid:
         return Region(self.lon.min(), self.lon.max(), self.lat.min(), self.lat.max())
 
 
-def _index_on_axis(centres: Floats, values: Floats) -> Floats:
+def index_on_axis(centres: Floats, values: Floats) -> Floats:
+    """The fractional index of each value among the centres, which goes no further than one cell past either end."""
     padded = np.concatenate([[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]])
     order = np.argsort(padded)
     return np.asarray(np.interp(values, padded[order], np.arange(-1.0, centres.size + 1)[order]))

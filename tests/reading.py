@@ -23,6 +23,10 @@ def temperature_of(files, changes=None, **both):
     return np.where(plan.ocean.sea, plan.fields(plan.study.years[0]).temperature_c, np.nan)
 
 
+def notes_of(files, changes=None, **both):
+    return " ".join(plan_for(files, changes, **both).inputs.notes)
+
+
 def daily(files, changes=None, **both):
     """The temperature of one sea cell."""
     return temperature_of(files, changes, **both)[:, 0, 0]

@@ -6,22 +6,20 @@ from datetime import date
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import binary_erosion
 
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Grid, Mask, Region
+from forcing.gridded.coverage import Coverage, survey
 from forcing.gridded.fields import Amount, Field, Temperature, read_days
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, Quantity
 from forcing.gridded.reader import Reader
 from forcing.gridded.records import Records, scan
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
+from forcing.gridded.timeline import Run as Run
 from forcing.gridded.vertical import metres_in
 from forcing.gridded.window import Indices
 from forcing.ocean import Ocean
-
-Run = tuple[date, int]
-"""A first day and a number of days."""
 
 
 def open_ocean(
@@ -34,14 +32,16 @@ def open_ocean(
         readers.append(Reader.open(replace(prey, spare_grid_file=temperature.grid_file), PREY, grid.extent))
     records, *prey_records = scan(readers)
 
-    used = records_for(records, runs, note)
-    sea = wet = find_sea(records, used, is_temperature=True, note=note)
+    coverage = cover_runs(records, runs, note, is_temperature=True)
+    sea = coverage.wet
     prey_fields: list[Field] = []
     if prey:
-        prey_field = _on_grid(prey_records[0], records_for(prey_records[0], runs, note), grid, sea, note)
+        # On the model's own grid, land cannot be averaged in.
+        doubts_land = not readers[1].grid.matches(grid)
+        prey_field = _on_grid(cover_runs(prey_records[0], runs, note, doubts_land=doubts_land), grid, sea)
         _count_disagreement(sea, prey_field, note)
         sea, prey_fields = prey_field.sea, [prey_field]
-    fields = [Temperature(records, wet, Regridder(None, sea), grid, sea), *prey_fields]
+    fields = [Temperature(coverage, Regridder(None, sea), grid, sea), *prey_fields]
     _check_cells(readers[0], sea)
     read_days(fields, runs[0][0], 1)  # wrong units show in any record
 
@@ -50,29 +50,26 @@ def open_ocean(
     return Ocean(grid, sea, depth_m, partial(_read, fields), prey_units, readers[0].window.cut_edge(), extent)
 
 
-def find_sea(records: Records, used: Indices, *, is_temperature: bool, note: Note) -> Mask:
-    """The cells that the mask leaves, and that have a value in the first, the middle or the last record in use."""
-    reader, key = records.reader, records.reader.source.key
-    sample = records.read(np.unique(used[[0, used.size // 2, -1]]))
-    has_value = np.asarray(np.isfinite(sample).any(axis=0))
-    if reader.mask is not None:
-        if empty := int((reader.mask & ~has_value).sum()):
-            note(f"{key}: {empty} cells that {reader.found['mask']!r} calls sea never have a value, and count as land.")
-        has_value &= reader.mask
-    is_zero = has_value & (sample == 0).all(axis=0)
-    if reader.source.mask != "" and 0 < is_zero.sum() < has_value.sum():
-        doubt = (
-            f"{key}: {reader.origin} is always exactly 0 in {is_zero.sum()} cells that nothing marks as land. "
-            "If they are "
-            f'land, give {key}.grid_file or {key}.mask, or set {key}.missing_value = 0. If not, set {key}.mask = "".'
-        )
-        # Zero prey is real, and so is 0 C by the ice. But zeros that outnumber the marked land are likely land too.
-        is_likely_land = reader.mask is None and is_zero.sum() > (~has_value).sum()
-        if is_likely_land and is_temperature:
-            raise InputError(doubt)
-        if is_likely_land or (is_temperature and binary_erosion(is_zero, np.ones((2, 2))).any()):
-            note(doubt)
-    return has_value
+def cover_runs(
+    records: Records, runs: Sequence[Run], note: Note, *, is_temperature: bool = False, doubts_land: bool = True
+) -> Coverage:
+    """Find a field's sea in the records that the runs need, and say what is assumed, held, bridged or filled."""
+
+    def in_use(records: Records) -> Indices:
+        if records.timeline is None:
+            return np.array([0])
+        used = np.unique([record for run in runs for record in records.timeline.weights(*run)])
+        records.check_repeats(used)
+        return used
+
+    warn_of_assumptions(records, note)
+    coverage = survey(records, in_use, note, is_temperature=is_temperature, doubts_land=doubts_land)
+    if coverage.records.timeline is None:
+        note(f"{records.reader.source.key}: {records.reader.origin} has no times, so it is the same on every day.")
+    else:
+        for sentence in coverage.records.timeline.describe_stand_ins(runs):
+            note(sentence)
+    return coverage
 
 
 def is_elevation(reader: Reader, values: Floats) -> bool:
@@ -100,8 +97,12 @@ def open_amount(source: Source, grid: Grid, sea: Mask, runs: Sequence[Run], note
     records = Records.undated(reader)
     if len(records.places) > 1 or len(reader.parts) > 1:
         (records,) = scan([reader])
-    used = records_for(records, runs, note) if records.timeline else np.array([0])
-    field = _on_grid(records, used, grid, sea, lambda _: None)
+    if records.timeline:
+        coverage = cover_runs(records, runs, note, doubts_land=False)
+    else:
+        warn_of_assumptions(records, note)
+        coverage = survey(records, lambda _: np.array([0]), note, doubts_land=False)
+    field = _on_grid(coverage, grid, sea)
     if unknown := int((sea & ~field.sea).sum()):
         note(f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells, and is taken as zero there.")
     return field
@@ -117,6 +118,13 @@ def warn_of_assumptions(records: Records, note: Note) -> None:
         )
     if reader.levels.is_deep:
         note(f"{key}: {reader.origin} has no level near the surface. What is read is {reader.levels.description}.")
+    if records.timeline and records.timeline.is_climatology and not reader.source.repeat_yearly:
+        note(
+            f"{key}: {reader.origin} is a climatology, so its one year is used for every year. To confirm that, set "
+            f"{key}.repeat_yearly = true."
+        )
+    for doubt in reader.doubts:
+        note(f"{key}: {reader.origin} {doubt}")
 
 
 def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floats]:
@@ -124,27 +132,15 @@ def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floa
     return temperature_c, prey[0] if prey else np.ones_like(temperature_c)
 
 
-def records_for(records: Records, runs: Sequence[Run], note: Note) -> Indices:
-    warn_of_assumptions(records, note)
-    if records.timeline is None:
-        note(f"{records.reader.source.key}: {records.reader.origin} has no times, so it is the same on every day.")
-        return np.array([0])
-    used = np.unique([record for run in runs for record in records.timeline.weights(*run)])
-    records.check_repeats(used)
-    return used
-
-
-def _on_grid(records: Records, used: Indices, grid: Grid, sea: Mask, note: Note) -> Amount:
-    reader = records.reader
-    # On the model's own grid, land cannot be averaged in.
-    wet = find_sea(records, used, is_temperature=False, note=(lambda _: None) if reader.grid.matches(grid) else note)
-    regrid = Regridder.build(reader.grid, wet, grid)
+def _on_grid(coverage: Coverage, grid: Grid, sea: Mask) -> Amount:
+    reader = coverage.records.reader
+    regrid = Regridder.build(reader.grid, coverage.wet, grid)
     if sea.any() and not (sea & regrid.known).any():
         raise InputError(
             f"{reader.source.key}: {reader.origin} ({reader.found['extent']}) has no value in any sea cell "
             f"of the model's grid ({grid.extent}). Give files of the same region."
         )
-    return Amount(records, wet, regrid, grid, sea & regrid.known)
+    return Amount(coverage, regrid, grid, sea & regrid.known, sea)
 
 
 def _count_disagreement(has_temperature: Mask, prey: Amount, note: Note) -> None:
@@ -195,6 +191,7 @@ def _depth_m(source: Source | None, temperature: Reader, sea: Mask, note: Note) 
         source = Source("ocean.bathymetry", files, "h", lon=given.lon, lat=given.lat)
     records = _one_map(replace(source, spare_grid_file=given.grid_file), BATHYMETRY, grid)
     reader, values = records.reader, records.read([0])
+    warn_of_assumptions(records, note)
     if np.isnan(metres := metres_in(reader.units or "m")):
         raise InputError(
             f"{source.key}: {reader.origin} is in {reader.units!r}. Convert it, "

@@ -10,7 +10,8 @@ import numpy as np
 
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Grid, Mask, Region
-from forcing.gridded.assemble import Run, records_for
+from forcing.gridded.assemble import cover_runs
+from forcing.gridded.coverage import Coverage
 from forcing.gridded.fields import Field, read_days
 from forcing.gridded.layout import Quantity
 from forcing.gridded.reader import Reader
@@ -18,6 +19,7 @@ from forcing.gridded.records import Records, scan
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
 from forcing.gridded.stores import opened
+from forcing.gridded.timeline import Run
 from forcing.gridded.vertical import metres_in
 from forcing.gridded.window import Indices
 
@@ -89,8 +91,22 @@ def open_currents(
     sources: Sequence[Source], axes: Axes | None, grid: Grid, sea: Mask, runs: Sequence[Run], note: Note
 ) -> Currents:
     both = open_components(sources, grid.extent)
-    used = [records_for(records, runs, note if records is both[0] else lambda _: None) for records in both]
-    currents = on_grid(both, used, axes, grid, sea)
+    of_u, of_v = list[str](), list[str]()
+    coverages = [
+        cover_runs(records, runs, said.append, doubts_land=False)
+        for records, said in zip(both, (of_u, of_v), strict=True)
+    ]
+    # What is so of u is mostly so of v, and is said once.
+    u_origin, v_origin = (records.reader.origin for records in both)
+    for sentence in (*of_u, *(each for each in of_v if each.replace(v_origin, u_origin) not in of_u)):
+        note(sentence)
+    currents = on_grid(coverages, axes, grid, sea)
+    if (axes or _axes_of(both[0].reader)) == "grid" and _may_be_mirrored(both[0].reader):
+        note(
+            f"{sources[0].key}: {u_origin} has no x and y coordinates, so u and v are taken to point toward later "
+            "columns and rows. That puts v to the right of u, which is unusual. If the rows were reversed after the "
+            "model wrote them, put them back, or add the y coordinate."
+        )
     known, key = currents.components[0].sea & currents.components[1].sea, sources[0].key
     if not known.any():
         raise InputError(
@@ -103,21 +119,19 @@ def open_currents(
     return currents
 
 
-def on_grid(both: Sequence[Records], used: Sequence[Indices], axes: Axes | None, grid: Grid, sea: Mask) -> Currents:
+def on_grid(both: Sequence[Coverage], axes: Axes | None, grid: Grid, sea: Mask) -> Currents:
     components, directions = [], []
-    ways = {axes or _axes_of(records.reader) for records in both}
+    ways = {axes or _axes_of(coverage.records.reader) for coverage in both}
     if len(ways) > 1:
-        first, second = (records.reader for records in both)
+        first, second = (coverage.records.reader for coverage in both)
         raise InputError(
             f"{first.source.key}: of {first.field.name!r} and {second.field.name!r}, one is along the grid and one is "
             f"not. Name a pair with {first.source.key}.u_variable and v_variable."
         )
-    for records, its_records, is_v in zip(both, used, (False, True), strict=True):
-        reader = records.reader
-        sample = records.read(np.unique(its_records[[0, its_records.size // 2, -1]]))
-        wet = np.asarray(np.isfinite(sample).any(axis=0) & (True if reader.mask is None else reader.mask))
-        regrid = Regridder.build(reader.grid, wet, grid)
-        components.append(Speed(records, wet, regrid, grid, sea & regrid.known))
+    for coverage, is_v in zip(both, (False, True), strict=True):
+        reader = coverage.records.reader
+        regrid = Regridder.build(reader.grid, coverage.wet, grid)
+        components.append(Speed(coverage, regrid, grid, sea & regrid.known, sea))
         angle = _angle_rad(reader, is_v) if ways == {"grid"} else np.full(reader.grid.shape, is_v * np.pi / 2)
         directions.append(regrid(np.array([np.cos(angle), np.sin(angle)], dtype="f4")))
     return Currents(tuple(components), tuple(directions))
@@ -139,11 +153,19 @@ def _axes_of(reader: Reader) -> Axes:
     )
 
 
+def _may_be_mirrored(reader: Reader) -> bool:
+    turn = np.sin(_angle_rad(reader, is_v=True) - _angle_rad(reader, is_v=False))
+    return not reader.orientation.is_stated and bool(np.median(turn) < 0)
+
+
 def _angle_rad(reader: Reader, is_v: bool) -> Floats:
-    """From east to the grid's own x or y. ROMS's `angle` is exact where the coordinates were rounded."""
+    """From east to where the grid's own x or y grows. ROMS's `angle` is exact where the coordinates were rounded."""
     column_east, column_north, row_east, row_north = reader.grid.spacing_m()
-    is_along_rows = is_v != reader.horizontal[0].startswith("xi")
-    found = np.arctan2(row_north, row_east) if is_along_rows else np.arctan2(column_north, column_east)
+    orientation = reader.orientation
+    if is_v != orientation.is_x_first:
+        found = np.arctan2(orientation.row_sign * row_north, orientation.row_sign * row_east)
+    else:
+        found = np.arctan2(orientation.column_sign * column_north, orientation.column_sign * column_east)
     source = reader.source
     for part in (reader.parts[0], source.grid_file, source.spare_grid_file) if reader.faces else ():
         if part is None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from forcing.errors import InputError
 from forcing.grid import Floats, Mask
+from forcing.gridded.missing import Screen
 from forcing.gridded.stores import Store, Variable
 
 _CENTRE_OF = {"xi_u": "xi_rho", "eta_u": "eta_rho", "xi_v": "xi_rho", "eta_v": "eta_rho"}
@@ -24,7 +25,7 @@ class Faces:
     """(eta, xi): whether the face has sea on both sides. Files may hold anything on the others."""
 
     @classmethod
-    def of(cls, variable: Variable, stores: tuple[Store, ...], key: str) -> "Faces | None":
+    def find(cls, variable: Variable, stores: tuple[Store, ...], key: str) -> "Faces | None":
         """None unless the variable is on such faces."""
         across = "xi_u" if "xi_u" in variable.dims else "eta_v" if "eta_v" in variable.dims else None
         if across is None:
@@ -58,7 +59,9 @@ class Faces:
             shape = tuple((variable.sizes | {self.across: self.centres}).values())
             attrs = {key: variable.attrs[key] for key in ("units", "time") if key in variable.attrs}
             stored = _Centred(self, variable)
-            return replace(variable, dims=dims, shape=shape, dtype=np.dtype("f4"), attrs=attrs, stored=stored)
+            return replace(
+                variable, dims=dims, shape=shape, dtype=np.dtype("f4"), attrs=attrs, stored=stored, encoding={}
+            )
 
         seen = Store(list(store), describe, store.attrs)
         seen.memo = store.memo
@@ -80,7 +83,7 @@ class _Centred:
         kept = [dim for dim in variable.dims if isinstance(index[dim], slice)]
         flat = sorted(dim for dim in kept if dim.startswith(("eta_", "xi_")))
         order = [*(dim for dim in kept if dim not in flat), *flat]
-        values = variable.read(index, order, "f4")
+        values = Screen.by_convention(variable).read(variable, lambda marked: marked.read(index, order, "f4"))
         if self.faces.is_open is not None:
             values = np.where(self.faces.is_open[index[flat[0]], index[flat[1]]], values, np.float32(0))
         before, after = (values.take(side - sides.min(), order.index(across)) for side in sides)

@@ -1,6 +1,7 @@
 """Records turned into daily fields on the model's grid, in known units, with every value at sea checked."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -10,13 +11,14 @@ import numpy as np
 
 from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask, from_nearest
-from forcing.gridded.records import Records, by_part
+from forcing.gridded.coverage import Coverage
+from forcing.gridded.records import CHUNK_VALUES, Records, by_part
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.stores import opened
 from forcing.gridded.timeline import Weights
 from forcing.gridded.window import Indices
+from forcing.gridded.zeros import are_zero, refuse_unwritten_records
 
-_CHUNK_VALUES = 1_000_000
 _SEA_TEMPERATURE_C = (-5.0, 45.0)
 # Transport schemes undershoot zero a little. More than this share of the greatest value is a code or an anomaly.
 _UNDERSHOOT = 0.05
@@ -31,12 +33,22 @@ _TO_CELSIUS = {
 class Field:
     """Any number that is known at every sea cell."""
 
-    records: Records
-    wet: Mask
-    """On the records' own grid."""
+    coverage: Coverage
     regrid: Regridder
     grid: Grid
     sea: Mask
+    """The cells of the model's grid in which the field is known."""
+    needed: Mask | None = None
+    """The cells of the model's grid in which it would be used if it were known. None is all of them."""
+
+    @property
+    def records(self) -> Records:
+        return self.coverage.records
+
+    @property
+    def wet(self) -> Mask:
+        """The sea on the records' own grid."""
+        return self.coverage.wet
 
     def weights(self, first_day: date, days: int) -> Weights:
         """It refuses days that the records do not cover."""
@@ -48,7 +60,7 @@ class Field:
 
     def each_record(self, records: Sequence[int]) -> Iterator[tuple[int, Floats]]:
         """Read a few at a time."""
-        size = max(_CHUNK_VALUES // max(self.wet.size, self.sea.size), 1)
+        size = max(CHUNK_VALUES // max(self.wet.size, self.sea.size), 1)
         for start in range(0, len(records), size):
             yield from zip(
                 records[start : start + size], self.read(np.array(records[start : start + size])), strict=True
@@ -56,15 +68,27 @@ class Field:
 
     def finish(self, values: Floats, records: Indices) -> Floats:
         """From the values that a file gave, which it may change, to checked ones on the grid with zero on land."""
-        source = self.records.reader.source
-        if source.holes == "nearest":
-            values = np.array([_filled(record, self.wet) for record in values])
-        values = self.convert(self.regrid(values))
+        values = self.mend(values, records)
+        if self.records.reader.wet_mask:
+            values = np.array([_filled(record, self.wet & np.isinf(record), self.wet) for record in values])
+        return self.put_on_grid(values, records)
+
+    def mend(self, values: Floats, records: Indices) -> Floats:
+        """Check that a file's values agree with the coast that was found, and fill their holes if the study asks."""
+        self._check_unseen(values, records)
+        if self.records.reader.source.holes == "nearest":
+            return np.array([_filled(record, self.wet & np.isnan(record), self.wet) for record in values])
+        return values
+
+    def put_on_grid(self, values: Floats, records: Indices) -> Floats:
+        """Regrid, convert and check values that have no dry cells left."""
+        own, values = values, self.convert(self.regrid(values))
         np.copyto(values, 0, where=self._land)
         least, greatest = values.min(axis=(1, 2), keepdims=True), values.max(axis=(1, 2), keepdims=True)
-        if np.isnan(least).any():
-            mend = f'To fill such holes from the nearest cell with a value, set {source.key}.holes = "nearest".'
-            self.refuse(np.isnan(values), values, records, mend)
+        if not (is_whole := np.isfinite(least + greatest).ravel()).all():
+            first = int(is_whole.argmin())
+            is_empty = not np.isfinite(own[first][self.wet]).any()
+            self.refuse(~np.isfinite(values), values, records, self._advise_on_hole(records[first], is_empty))
         return self.check(values, least, greatest, records)
 
     def convert(self, values: Floats) -> Floats:
@@ -75,11 +99,53 @@ class Field:
 
     def refuse(self, wrong: Mask, values: Floats, records: Indices, mend: str) -> None:
         index, cell = divmod(int(wrong.argmax()), self.sea.size)
-        found = "missing" if np.isnan(value := values[index].flat[cell]) else f"{value:g}"
+        found = f"{value:g}" if np.isfinite(value := values[index].flat[cell]) else "missing"
         raise InputError(
             f"{self.records.reader.source.key}: {self.records.describe(records[index])} is {found} at sea, "
             f"at {self.grid.describe_cell(cell)}. {mend}"
         )
+
+    def _advise_on_hole(self, record: int, is_empty: bool) -> str:
+        reader = self.records.reader
+        source, key = reader.source, reader.source.key
+        cause = ""
+        if reader.screen.range_units:
+            cause = f"A value outside {reader.screen.describe_range(reader.field)} counts as missing. "
+        if not is_empty:
+            return f'{cause}To fill such holes from the nearest cell with a value, set {key}.holes = "nearest".'
+        cause += "The whole record is empty, as on a day of cloud."
+        if source.gaps != "interpolate" and self.records.timeline:
+            return f'{cause} To bridge it from the records on either side, set {key}.gaps = "interpolate".'
+        if self.records.timeline and not source.check_every_file and record in self.coverage.used:
+            return f"{cause} To find all such records before the run, set {key}.check_every_file = true."
+        return f"{cause} Remove it from the files."
+
+    def _check_unseen(self, values: Floats, records: Indices) -> None:
+        """A value in a cell that was taken for land shows that it is sea, with holes in the sampled records."""
+        if not self._unseen.size:
+            return
+        has_value = np.isfinite(values.reshape(len(values), -1).take(self._unseen, axis=1))
+        for index in np.flatnonzero(has_value.any(axis=1)):
+            reader, found = self.records.reader, np.zeros_like(self.wet)
+            found.flat[self._unseen[has_value[index]]] = True
+            if records[index] not in self.coverage.used or (
+                self.needed is not None
+                and not (Regridder.build(reader.grid, found, self.grid).known & self.needed).any()
+            ):
+                continue
+            key = reader.source.key
+            mend = f'To fill such holes from the nearest cell with a value, set {key}.holes = "nearest".'
+            if reader.source.holes == "nearest" or reader.wet_mask:
+                mend = f"To find the sea from every record, set {key}.check_every_file = true."
+            raise InputError(
+                f"{key}: {self.records.describe(records[index])} has a value at "
+                f"{reader.grid.describe_cell(int(found.argmax()))}, so that cell is sea. But it is missing there in "
+                f"other records, such as {self.records.describe(self.coverage.used[0])}. {mend}"
+            )
+
+    @cached_property
+    def _unseen(self) -> Indices:
+        return np.flatnonzero(self.coverage.unseen)
 
     @cached_property
     def _land(self) -> Mask:
@@ -100,6 +166,12 @@ class Amount(Field):
 
 
 class Temperature(Field):
+    def mend(self, values: Floats, records: Indices) -> Floats:
+        if not self.coverage.are_zeros_checked and are_zero(self.records, values, self.wet).any():
+            refuse_unwritten_records(self.records, np.union1d(self.coverage.used, records))
+            self.coverage.are_zeros_checked = True
+        return super().mend(values, records)
+
     def convert(self, values: Floats) -> Floats:
         reader = self.records.reader
         if (conversion := celsius_conversion(reader.units)) is None:
@@ -132,7 +204,10 @@ def celsius_conversion(units: str) -> tuple[float, float] | None:
 
 def read_days(fields: Sequence[Field], first_day: date, days: int) -> list[Floats]:
     """(day, row, column) for each field. Only the records in use are read, and fields share the opening of a file."""
-    sums = {field.records.reader: _DailySum(field, first_day, days) for field in fields}
+    sums = {
+        field.records.reader: (_TidalSum if field.records.reader.wet_mask else _DailySum)(field, first_day, days)
+        for field in fields
+    }
     for part, users in by_part([(reader, number) for reader, total in sums.items() for number in total.part_numbers]):
         chunks = [(sums[reader], chunk) for reader, number in users for chunk in sums[reader].chunks(number)]
         # A few chunks at a time, so that checking and regridding go on while another thread reads.
@@ -155,9 +230,8 @@ class _DailySum:
         self.daily, self.begun = np.empty((days, *field.sea.shape), dtype="f4"), set[int]()
 
     def chunks(self, part_number: int) -> list[Indices]:
-        records, levels = self.used[self.records.places[self.used, 0] == part_number], self.records.reader.levels
-        values_each = max((self.field.wet if levels.weights is None else levels.weights).size, self.field.sea.size)
-        size = max(_CHUNK_VALUES // values_each, 1)
+        records = self.used[self.records.places[self.used, 0] == part_number]
+        size = max(CHUNK_VALUES // max(self.records.reader.values_per_record, self.field.sea.size), 1)
         return [records[start : start + size] for start in range(0, records.size, size)]
 
     def add(self, records: Indices, values: Floats) -> None:
@@ -170,8 +244,35 @@ class _DailySum:
                     self.begun.add(day)
 
 
-def _filled(values: Floats, wet: Mask) -> Floats:
+class _TidalSum(_DailySum):
+    """The days of a field whose cells dry out. Each is the mean of a cell's wet records, on the file's own grid."""
+
+    def __init__(self, field: Field, first_day: date, days: int) -> None:
+        super().__init__(field, first_day, days)
+        self.awaited = Counter(day for shares in self.weights.values() for day, _ in shares)
+        self.sums: dict[int, Floats] = {}
+        """For each unfinished day, the weighted sum of the wet values and the sum of their weights."""
+
+    def add(self, records: Indices, values: Floats) -> None:
+        field = self.field
+        for record, own in zip(records, field.mend(values, records), strict=True):
+            is_dry, which = np.isinf(own), np.array([record])
+            # This is for the checks, which name the record. Any wet cell's value passes them in a dry cell's place.
+            if (wet_values := own[field.wet & np.isfinite(own)]).size:
+                field.put_on_grid(np.where(is_dry, wet_values[0], own)[None], which)
+            for day, weight in self.weights[record]:
+                sums = self.sums.setdefault(day, np.zeros((2, *own.shape)))
+                sums += weight * np.array([np.where(is_dry, 0, own), ~is_dry], dtype=float)
+                self.awaited[day] -= 1
+                if not self.awaited[day]:
+                    total, share = self.sums.pop(day)
+                    mean = (total / np.where(share > 0, share, np.nan)).astype("f4")
+                    self.daily[day] = field.put_on_grid(_filled(mean, share == 0, field.wet)[None], which)[0]
+
+
+def _filled(values: Floats, wanted: Mask, wet: Mask) -> Floats:
+    """Give each wanted cell the value of the nearest wet cell that has one."""
     known = wet & np.isfinite(values)
-    if not known.any() or (known == wet).all():
+    if not (known.any() and (wanted & wet).any()):
         return values
-    return from_nearest(values, known)
+    return np.where(wanted, from_nearest(values, known), values)

@@ -10,6 +10,7 @@ from forcing.errors import InputError, did_you_mean
 from forcing.grid import Floats, Mask, wrap_degrees
 from forcing.gridded.source import Source
 from forcing.gridded.stores import Store, Variable
+from forcing.memory import room_in_memory
 
 
 class NoVariableError(InputError):
@@ -52,7 +53,25 @@ _AXES = {
     "lat": ("latitude", r"degrees?_?n(orth)?", r"(nav_|t)?lat(itude)?(_rho)?|gphit"),
 }
 _SEA_MASKS = ("mask_rho", "tmask", "lsmask")
+_WET_MASKS = ("wetdry_mask_rho", "rmask_wet")
+_X_DIMS = r"xi.*|n?[xi]|x[chqtu](_\w+)?|rlon"
 _MESH_MODELS = r"FVCOM|SCHISM|SELFE|ADCIRC|MPAS|FESOM|ICON|UGRID"
+
+BYTES_PER_FILE_CELL = 64
+"""What it takes to hold a cell's coordinates and to search them."""
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """How a grid's own x and y, along which its currents may be given, lie in the file."""
+
+    is_x_first: bool
+    """Whether x changes from row to row. It usually changes from column to column."""
+    row_sign: int
+    """It is 1 if the coordinate grows from row to row, and -1 if it falls."""
+    column_sign: int
+    is_stated: bool
+    """Whether the file has such coordinates. Without them, x and y are taken to grow with the indices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +104,15 @@ class Layout:
         *_, row_dim, column_dim = named if len(named) == 2 else field.dims
         return cls(source, field, own, stores, lon, lat, (row_dim, column_dim))
 
-    def degrees(self) -> tuple[Floats, Floats]:
-        """Two axes, or two (row, column) arrays."""
+    def degrees(self, stride: int = 1) -> tuple[Floats, Floats]:
+        """Two axes, or two (row, column) arrays. With a stride, they hold one cell in so many each way."""
 
         def read(axis: Variable) -> Floats:
-            dims = self.dims_of(axis) if len(axis.dims) > 1 else axis.dims
-            return axis.read({dim: 0 for dim in axis.dims if dims and dim not in dims}, dims)
+            dims = (self.dims_of(axis) if len(axis.dims) > 1 else None) or axis.dims
+            cells = int(np.prod([axis.sizes[dim] for dim in dims])) // stride ** len(dims)
+            what = f"the coordinates of {self.describe_size()} cells. Cut the file to the region, as with ncks"
+            check_room(cells * BYTES_PER_FILE_CELL, what)
+            return axis.read({dim: slice(None, None, stride) if dim in dims else 0 for dim in axis.dims}, dims)
 
         lon, lat = read(self.lon), read(self.lat)
         if (
@@ -108,6 +130,38 @@ class Layout:
                 f"{self.lon.name!r} or {self.lat.name!r} has a missing or a repeated value. Mend the axis."
             )
         return lon, lat
+
+    def describe_size(self) -> str:
+        return " x ".join(f"{self.field.sizes[dim]:,}" for dim in self.horizontal)
+
+    def orientation(self) -> "Orientation":
+        """Find which way the grid's own x and y run, from the coordinates along its two dimensions."""
+        coordinates = [self._coordinate_along(dim) for dim in self.horizontal]
+        first = coordinates[0]
+        is_x_first = bool(re.fullmatch(_X_DIMS, self.horizontal[0].lower()))
+        if first and (axis := _projected_axis(first)):
+            is_x_first = axis == "x"
+        # Plain axes of longitude and latitude are put in ascending order as they are read.
+        row_sign, column_sign = (
+            -1 if each and len(self.lon.dims) > 1 and (np.diff(each.read()) < 0).all() else 1 for each in coordinates
+        )
+        return Orientation(is_x_first, row_sign, column_sign, any(coordinates))
+
+    def _coordinate_along(self, dim: str) -> Variable | None:
+        along = [
+            other
+            for store in (self.own, *self.stores)
+            for other in store.values()
+            if other.sizes == {dim: self.field.sizes[dim]} and other.dtype.kind in "iuf"
+        ]
+        return next(iter([*filter(_projected_axis, along), *(other for other in along if other.name == dim)]), None)
+
+    def find_wet_mask(self) -> Variable | None:
+        """The mask of a model with wetting and drying, which changes from record to record."""
+        if self.source.mask == "" or BATHYMETRY.describes(self.field) or self.field.name in _WET_MASKS:
+            return None
+        found = (self.own[name] for name in _WET_MASKS if name in self.own)
+        return next((mask for mask in found if set(self.horizontal) <= set(mask.dims) <= set(self.field.dims)), None)
 
     def fits(self, grid_file: Store) -> bool:
         """Whether a grid file has our shape, and where both give coordinates, mostly the same ones."""
@@ -163,6 +217,15 @@ class Layout:
         return np.abs(values - float(land)) > 0.5
 
 
+def check_room(needed_bytes: float, what: str) -> None:
+    """Refuse a grid that memory cannot hold. A small one is let through without asking the system."""
+    if needed_bytes > 1e7:
+        try:
+            room_in_memory(needed_bytes, what)
+        except InputError as error:
+            raise InputError(f"the grid is too large. {error}") from None
+
+
 def field_names(store: Store) -> list[str]:
     """The variables that could be a field: not coordinates, their bounds or masks."""
     bounds = {variable.text(name) for variable in store.values() for name in ("bounds", "climatology")}
@@ -172,8 +235,8 @@ def field_names(store: Store) -> list[str]:
         if len(variable.dims) >= 2
         and variable.dtype.kind in "biuf"
         and name not in bounds
-        and not name.startswith("mask_")
-        and not (_is_mask(variable) or any(_is_axis(variable, axis) for axis in _AXES))
+        and not name.startswith(("mask_", "wetdry_mask_"))
+        and not (_is_mask(variable) or any(is_axis(variable, axis) for axis in _AXES))
     ]
 
 
@@ -199,7 +262,7 @@ def find_field(store: Store, quantity: Quantity, source: Source) -> Variable:
 
 
 def _find_axis(field: Variable, own: Store, stores: tuple[Store, ...], axis: str, source: Source) -> Variable:
-    wanted, named = getattr(source, axis), field.text("coordinates").split()
+    wanted, named = getattr(source, axis), set(field.text("coordinates").split()) - set(field.dims)
 
     def shares_dims(other: Variable) -> bool:
         return all(field.sizes.get(dim) == size or size == 1 for dim, size in other.sizes.items())
@@ -223,11 +286,19 @@ def _find_axis(field: Variable, own: Store, stores: tuple[Store, ...], axis: str
                 key=lambda v: (
                     v.name not in named,
                     -min(len(v.dims), 2),
+                    not shares_dims(v),
                     not re.fullmatch(_AXES[axis][2], v.name.lower()),
                 ),
             )
 
-    found = next(fitting(lambda other: other.name == wanted if wanted else _is_axis(other, axis)), None)
+    candidates = list(fitting(lambda other: other.name == wanted if wanted else is_axis(other, axis)))
+    found = next((other for other in candidates if wanted or not _why_not_degrees(other, field, own)), None)
+    if found is None and candidates:
+        raise InputError(
+            f"{candidates[0].name!r} is not true {_AXES[axis][0]} in degrees: "
+            f"{_why_not_degrees(candidates[0], field, own)}. Give a {source.key}.grid_file with each cell's true "
+            "longitude and latitude, or add them to the file, as with: cdo setgridtype,curvilinear"
+        )
     if found is None and wanted:
         raise _no_such(
             wanted, f"on the grid of {field.name!r}", [v.name for v in fitting(lambda _: True)], f"{source.key}.{axis}"
@@ -241,7 +312,34 @@ def _find_axis(field: Variable, own: Store, stores: tuple[Store, ...], axis: str
     return found
 
 
-def _is_axis(variable: Variable, axis: str) -> bool:
+def _why_not_degrees(axis: Variable, field: Variable, store: Store) -> str:
+    """Give the reason if a variable that is named like longitude or latitude is something else."""
+    units, standard_name = axis.text("units").lower(), axis.text("standard_name")
+    if re.fullmatch(r"k?m|(kilo)?met(er|re)s?|rad(ians?)?", units):
+        return f"it is in {units!r}"
+    if standard_name.startswith("projection_"):
+        return "it is a coordinate of a map projection"
+    is_rotated = standard_name in ("grid_longitude", "grid_latitude")
+    if len(axis.dims) == 1:
+        is_rotated |= bool(re.search(r"\brotated", axis.text("long_name").lower()))
+        for mapping in (store[name] for name in re.findall(r"\w+", field.text("grid_mapping")) if name in store):
+            pole = [*mapping.numbers("grid_north_pole_latitude"), *mapping.numbers("grid_north_pole_longitude")]
+            if pole in ([90, 180], [90, -180]):  # this is the Earth's own pole, so nothing is turned
+                return ""
+            is_rotated |= mapping.text("grid_mapping_name") == "rotated_latitude_longitude"
+    return "it is measured about a rotated pole" if is_rotated else ""
+
+
+def _projected_axis(variable: Variable) -> str:
+    """It is "x" or "y" if the attributes say which of a grid's own axes this is, and otherwise empty."""
+    standard_name = variable.text("standard_name")
+    if standard_name.startswith(("projection_x", "grid_longitude")):
+        return "x"
+    axis = "y" if standard_name.startswith(("projection_y", "grid_latitude")) else variable.text("axis").lower()
+    return axis if axis in ("x", "y") else ""
+
+
+def is_axis(variable: Variable, axis: str) -> bool:
     standard_name, units, names = _AXES[axis]
     return bool(
         variable.text("standard_name") == standard_name

@@ -1,6 +1,7 @@
 """One field in a window of its grid: how to read it from any of its files."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,30 @@ import xarray as xr
 from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask, Region
 from forcing.gridded.faces import Faces
-from forcing.gridded.layout import Layout, Quantity, field_names, find_field
+from forcing.gridded.layout import (
+    BYTES_PER_FILE_CELL,
+    TEMPERATURE,
+    Layout,
+    Orientation,
+    Quantity,
+    check_room,
+    field_names,
+    find_field,
+)
+from forcing.gridded.missing import Screen
+from forcing.gridded.nominal import is_nominal, on_true_grid
 from forcing.gridded.source import Source
 from forcing.gridded.stores import Index, Part, Store, Variable, name_of, opened
 from forcing.gridded.times import decode_periods, find_time
 from forcing.gridded.vertical import Levels, choose_levels
 from forcing.gridded.window import Indices, Window, even_runs
+from forcing.memory import BYTES_PER_MODEL_CELL
+
+DRY = np.float32(np.inf)
+"""What is read in a cell that the tide has left. It is negated where the file holds no value there either."""
+
+# Of a grid with more cells than this, a sample of the coordinates first shows how many lie in the region.
+_MANY_CELLS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +56,12 @@ class Reader:
     """True at sea, if a mask was found."""
     found: dict[str, Any]
     """What was understood of the whole file, for people."""
+    screen: Screen
+    orientation: Orientation
+    wet_mask: str | None
+    """The variable that says which cells are dry in each record, if there is one."""
+    doubts: tuple[str, ...]
+    """What was assumed, each as the rest of a sentence that starts with the field's name."""
     faces: Faces | None = None
 
     @classmethod
@@ -49,22 +74,22 @@ class Reader:
                 for path in (source.grid_file, source.spare_grid_file)
             )
             own = stack.enter_context(opened(parts[0], key))
-            faces = Faces.of(find_field(own, quantity, source), (*given, own, *spare), key)
+            faces = Faces.find(find_field(own, quantity, source), (*given, own, *spare), key)
             if faces:
                 own, source = faces.centred(own), replace(source, variable=faces.name)
+            # A thinned grid is only inspected, and other fields are put on the temperature's.
+            is_model_grid = quantity is TEMPERATURE and not most_cells
+            cell_bytes = BYTES_PER_MODEL_CELL if is_model_grid else BYTES_PER_FILE_CELL
             layout = Layout.find(source, quantity, own, (*given, own, *spare))
-            if given and not layout.fits(given[0]):
-                raise InputError(
-                    f"the grid is not that of {source.grid_file}: their shapes or coordinates differ, "
-                    "or run in another "
-                    f"order. Remove {key}.grid_file, or give the right one."
-                )
-            if spare and not layout.fits(spare[0]):
-                layout = Layout.find(source, quantity, own, (*given, own))
-            return replace(cls._of(layout, parts, region, most_cells), faces=faces)
+            if region:
+                _check_size_by_sample(layout, region, cell_bytes)
+            layout = _with_grid_files(layout, quantity, given, spare)
+            return replace(cls._from_layout(layout, parts, region, most_cells, cell_bytes), faces=faces)
 
     @classmethod
-    def _of(cls, layout: Layout, parts: list[Part], region: Region | None, most_cells: int | None) -> "Reader":
+    def _from_layout(
+        cls, layout: Layout, parts: list[Part], region: Region | None, most_cells: int | None, cell_bytes: int
+    ) -> "Reader":
         source, field, own = layout.source, layout.field, layout.own
         if 0 in field.shape:
             raise InputError("there are no records. Leave that file out.")
@@ -72,6 +97,7 @@ class Reader:
         whole = Window.choose(lon, lat, None)
         window = Window.choose(lon, lat, region) if region else whole
         window = window.thinned(most_cells) if most_cells else window
+        _check_size(window.rows.size, window.columns.size, cell_bytes)
         grid = window.grid(lon, lat)
         if min(grid.shape) < 2 or not (np.isfinite(grid.lon).all() and np.isfinite(grid.lat).all()):
             raise InputError(
@@ -86,7 +112,8 @@ class Reader:
                 f"If another is time, set {source.key}.time; if not, keep one value along it."
             )
         level_dim = several[0] if several else None
-        mask = layout.find_mask()
+        screen = Screen.by_sample(field, source.missing_value, _samples(layout, window, parts))
+        mask, wet_mask = layout.find_mask(), layout.find_wet_mask()
         mask_dims = layout.dims_of(mask) if mask else None
 
         def masked_sea(levels: int | slice) -> Mask:
@@ -100,7 +127,10 @@ class Reader:
             return layout.sea_in(mask, window.read(mask, mask_dims, dict.fromkeys(along[-1:], levels)))
 
         def is_wet(levels: slice) -> Mask:
-            values = _read(field, window, layout.horizontal, {str(level_dim): levels}, source.missing_value)
+            values = _read(field, window, layout.horizontal, {str(level_dim): levels}, screen)
+            if wet_mask:
+                # A cell that is dry in the first record has all its levels when the tide comes in.
+                values[:, _is_dry(wet_mask, window, layout.horizontal, {})] = 1
             sea = masked_sea(levels) if mask else np.array(True)
             # Where a mask has levels that are not the field's, NEMO's zeros say where the floor is.
             is_unmatched = (
@@ -110,6 +140,8 @@ class Reader:
 
         levels = choose_levels(layout, window, level_dim or next(iter(others[-1:]), None), is_wet)
         shared = [layout.lon, layout.lat, *([own[level_dim]] if level_dim and level_dim in own else [])]
+        if not level_dim and levels.coordinate and levels.coordinate in own:
+            shared.append(own[levels.coordinate])
         coordinates = {other.name: other.read() for other in shared if own.get(other.name) is other}
         found = {
             "shape": (whole.rows.size, whole.columns.size),
@@ -121,8 +153,38 @@ class Reader:
             "has_h": (h := layout.on_grid("h")) is not None and len(h.dims) == 2,
         }
         sea = masked_sea(levels.surface) if mask else None
-        field, time = replace(field, stored=None), time and replace(time, stored=None)
-        return cls(source, parts, field, layout.horizontal, time, coordinates, window, grid, levels, sea, found)
+        doubts = [screen.doubt, levels.doubt]
+        if is_nominal(layout.lon) and not source.lon:
+            doubts.append(
+                f"is placed by the nominal axes {layout.lon.name!r} and {layout.lat.name!r}. If the model's grid is "
+                f"turned or curved, give a {source.key}.grid_file with the true coordinates of these cells."
+            )
+        return cls(
+            source,
+            parts,
+            replace(field, stored=None),
+            layout.horizontal,
+            time and replace(time, stored=None),
+            coordinates,
+            window,
+            grid,
+            levels,
+            sea,
+            found,
+            screen,
+            layout.orientation(),
+            wet_mask.name if wet_mask else None,
+            tuple(filter(None, doubts)),
+        )
+
+    @property
+    def unmasked(self) -> Mask:
+        """The cells that no mask calls land."""
+        return np.ones(self.grid.shape, dtype=bool) if self.mask is None else self.mask
+
+    @property
+    def values_per_record(self) -> int:
+        return self.grid.lon.size if self.levels.weights is None else self.levels.weights.size
 
     @property
     def units(self) -> str:
@@ -138,12 +200,16 @@ class Reader:
         return next((dim for dim in self.field.dims if self.time and dim in self.time.dims), None)
 
     def read(self, store: Store, indices: Indices) -> Floats:
-        """(record, row, column) values in float32, and NaN where missing."""
+        """(record, row, column) values in float32: NaN where missing, and infinite where dry."""
         field, time_dim, pieces = self._seen(store)[self.field.name], self.time_dim, []
         for records, direction in even_runs(indices):
-            index = ({time_dim: records} if time_dim else {}) | self.levels.index
-            values = _read(field, self.window, self.horizontal, index, self.source.missing_value)
-            pieces.append(self.levels.collapse(values).reshape(-1, *self.grid.shape)[::direction])
+            when = {time_dim: records} if time_dim else {}
+            values = _read(field, self.window, self.horizontal, when | self.levels.index, self.screen)
+            values = self.levels.collapse(values).reshape(-1, *self.grid.shape)
+            if self.wet_mask and self.wet_mask in store:
+                is_dry = _is_dry(store[self.wet_mask], self.window, self.horizontal, when)
+                values = np.where(is_dry, np.where(np.isnan(values), -DRY, DRY), values)
+            pieces.append(values[::direction])
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def periods_in(self, store: Store, compare_grid: bool) -> tuple[str, Floats]:
@@ -162,7 +228,7 @@ class Reader:
         elif field.text("units") != first.text("units") and not self.source.units:
             difference = f"{field.name!r} is in {field.text('units')!r}, but in {first.text('units')!r} in"
         for name, values in self.coordinates.items():
-            if not difference and name in store and (values.ndim == 1 or compare_grid):
+            if not difference and name in store and (values.ndim < 2 or compare_grid):
                 theirs = store[name].read()
                 if theirs.shape != values.shape or (np.abs(theirs - values) > 1e-3 + 1e-5 * np.abs(values)).any():
                     difference = f"{name!r} is not the same as in"
@@ -176,15 +242,73 @@ class Reader:
         return self.faces.centred(store) if self.faces else store
 
 
-def _read(
-    field: Variable, window: Window, horizontal: tuple[str, str], index: Index, missing_value: float | None
-) -> Floats:
-    """The user's code may be the value as it is stored, or as it is unpacked."""
-    if missing_value is None:
-        return window.read(field, horizontal, index, "f4")
-    codes = {"missing_value": [*field.numbers("missing_value"), missing_value]}
-    values = window.read(replace(field, attrs={**field.attrs, **codes}), horizontal, index, "f4")
-    return np.where(values == np.float32(missing_value), np.float32(np.nan), values)
+def _with_grid_files(layout: Layout, quantity: Quantity, given: list[Store], spare: list[Store]) -> Layout:
+    """Check that the field's own grid file fits it, and let go of another field's if that does not."""
+    source, own = layout.source, layout.own
+    plain = None
+    if (given or spare) and not (source.lon or source.lat):
+        with suppress(InputError):  # the field's own file may have no coordinates
+            plain = Layout.find(source, quantity, own, (own,))
+    # If its own grid file holds the coordinates of these very cells, the layout has them already.
+    if plain and given and (true := on_true_grid(plain, given[0])) and true.lon is not given[0].get(true.lon.name):
+        return true
+    if given and not layout.fits(given[0]):
+        raise InputError(
+            f"the grid is not that of {source.grid_file}: their shapes or coordinates differ, or run in another "
+            f"order. Remove {source.key}.grid_file, or give the right one."
+        )
+    if plain and spare and len(layout.lon.dims) == 1 and (true := on_true_grid(plain, spare[0])):
+        return replace(true, stores=(*given, *true.stores))
+    if spare and not layout.fits(spare[0]):
+        return Layout.find(source, quantity, own, (*given, own))
+    return layout
+
+
+def _check_size(rows: int, columns: int, cell_bytes: int) -> None:
+    check_room(
+        rows * columns * cell_bytes,
+        f"the {rows:,} x {columns:,} cells in the region. Set a smaller ocean.region, or coarsen the grid",
+    )
+
+
+def _check_size_by_sample(layout: Layout, region: Region, cell_bytes: int) -> None:
+    """Coordinates in two dimensions may themselves take gigabytes, so a huge region is refused before they are read."""
+    shape = [layout.field.sizes[dim] for dim in layout.horizontal]
+    if len(layout.lon.dims) > 1 and shape[0] * shape[1] > _MANY_CELLS:
+        stride = max(min(shape) // 100, 1)
+        window = Window.choose(*layout.degrees(stride), region)
+        # A window has two cells to spare on each side where it is cut.
+        rows = window.rows.size - 3 * sum(window.is_cut[:2])
+        columns = window.columns.size - 3 * sum(window.is_cut[2:])
+        _check_size(min(max(rows, 0) * stride, shape[0]), min(max(columns, 0) * stride, shape[1]), cell_bytes)
+
+
+def _samples(layout: Layout, window: Window, parts: list[Part]) -> Iterator[Floats]:
+    """Read a few records and levels with no valid range, from the first file and then from two others."""
+
+    def from_file(field: Variable) -> Iterator[Floats]:
+        others = {dim: size for dim, size in field.sizes.items() if dim not in layout.horizontal}
+        for place in dict.fromkeys(tuple(int(share * (n - 1)) for n in others.values()) for share in (0, 0.5, 1)):
+            index = dict(zip(others, place, strict=True))
+            yield _read(field, window, layout.horizontal, index, Screen(layout.source.missing_value))
+
+    yield from from_file(layout.field)
+    for number in sorted({len(parts) // 2, len(parts) - 1} - {0}):
+        with opened(parts[number], layout.source.key) as store:
+            field = store.get(layout.field.name)
+            is_alike = field and all(field.sizes.get(dim) == layout.field.sizes[dim] for dim in layout.horizontal)
+            samples = list(from_file(field)) if field and is_alike and all(field.shape) else []
+        yield from samples
+
+
+def _read(field: Variable, window: Window, horizontal: tuple[str, str], index: Index, screen: Screen) -> Floats:
+    return screen.read(field, lambda marked: window.read(marked, horizontal, index, "f4"))
+
+
+def _is_dry(wet_mask: Variable, window: Window, horizontal: tuple[str, str], when: Index) -> Mask:
+    """In a file of averages the mask is the share of the time that a cell was wet. Packing leaves 0 not quite 0."""
+    index = {dim: records for dim, records in when.items() if dim in wet_mask.dims}
+    return ~(window.read(wet_mask, horizontal, index, "f4") > 1e-3)
 
 
 def _extent(lon: Floats, lat: Floats, whole: Window) -> Region:

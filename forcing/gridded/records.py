@@ -1,7 +1,7 @@
 """One field across many files, as a single run of records in time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 
 from forcing.errors import InputError
 from forcing.grid import Floats
+from forcing.gridded.climatology import periods_of_records
 from forcing.gridded.reader import Reader
 from forcing.gridded.stores import Part, Store, name_of, opened
 from forcing.gridded.timeline import SECOND_IN_DAYS, Timeline
@@ -18,9 +19,13 @@ from forcing.gridded.window import Indices
 # the times of the rest are taken from it, and are checked when a file is opened for its values.
 _MANY_FILES = 50
 _SAMPLED_FILES = 9
+_MOST_DATES_LISTED = 12
+
+CHUNK_VALUES = 1_000_000
+"""About so many values are read at once."""
 
 Times = dict[int, tuple[str, Floats]]
-"""The calendar and the periods of each part, by its number."""
+"""The calendar and the start, end and stamp of the records of each part, by its number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,17 @@ class Records:
     def read(self, records: Any) -> Floats:
         return self._read_at(self.places[records])
 
+    def chunks(self, records: Indices) -> Iterator[tuple[Indices, Floats]]:
+        """Read the records a few at a time, and give each few with their values."""
+        size = max(CHUNK_VALUES // self.reader.values_per_record, 1)
+        for start in range(0, records.size, size):
+            yield records[start : start + size], self.read(records[start : start + size])
+
+    def without(self, empty: Iterable[int]) -> "Records":
+        """The same records, with those that hold no value counted as missing from the timeline."""
+        assert self.timeline
+        return replace(self, timeline=replace(self.timeline, empty=frozenset(empty)))
+
     def read_from(self, store: Store, places: Indices) -> Floats:
         """Places that all lie in the one part that is open."""
         if (expected := self.foretold.get(places[0, 0])) and not _agree(self.reader.periods_in(store, False), expected):
@@ -62,7 +78,7 @@ class Records:
             one, other = self.read([record]), self._read_at(np.array([place]))
             # Files that are packed apart round one value differently.
             rounding = 2 * abs(sum(reader.field.numbers("scale_factor")))
-            sea = np.ones(one.shape, dtype=bool) if reader.mask is None else reader.mask[None]
+            sea = reader.unmasked[None]
             if not np.allclose(one[sea], other[sea], rtol=1e-6, atol=rounding, equal_nan=True):
                 raise InputError(
                     f"{reader.source.key}: {self.describe(record)} is also in {name_of(reader.parts[place[0]])}, with "
@@ -72,6 +88,12 @@ class Records:
     def describe(self, record: int) -> str:
         when = f" on {self.timeline.describe_record(record)}" if self.timeline else ""
         return f"{self.reader.field.name!r} in {name_of(self.reader.parts[self.places[record, 0]])}{when}"
+
+    def list_dates(self, records: Sequence[int]) -> str:
+        named = [self.timeline.describe_record(each) if self.timeline else f"number {each + 1}" for each in records]
+        if (more := len(named) - _MOST_DATES_LISTED) <= 0:
+            return ", ".join(named)
+        return f"{', '.join(named[:_MOST_DATES_LISTED])} and {more:,} more up to {named[-1]}"
 
     def _read_at(self, places: Indices) -> Floats:
         values = np.empty((len(places), *self.reader.grid.shape), dtype="f4")
@@ -138,11 +160,13 @@ def _in_order(reader: Reader, seen: Times, foretold: Times) -> Records:
                 f"{reader.source.key}: {name_of(reader.parts[0])} has the calendar {calendar!r}, and "
                 f"{name_of(reader.parts[number])} has {its_calendar!r}. Give files of one product."
             )
-    periods = np.vstack([held for _, held in found.values()])
+    is_declared = bool(reader.time and reader.time.text("climatology"))
+    times = np.vstack([held for _, held in found.values()])
+    periods, is_climatology = periods_of_records(times, calendar, is_declared)
     places = np.array([(number, index) for number, (_, held) in found.items() for index in range(len(held))])
     order = np.argsort(periods.mean(axis=1), kind="stable")
     periods, places = periods[order], places[order]
     is_new = np.diff(periods.mean(axis=1), prepend=-np.inf) >= SECOND_IN_DAYS
     repeats = np.column_stack([np.cumsum(is_new) - 1, places])[~is_new]
-    timeline = Timeline.build(reader.source, reader.origin, calendar, periods[is_new])
+    timeline = Timeline.build(reader.source, reader.origin, calendar, periods[is_new], is_climatology)
     return Records(reader, timeline, places[is_new], repeats, foretold)

@@ -3,11 +3,12 @@
 NetCDF is read without xarray, which takes ten times as long to open a file, and a run may open thousands.
 """
 
+import platform
 import re
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ import xarray as xr
 
 from forcing.errors import InputError
 from forcing.grid import Floats
+from forcing.netcdf_paths import netcdf_path
 from forcing.paths import describe_contents, is_zarr
 
 NETCDF_LOCK = threading.RLock()
@@ -30,6 +32,26 @@ Part = Path | xr.Dataset
 Index = Mapping[str, int | slice]
 
 
+@dataclass(frozen=True)
+class Packing:
+    """How a file holds a variable's numbers: value = stored * scale + offset."""
+
+    dtype: np.dtype[np.generic]
+    """The stored type, with the sign that an `_Unsigned` attribute gives it."""
+    scale: float
+    offset: float
+
+    def unpack(self, stored: float) -> float:
+        return stored * self.scale + self.offset
+
+    def as_stored(self, number: float) -> float:
+        """An attribute may give the same bits with the other sign, as -1 for an unsigned byte's 255."""
+        count = 2 ** (8 * self.dtype.itemsize)
+        if self.dtype.kind == "u" and -count / 2 <= number < 0:
+            return number + count
+        return number - count if self.dtype.kind == "i" and count / 2 <= number < count == 256 else number
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     name: str
@@ -39,6 +61,25 @@ class Variable:
     attrs: Mapping[str, Any]
     stored: Any
     """Indexing it gives the values as they are stored."""
+    encoding: Mapping[str, object] = field(default_factory=dict)
+    """The attributes that xarray has already applied, and the type that the file had."""
+
+    @property
+    def packing(self) -> Packing:
+        stated = self._as_in_file
+        dtype = np.dtype(stated.attrs.get("dtype", self.dtype) if self.dtype.kind == "f" else self.dtype)
+        if dtype.kind in "iu" and (kind := {"true": "u", "false": "i"}.get(stated.text("_Unsigned").lower())):
+            dtype = np.dtype(f"{dtype.str[0]}{kind}{dtype.itemsize}")
+        return Packing(dtype, [*stated.numbers("scale_factor"), 1.0][0], [*stated.numbers("add_offset"), 0.0][0])
+
+    @property
+    def codes_when_stored(self) -> list[float]:
+        """The numbers that the file declares to stand for a missing value."""
+        return [*self._as_in_file.numbers("_FillValue"), *self._as_in_file.numbers("missing_value")]
+
+    @property
+    def _as_in_file(self) -> "Variable":
+        return replace(self, attrs={**self.attrs, "dtype": self.dtype, **self.encoding})
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -63,20 +104,22 @@ class Variable:
         return values if order is None else values.transpose([kept.index(dim) for dim in order])
 
     def read(self, index: Index | None = None, order: Sequence[str] | None = None, dtype: str = "f8") -> Floats:
-        """Unpacked, and NaN where missing. `valid_range` is ignored: real files give it packed and unpacked alike."""
+        """Unpacked, and NaN where a declared code or a huge number says that a value is missing."""
         if self.dtype.kind not in "biuf":
             raise InputError(f"{self.name!r} does not hold numbers.")
         raw = self.raw(index, order)
-        unsigned = self.text("_Unsigned") == "true" and raw.dtype.kind == "i"
+        packing = self.packing if raw.dtype.kind in "iu" else None
+        if packing and packing.dtype.kind != raw.dtype.kind:
+            raw = raw.view(raw.dtype.str.replace(raw.dtype.kind, packing.dtype.kind))
         with np.errstate(over="ignore"):
             # What a file gave is ours to change. What a Dataset gave is the user's.
-            is_shared = isinstance(self.stored, xr.Variable)
-            values = (raw.view(raw.dtype.str.replace("i", "u")) if unsigned else raw).astype(dtype, copy=is_shared)
+            is_shared = isinstance(self.stored, xr.Variable | np.ndarray)
+            values = raw.astype(dtype, copy=is_shared)
             missing = (values > _UNDECLARED_FILL) | (values < -_UNDECLARED_FILL)
             for attribute in ("_FillValue", "missing_value"):
                 for code in self.numbers(attribute):
-                    if abs(code) < _UNDECLARED_FILL:
-                        missing |= raw == (raw.dtype.type(code) if raw.dtype.kind == "f" else code)
+                    if abs(code) < _UNDECLARED_FILL and raw.dtype.kind != "b":
+                        missing |= raw == (packing.as_stored(code) if packing else np.float64(code).astype(raw.dtype))
         np.copyto(values, np.nan, where=missing)
         for scale in self.numbers("scale_factor")[:1]:
             values *= scale
@@ -116,7 +159,7 @@ def opened(part: Part, key: str) -> Iterator[Store]:
                 with _open_zarr(part) as dataset:
                     yield _from_xarray(dataset)
             else:
-                with netCDF4.Dataset(part) as file:
+                with netcdf_path(part) as name, netCDF4.Dataset(name) as file:
                     if file.data_model.startswith("NETCDF3") and part.stat().st_size < _least_bytes(file):
                         raise OSError("it is shorter than its header says")
                     yield _from_netcdf(file)
@@ -126,12 +169,37 @@ def opened(part: Part, key: str) -> Iterator[Store]:
             error.args = (f"{key}: in {name_of(part)}, {error}",)
         raise
     except (OSError, RuntimeError) as error:
+        if isinstance(part, Path) and (obstacle := _describe_obstacle(part)):
+            raise InputError(f"{key}: {part} {obstacle}") from None
         if isinstance(part, Path) and (contents := describe_contents(part)):
             raise InputError(f"{key}: {part} is not NetCDF. {contents}") from None
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"{key}: {name_of(part)} is truncated, damaged or not NetCDF ({reason}). Fetch it again."
+            f"{key}: {name_of(part)} is truncated, damaged or not NetCDF ({reason}). Fetch it again, or if "
+            "another program is writing it, wait until that has finished."
         ) from None
+
+
+def _describe_obstacle(path: Path) -> str:
+    """Why the system will not give the file at all, which says nothing of its contents. It is empty if it will."""
+    try:
+        if path.is_dir():
+            for entry in path.iterdir():
+                entry.stat()
+        else:
+            with path.open("rb") as file:
+                file.read(1)
+    except (FileNotFoundError, NotADirectoryError):
+        return (
+            f"does not exist on the machine {platform.node()!r}. Check that it has not been moved. On a cluster, every "
+            "worker must see the files at the same path, as on a shared disk."
+        )
+    except OSError as error:
+        return (
+            f"cannot be read on the machine {platform.node()!r}: {error.strerror}. Check its permissions, and that its "
+            "disk is mounted."
+        )
+    return ""
 
 
 def name_of(part: Part) -> str:
@@ -156,10 +224,11 @@ def _from_xarray(dataset: xr.Dataset) -> Store:
         array = dataset[name]
         # Decoding moves these out of the attributes.
         moved = {"coordinates": " ".join(map(str, array.coords))}
-        moved |= {key: array.encoding[key] for key in ("coordinates", "bounds") if array.encoding.get(key)}
-        return Variable(
-            name, tuple(map(str, array.dims)), array.shape, array.dtype, moved | array.attrs, array.variable
-        )
+        naming = ("coordinates", "bounds", "climatology", "grid_mapping")
+        moved |= {key: array.encoding[key] for key in naming if array.encoding.get(key)}
+        encoding = {key: value for key, value in array.encoding.items() if value is not None}
+        dims = tuple(map(str, array.dims))
+        return Variable(name, dims, array.shape, array.dtype, moved | array.attrs, array.variable, encoding)
 
     return Store([name for name in dataset.variables if isinstance(name, str)], describe, lambda: dataset.attrs)
 
@@ -169,6 +238,8 @@ def _open_zarr(path: Path) -> xr.Dataset:
         raise InputError('reading Zarr needs an extra. In smoltsim\'s folder, run: pip install ".[zarr]"')
     try:
         return xr.open_zarr(path, chunks=None, consolidated=False, decode_times=False, decode_timedelta=False)
+    except PermissionError as error:
+        raise InputError("a part of the store cannot be read. Check its permissions.") from error
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"there is no Zarr store that xarray can open ({error}). Write it with xarray.") from None
 

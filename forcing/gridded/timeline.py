@@ -1,17 +1,20 @@
 """When a field's records apply, and the weights that turn them into days."""
 
+from calendar import monthrange
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cftime
 import numpy as np
 
 from forcing.errors import InputError
-from forcing.grid import Floats
+from forcing.grid import Floats, Mask
 from forcing.gridded.source import Source, Stamp
 from forcing.gridded.times import EPOCH, days_since_epoch
+from forcing.gridded.window import Indices
 
 SECOND_IN_DAYS = 1 / 86_400
 
@@ -20,6 +23,17 @@ _GAP_SPACINGS = 1.5
 
 Weights = dict[int, list[tuple[int, float]]]
 """For each record in use, the days that it goes into and its weight in each."""
+
+Run = tuple[date, int]
+"""A first day and a number of days."""
+
+
+class _Match(NamedTuple):
+    """How some days are made from the records, and which of them no record covers."""
+
+    weights: Weights
+    is_outside: Mask
+    is_in_gap: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +45,14 @@ class Timeline:
     calendar: str
     periods: Floats
     """(record, 2), in order. The start and the end are equal for a snapshot."""
+    is_climatology: bool = False
+    """Whether the file's bounds show each record to be a mean over many years."""
+    empty: frozenset[int] = frozenset()
+    """The records that hold no value, and so count as missing."""
 
     @classmethod
-    def build(cls, source: Source, origin: str, calendar: str, periods: Floats) -> "Timeline":
-        timeline = cls(source, origin, calendar, periods)
+    def build(cls, source: Source, origin: str, calendar: str, periods: Floats, is_climatology: bool) -> "Timeline":
+        timeline = cls(source, origin, calendar, periods, is_climatology)
         if source.stamp and timeline.only_snapshots:
             timeline = replace(timeline, periods=timeline._periods_from_stamps(source.stamp))
         if source.repeat_yearly and np.ptp(timeline.times) >= 366:
@@ -44,6 +62,10 @@ class Timeline:
                 "Remove repeat_yearly, or give one year's files."
             )
         return timeline
+
+    @property
+    def repeats_yearly(self) -> bool:
+        return self.source.repeat_yearly or self.is_climatology
 
     @cached_property
     def times(self) -> Floats:
@@ -63,34 +85,40 @@ class Timeline:
     def weights(self, first_day: date, days: int) -> Weights:
         """A day is the mean of its records if they come at least daily, or else linear to its noon."""
         dates = [first_day + timedelta(days=day) for day in range(days)]
-        periods, records = self._wrapped()
-        times = periods.mean(axis=1)
-        midnight = self._midnights(dates)
-        noon = midnight + 0.5
+        found = self._match(dates)
+        self._check(dates, found.is_outside, found.is_in_gap)
+        return found.weights
 
-        first, last = (np.searchsorted(times, edge - SECOND_IN_DAYS) for edge in (midnight, midnight + 1))
-        own = np.where((self.spacing_days < 1.01) | (last - first > 1), last - first, 0)
-        before = np.clip(np.searchsorted(times, noon, side="right") - 1, 0, len(times) - 1)
-        after = np.clip(np.searchsorted(times, noon, side="left"), 0, len(times) - 1)
-        apart = times[after] - times[before]
+    def describe_stand_ins(self, runs: Sequence[Run]) -> list[str]:
+        """Say how many of the runs' days lie beyond the records or in gaps between them, a sentence for each kind."""
+        if self.source.outside != "hold" and self.source.gaps != "interpolate":
+            return []
+        dates = sorted({first_day + timedelta(days=day) for first_day, days in runs for day in range(days)})
+        found, key, sentences = self._match(dates), self.source.key, []
 
-        # A day is covered by half its usual records or more, by one of sparser records, or by a record's period.
-        within = (last - first) * self.spacing_days > 0.49
-        for near in (before, after):
-            within |= (periods[near, 0] <= noon) & (noon < periods[near, 1])
-        is_beyond = (midnight < times[0]) | (midnight + 1 > times[-1])
-        unspanned_days = 0 if self.only_snapshots else periods[after, 0] - periods[before, 1]
-        is_hole = (own > 0) | (apart > _GAP_SPACINGS * self.spacing_days) | (unspanned_days > _GAP_SPACINGS)
-        self._check(dates, ~within & is_beyond, ~within & is_hole & ~is_beyond)
+        def count(chosen: Mask) -> str:
+            first, last = (dates[day] for day in np.flatnonzero(chosen)[[0, -1]])
+            if first == last:
+                return f"1 day of the {len(dates)} in the run ({first})"
+            return f"{chosen.sum()} days of the {len(dates)} in the run (the first is {first} and the last {last})"
 
-        shares: Weights = {}
-        for day in range(days):
-            later = float((noon[day] - times[before[day]]) / apart[day]) if apart[day] else 0.0
-            mixed = [(index, 1 / int(own[day])) for index in range(first[day], first[day] + own[day])]
-            for index, weight in mixed or [(before[day], 1 - later), (after[day], later)]:
-                if weight > 0:
-                    shares.setdefault(int(records[index]), []).append((day, weight))
-        return shares
+        if found.is_outside.any():
+            sentences.append(
+                f"{key}: the nearest record is held for {count(found.is_outside)}, because {self.origin} covers only "
+                f"{self.describe_span()}."
+            )
+        if found.is_in_gap.any():
+            sentences.append(
+                f"{key}: gaps in {self.origin} are bridged for {count(found.is_in_gap)}, by interpolating between the "
+                "records on either side."
+            )
+        return sentences
+
+    def date_of(self, record: int) -> date:
+        """The day of a record in our own calendar. One that we lack, such as 30 February, is the last of its month."""
+        own = self._date(self.times[record])
+        year = max(own.year, 1)
+        return date(year, own.month, min(own.day, monthrange(year, own.month)[1]))
 
     def describe_record(self, record: int) -> str:
         return self._date(self.times[record]).strftime("%Y-%m-%dT%H:%M").removesuffix("T00:00")
@@ -110,6 +138,12 @@ class Timeline:
 
     def nearest(self, year: int, month: int | None, day: int | None, hours: float | None) -> tuple[int, float]:
         """The record nearest a moment, and the days between them. A year, a month or a day takes its own first."""
+        if self.repeats_yearly:
+            years = range(self._date(self.times[0]).year, self._date(self.times[-1]).year + 1)
+            return min((self._nearest(each, month, day, hours) for each in years), key=lambda found: found[1])
+        return self._nearest(year, month, day, hours)
+
+    def _nearest(self, year: int, month: int | None, day: int | None, hours: float | None) -> tuple[int, float]:
         start = self._time(year, month or 1, day or 1) + (hours or 0) / 24
         end = start + 1 if day else self._time(year, month or 12, 31) + 1
         own = np.flatnonzero((self.times >= start - SECOND_IN_DAYS) & (self.times < end - SECOND_IN_DAYS))
@@ -130,7 +164,43 @@ class Timeline:
     def _is_monthly(self) -> bool:
         return 27.5 < self.spacing_days < 31.5
 
-    def _check(self, dates: list[date], outside: Any, missing: Any) -> None:
+    def _match(self, dates: list[date]) -> _Match:
+        periods, records = self._wrapped()
+        midnight = self._midnights(dates)
+        whole = self._match_among(periods, records, midnight)
+        if not self.empty & whole.weights.keys() and not (self.empty and whole.is_in_gap.any()):
+            return whole
+        is_kept = ~np.isin(records, list(self.empty))
+        kept = self._match_among(periods[is_kept], records[is_kept], midnight)
+        # A day whose record is empty lies in a gap, even at either end of the files.
+        return _Match(kept.weights, whole.is_outside, (kept.is_in_gap | kept.is_outside) & ~whole.is_outside)
+
+    def _match_among(self, periods: Floats, records: Indices, midnight: Floats) -> _Match:
+        times, noon = periods.mean(axis=1), midnight + 0.5
+        first, last = (np.searchsorted(times, edge - SECOND_IN_DAYS) for edge in (midnight, midnight + 1))
+        own = np.where((self.spacing_days < 1.01) | (last - first > 1), last - first, 0)
+        before = np.clip(np.searchsorted(times, noon, side="right") - 1, 0, len(times) - 1)
+        after = np.clip(np.searchsorted(times, noon, side="left"), 0, len(times) - 1)
+        apart = times[after] - times[before]
+
+        # A day is covered by half its usual records or more, by one of sparser records, or by a record's period.
+        within = (last - first) * self.spacing_days > 0.49
+        for near in (before, after):
+            within |= (periods[near, 0] <= noon) & (noon < periods[near, 1])
+        is_beyond = (midnight < times[0]) | (midnight + 1 > times[-1])
+        unspanned_days = 0 if self.only_snapshots else periods[after, 0] - periods[before, 1]
+        is_hole = (own > 0) | (apart > _GAP_SPACINGS * self.spacing_days) | (unspanned_days > _GAP_SPACINGS)
+
+        shares: Weights = {}
+        for day in range(midnight.size):
+            later = float((noon[day] - times[before[day]]) / apart[day]) if apart[day] else 0.0
+            mixed = [(index, 1 / int(own[day])) for index in range(first[day], first[day] + own[day])]
+            for index, weight in mixed or [(before[day], 1 - later), (after[day], later)]:
+                if weight > 0:
+                    shares.setdefault(int(records[index]), []).append((day, weight))
+        return _Match(shares, ~within & is_beyond, ~within & is_hole & ~is_beyond)
+
+    def _check(self, dates: list[date], outside: Mask, missing: Mask) -> None:
         if outside.any() and self.source.outside != "hold":
             raise InputError(
                 f"{self.source.key}: the run needs {dates[0]} to {dates[-1]}, but {self.origin} covers "
@@ -139,10 +209,12 @@ class Timeline:
             )
         if missing.any() and self.source.gaps != "interpolate":
             days = np.flatnonzero(missing)
+            empty = " A record with no value at sea, as under cloud, counts as missing." if self.empty else ""
             raise InputError(
                 f"{self.source.key}: the run needs {dates[0]} to {dates[-1]}, but {self.origin}, which covers "
                 f"{self.describe_span()}, lacks records for {days.size} days from {dates[days[0]]} to "
-                f'{dates[days[-1]]}. Add the files, or set {self.source.key}.gaps = "interpolate" to bridge the gap.'
+                f'{dates[days[-1]]}.{empty} Add the files, or set {self.source.key}.gaps = "interpolate" to bridge '
+                "the gap."
             )
 
     def _periods_from_stamps(self, stamp: Stamp) -> Floats:
@@ -154,21 +226,24 @@ class Timeline:
             return self.times[:, None] + np.array([-0.5, 0.5]) * (31 if self._is_monthly else self.spacing_days)
         return np.sort([[time, one_period_from(time, 1 if stamp == "start" else -1)] for time in self.times], axis=1)
 
-    def _wrapped(self) -> tuple[Floats, Any]:
+    def _wrapped(self) -> tuple[Floats, Indices]:
         """The periods and their records. A repeated year that is whole is joined to itself at both ends."""
         records = np.arange(len(self.periods))
-        if not self.source.repeat_yearly:
+        if not self.repeats_yearly:
             return self.periods, records
         year = self._date(self.times[0]).year
         year_days = self._time(year + 1, 1, 1) - self._time(year, 1, 1)
         if not 0 < year_days - np.ptp(self.times) <= _GAP_SPACINGS * self.spacing_days:
             return self.periods, records
-        periods = np.vstack([self.periods[-1] - year_days, self.periods, self.periods[0] + year_days])
-        return periods, np.concatenate([records[-1:], records, records[:1]])
+        # The join reaches past any empty records at the ends.
+        with_values = np.setdiff1d(records, list(self.empty))
+        last, first = records[with_values[-1] :], records[: with_values[0] + 1]
+        periods = np.vstack([self.periods[last] - year_days, self.periods, self.periods[first] + year_days])
+        return periods, np.concatenate([last, records, first])
 
     def _midnights(self, dates: list[date]) -> Floats:
         """Each date in the file's calendar, and in its year if that is repeated."""
-        if not self.source.repeat_yearly:
+        if not self.repeats_yearly:
             return np.array([self._time(day.year, day.month, day.day) for day in dates])
         years = range(self._date(self.times[0]).year, self._date(self.times[-1]).year + 1)
         choices = np.array([[self._time(year, day.month, day.day) for year in years] for day in dates])

@@ -1,15 +1,19 @@
 """A file's times, as days since 1970 in its own calendar."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import cftime
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from forcing.errors import InputError, did_you_mean
 from forcing.grid import Floats
+from forcing.gridded.epochs import hours_ahead_of_utc, parse_epoch
 from forcing.gridded.source import Source
 from forcing.gridded.stores import Store, Variable
 
@@ -21,6 +25,7 @@ _CALENDAR_NAMES = {
     "360.0 days in every year": "360_day",
     "": "standard",
 }
+_MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 _FIRST_GREGORIAN_DAY = -141_427
 
 
@@ -56,18 +61,31 @@ def find_time(store: Store, field: Variable, horizontal: tuple[str, str], source
 
 
 def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, Floats]:
-    """The calendar, and each record's start and end. They are equal where the file has no bounds."""
+    """The calendar, and each record's start, end and stamp. All three are equal where the file has no bounds."""
     count = int(np.prod(time.shape))
     if count == 0:
         raise InputError("there are no records. Leave that file out.")
-    bounds = store.get(time.text("bounds"))
+    bounds = store.get(time.text("climatology") or time.text("bounds"))
     has_bounds = bounds is not None and set(time.dims) < set(bounds.dims) and np.prod(bounds.shape) == 2 * count
-    stored = bounds if bounds and has_bounds else time
+    if time.text("climatology"):
+        calendar, stamps = _decode(time, time, source)
+        periods = stamps
+        # Such bounds are often left unfilled, and then the stamps must do.
+        with suppress(InputError):
+            periods = _decode(bounds, time, source)[1] if bounds and has_bounds else stamps
+        return calendar, np.column_stack([periods, stamps[:, 0]])
+    calendar, periods = _decode(bounds if bounds and has_bounds else time, time, source)
+    return calendar, np.column_stack([periods, periods.mean(axis=1)])
+
+
+def _decode(stored: Variable, time: Variable, source: Source) -> tuple[str, Floats]:
+    """The calendar, and the earliest and the latest of each record's times, from `time` itself or from its bounds."""
     order = sorted(stored.dims, key=lambda dim: dim not in time.dims)
 
     if stored.dtype.kind == "M":
         moments = pd.to_datetime(stored.raw(None, order).ravel(), utc=True).tz_localize(None).to_numpy()
         calendar, days = "standard", (moments - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+        days = days + _days_missed_by_xarray(time, calendar, source)
     elif stored.text("units").startswith("day as %Y%m%d"):  # CDO's absolute time
         calendar, digits = source.calendar or time.text("calendar") or "standard", stored.read(None, order).ravel()
         days = np.array(
@@ -80,11 +98,13 @@ def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, F
     elif stored.dtype.kind == "O" and _is_dated(stored):
         dates = stored.raw(None, order).ravel()
         calendar, days = dates[0].calendar, cftime.date2num(dates, EPOCH, dates[0].calendar)
+        days = days + _days_missed_by_xarray(time, calendar, source)
     else:
-        units = source.time_units or (stored.text("units") if _is_dated(stored) else time.text("units"))
-        calendar = (source.calendar or time.text("calendar")).lower()
-        calendar, days = _decode_numbers(stored.read(None, order), stored.dtype, units, calendar, time.name, source.key)
-    days = np.reshape(days, (count, -1)).astype(float)
+        units = source.time_units or stored.text("units")
+        if not (source.time_units or _is_dated(stored)):
+            units = time.text("units") or str(time.encoding.get("units", ""))
+        calendar, days = _decode_numbers(stored.read(None, order), stored.dtype, units, time, source)
+    days = np.reshape(days, (int(np.prod(time.shape)), -1)).astype(float)
     if not (np.abs(days) < 3e6).all():
         raise InputError(
             f"{time.name!r} has a missing or an impossible time. Check {source.key}.time_units, or remove the record."
@@ -109,7 +129,46 @@ def _is_dated(variable: Variable) -> bool:
     return variable.dtype.kind == "M" or bool(re.search(" since |^day as ", variable.text("units").lower()))
 
 
-def _decode_numbers(values: Floats, dtype: Any, units: str, calendar: str, name: str, key: str) -> tuple[str, Floats]:
+def _calendar_of(time: Variable, source: Source) -> str:
+    """The study's calendar, or the one that the file names, or the one that its month lengths amount to."""
+    named = source.calendar or time.text("calendar") or time.encoding.get("calendar") or time.text("calendar_type")
+    calendar = str(named).lower()
+    calendar = _CALENDAR_NAMES.get(calendar, calendar)
+    if source.calendar or not (month_days := time.numbers("month_lengths")):
+        return calendar
+    leap_years = time.numbers("leap_year")
+    if month_days == _MONTH_DAYS and named and calendar in ("standard", "gregorian", "proleptic_gregorian", "julian"):
+        return calendar
+    if month_days == _MONTH_DAYS and not leap_years:
+        return "noleap"
+    if month_days == _MONTH_DAYS and leap_years[0] % 4 == 0 and time.numbers("leap_month") in ([], [2]):
+        return "julian"
+    if not leap_years and month_days in ([30] * 12, [31, 29, *_MONTH_DAYS[2:]]):
+        return "360_day" if month_days[0] == 30 else "all_leap"
+    raise InputError(
+        f"{time.name!r} has a calendar of its own, with month_lengths of {', '.join(f'{n:g}' for n in month_days)} "
+        f'days. Convert its times, or set {source.key}.calendar to the CF calendar to read them in, as to "noleap".'
+    )
+
+
+def _days_missed_by_xarray(time: Variable, calendar: str, source: Source) -> float:
+    """xarray makes dates without heeding month lengths or most names of time zones. This is the zone's shift."""
+    if time.numbers("month_lengths") and _calendar_of(time, source) not in (calendar, "proleptic_gregorian"):
+        raise InputError(
+            f"{time.name!r} has month_lengths, which xarray ignored when it made the dates. Give the file itself, or "
+            "open it with decode_times=False."
+        )
+    units = str(time.encoding.get("units", ""))
+    if source.time_units or not re.search(r" since .*\d[ (]*(?!UTC$|GMT$)[A-Z]{2}", units):
+        return 0.0
+    probe = xr.Dataset({"origin": ((), 0, {"units": units, "calendar": _calendar_of(time, source)})})
+    taken = replace(time, dims=(), shape=(), attrs={}, encoding={}, stored=xr.decode_cf(probe)["origin"].variable)
+    meant = _decode_numbers(np.zeros(1), "f8", units, time, source)[1]
+    return float(meant[0] - _decode(taken, taken, source)[1][0, 0])
+
+
+def _decode_numbers(values: Floats, dtype: Any, units: str, time: Variable, source: Source) -> tuple[str, Floats]:
+    name, key, calendar = time.name, source.key, _calendar_of(time, source)
     unit, since, start = units.lower().partition(" since ")
     if not since:
         example = f"{unit.rstrip('s')}s" if re.fullmatch(r"(second|minute|hour|day)s?", unit) else "seconds"
@@ -119,18 +178,21 @@ def _decode_numbers(values: Floats, dtype: Any, units: str, calendar: str, name:
         )
         undated.unit = example
         raise undated
-    calendar = _CALENDAR_NAMES.get(calendar, calendar)
     in_months = unit.strip() in ("month", "months")
     try:
-        calendar, origin_days, unit_days = _origin_and_unit("days" if in_months else unit, start.upper(), calendar)
+        moment, zone = parse_epoch(start)
+        if not (zone or source.time_units) and time.text("time_zone").lower() not in ("none", "local"):
+            zone = time.text("time_zone")
+        ahead_days = hours_ahead_of_utc(zone) / 24
+        calendar, origin_days, unit_days = _origin_and_unit("days" if in_months else unit, moment, calendar)
         if in_months:
-            return calendar, _months_later(cftime.num2date(origin_days, EPOCH, calendar), values)
+            return calendar, _months_later(cftime.num2date(origin_days, EPOCH, calendar), values) - ahead_days
     except (ValueError, TypeError, OverflowError, KeyError) as error:
         raise InputError(
             f"the times in {name!r} ({units!r}, calendar {calendar!r}) cannot be read: {str(error).rstrip('.')}. "
             f"Set {key}.time_units or {key}.calendar."
         ) from None
-    days = origin_days + values * unit_days
+    days = origin_days - ahead_days + values * unit_days
     if dtype == "f4":
         # Rounding must not move midnight into the day before.
         on_the_hour = np.round(days * 24) / 24
@@ -142,8 +204,6 @@ def _decode_numbers(values: Floats, dtype: Any, units: str, calendar: str, name:
 
 @lru_cache(maxsize=64)
 def _origin_and_unit(unit: str, start: str, calendar: str) -> tuple[str, float, float]:
-    start = re.sub(r"^(\d+)/(\d+)/", r"\1-\2-", start.strip())
-    start = re.sub(r"([ T]\d\d?)$", r"\1:00", start)  # cftime drops an hour that has no minutes
     origin, next_unit = cftime.num2date([0, 1], f"{unit} since {start}", calendar)
     epoch = cftime.datetime(1970, 1, 1, calendar=origin.calendar, has_year_zero=origin.has_year_zero)
     return origin.calendar, (origin - epoch).total_seconds() / 86_400, (next_unit - origin).total_seconds() / 86_400

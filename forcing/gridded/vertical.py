@@ -29,6 +29,10 @@ class Levels:
     """(level, row, column), for the levels that `index` slices."""
     is_deep: bool = False
     """Whether what was taken for the surface lies well below it."""
+    coordinate: str | None = None
+    """The variable that says where the level is."""
+    doubt: str = ""
+    """What the user should be told of the levels, as the rest of a sentence that starts with the field's name."""
 
     def collapse(self, values: Floats) -> Floats:
         """From (..., level, row, column) if there are weights. A cell with none is missing."""
@@ -46,22 +50,31 @@ def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Calla
     if source.level is not None and not -count <= source.level < count:
         raise InputError(f"{field.name!r} has {count} levels. Set {source.key}.level from 0 to {count - 1}.")
     if dim is None or count == 1:
+        if coordinate is None or np.isnan(_metres(coordinate)).all():
+            coordinate = _find_single_level(layout) or coordinate
         levels = _one_level("the only level", dim, 0, coordinate)
         if (
             source.depth_m
-            and max(source.depth_m) > 0
+            and (max(source.depth_m) > 0 or levels.is_deep)
             and not (coordinate and np.allclose(_metres(coordinate), source.depth_m, rtol=0.1))
         ):
-            raise InputError(f"{field.name!r} has a single level. Remove {source.key}.depth_m.")
+            where = levels.description.removeprefix("the only level")
+            raise InputError(f"{field.name!r} has a single level{where}. Remove {source.key}.depth_m.")
         return replace(levels, is_deep=levels.is_deep and source.level is None and not source.depth_m)
     if source.level is not None:
         index = source.level % count
         return replace(_one_level(f"index {index} of {count} along {dim}", dim, index, coordinate), is_deep=False)
 
     downward = _surface_first(layout, dim, coordinate)
-    surface = int(downward[0])
+    surface, doubt = int(downward[0]), ""
+    if coordinate and _counts_upward(coordinate) and np.isfinite(_metres(coordinate)).all():
+        doubt = (
+            f'has levels in {coordinate.name!r} that are called depths, but are marked positive = "up". They are read '
+            f"as depths. If they are heights above the bed, pick the top one with {source.key}.level."
+        )
     if source.depth_m is None:
-        return _one_level(f"the top one of {count}: index {surface} along {dim}", dim, surface, coordinate)
+        top = _one_level(f"the top one of {count}: index {surface} along {dim}", dim, surface, coordinate)
+        return replace(top, doubt=doubt)
 
     top_m, bottom_m = source.depth_m[0], source.depth_m[-1]
     depth_m, floor_m = _depths_m(layout, window, dim, coordinate)
@@ -80,14 +93,14 @@ def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Calla
     used = np.flatnonzero(weights.any(axis=(1, 2))) if weights.any() else np.array([0])
     taken = slice(span.start + int(used[0]), span.start + int(used[-1]) + 1)
     what = f"the mean from {top_m:g} to {bottom_m:g} m" if bottom_m > top_m else f"interpolated to {top_m:g} m"
-    return Levels(f"{what}, along {dim}", {dim: taken}, surface, weights[used[0] : used[-1] + 1])
+    return Levels(f"{what}, along {dim}", {dim: taken}, surface, weights[used[0] : used[-1] + 1], doubt=doubt)
 
 
 def _find_coordinate(layout: Layout, dim: str) -> Variable | None:
     """Depths in metres if some variable along the dimension has them, or else the variable of its name."""
     along = [
         other
-        for store in layout.stores
+        for store in (layout.own, *layout.stores)
         for other in store.values()
         if other.dims == (dim,) and other.dtype.kind in "iuf"
     ]
@@ -101,24 +114,55 @@ def _find_coordinate(layout: Layout, dim: str) -> Variable | None:
     return next(iter(in_metres or [other for other in along if other.name == dim]), None)
 
 
+def _find_single_level(layout: Layout) -> Variable | None:
+    """The depth of a field that was cut from one level, and keeps it as a scalar coordinate."""
+    named, field = layout.field.text("coordinates").split(), layout.field
+    of_others = {name for other in layout.own.values() for name in other.text("coordinates").split()}
+    for other in layout.own.values():
+        if other.shape not in ((), (1,)) or other.dtype.kind not in "iuf" or other.name == "depth_c":
+            continue
+        is_ours = other.name in named or other.name in field.dims
+        is_vertical = other.text("standard_name") == "depth" or other.text("axis") == "Z" or other.text("positive")
+        if is_ours and (is_vertical or re.fullmatch(_LEVEL_NAMES, other.name.lower())):
+            return other
+        if other.name.lower() == "depth" and other.name not in of_others:
+            return other
+    return None
+
+
+def _counts_upward(coordinate: Variable) -> bool:
+    """Whether the levels are marked as positive upward and start from zero or more, as from the bed."""
+    if coordinate.text("positive").lower() != "up":
+        return False
+    values = coordinate.read()
+    return values.size > 1 and bool((values >= 0).all())
+
+
+def _is_called_depth(coordinate: Variable) -> bool:
+    return "depth" in f"{coordinate.name} {coordinate.text('standard_name')} {coordinate.text('long_name')}".lower()
+
+
 def metres_in(units: str) -> float:
     """NaN unless they are units of length."""
     return _METRES.get(units.lower().rstrip("s"), np.nan)
 
 
 def _metres(coordinate: Variable) -> Floats:
-    """NaN unless it is in units of length."""
-    return np.abs(coordinate.read()) * metres_in(coordinate.text("units"))
+    """The depth of each level, which is NaN unless it is in units of length and counts from the surface."""
+    is_height = _counts_upward(coordinate) and not _is_called_depth(coordinate)
+    return np.abs(coordinate.read()).ravel() * (np.nan if is_height else metres_in(coordinate.text("units")))
 
 
 def _one_level(description: str, dim: str | None, index: int, coordinate: Variable | None) -> Levels:
-    if dim is None or coordinate is None:
-        return Levels(description, {dim: index} if dim else {}, index)
-    value, depth_m = coordinate.read()[index], _metres(coordinate)[index]
+    chosen: dict[str, int | slice] = {dim: index} if dim else {}
+    if coordinate is None:
+        return Levels(description, chosen, index)
+    value, depth_m = coordinate.read().ravel()[index], _metres(coordinate)[index]
+    if not coordinate.text("units") and _is_called_depth(coordinate) and not _counts_upward(coordinate):
+        depth_m = abs(value)
     is_deep = depth_m > _NEAR_SURFACE_M or (np.isnan(depth_m) and -1 <= value < -0.5)
-    return Levels(
-        f"{description}, at {value:g} {coordinate.text('units')}".rstrip(), {dim: index}, index, is_deep=bool(is_deep)
-    )
+    description = f"{description}, at {value:g} {coordinate.text('units')}".rstrip()
+    return Levels(description, chosen, index, is_deep=bool(is_deep), coordinate=coordinate.name)
 
 
 def _weights(depth_m: Floats, floor_m: Floats | None, top_m: float, bottom_m: float) -> Floats:
@@ -144,11 +188,12 @@ def _weights(depth_m: Floats, floor_m: Floats | None, top_m: float, bottom_m: fl
 
 def _surface_first(layout: Layout, dim: str, coordinate: Variable | None) -> Any:
     count, values = layout.field.sizes[dim], coordinate.read() if coordinate else None
-    if dim in ("s_rho", "s_w") and (values is None or (values > 0).any()):
+    positive = coordinate.text("positive").lower() if coordinate else ""
+    are_distinct = values is not None and np.unique(values).size == count
+    if dim in ("s_rho", "s_w") and (values is None or ((values > 0).any() and not (positive and are_distinct))):
         return np.arange(count)[::-1]  # ROMS counts from the bottom
-    if coordinate and values is not None and np.unique(values).size == count:
-        positive = coordinate.text("positive").lower()
-        if positive == "up" and (values > 0).all() and np.isnan(_metres(coordinate)).all():
+    if coordinate and values is not None and are_distinct:
+        if positive == "up" and np.isnan(_metres(coordinate)).all():
             return np.argsort(-values)
         # Levels that are only numbered may count from either end.
         is_numbered = np.isnan(_metres(coordinate)).all() and (np.abs(np.diff(values)) == 1).all()
@@ -170,18 +215,23 @@ def _depths_m(layout: Layout, window: Window, dim: str, coordinate: Variable | N
     standard_name = coordinate.text("standard_name") if coordinate else ""
 
     def constant(size: int, *names: str) -> Any:
-        """CROCO keeps some of these as global attributes."""
-        for name in names:
-            for store in layout.stores:
+        """The output's own come first, since a grid file may keep those of an earlier run.
+
+        CROCO keeps some of these as global attributes.
+        """
+        for store in (layout.own, *layout.stores):
+            for name in names:
                 values = store[name].read() if name in store else store.attrs().get(name)
-                if values is not None and np.size(values) == size:
+                # The dimension's own variable may only number the levels.
+                is_numbered = name == dim and values is not None and np.max(values) > 1 and store is layout.own
+                if values is not None and np.size(values) == size and not (is_numbered and len(layout.stores) > 1):
                     return np.reshape(values, (size, 1, 1))
         raise InputError(
             f"the depths of the levels along {dim!r} cannot be worked out without {names[-1]!r}, or units of length. "
             f"Give a {key}.grid_file that holds it, or pick a level by its index with {key}.level."
         )
 
-    floor = layout.on_grid(terms.get("depth", "h"))
+    floor = replace(layout, stores=(layout.own, *layout.stores)).on_grid(terms.get("depth", "h"))
     if floor is None or (floor_dims := layout.dims_of(floor)) is None:
         return constant(-1, terms.get("depth", "h"))
     h = window.read(floor, floor_dims, {})
@@ -194,6 +244,8 @@ def _depths_m(layout: Layout, window: Window, dim: str, coordinate: Variable | N
             f"{dim!r} does not run from -1 to 0, so its depths are unknown. Pick a level with {key}.level."
         )
     hc = constant(1, terms.get("depth_c", "hc"))
-    is_stated = any("Vtransform" in store for store in layout.stores) or not standard_name.endswith(("_g1", "_g2"))
+    is_named = standard_name.endswith(("_g1", "_g2"))
+    is_ours = coordinate is not None and layout.own.get(coordinate.name) is coordinate
+    is_stated = not is_named or any("Vtransform" in store for store in ((layout.own,) if is_ours else layout.stores))
     transform = constant(1, "Vtransform").item() if is_stated else int(standard_name[-1])
     return -(hc * s + (h - hc) * stretch if transform == 1 else h * (hc * s + h * stretch) / (hc + h)), h

@@ -11,23 +11,23 @@ from typing import Any
 import numpy as np
 
 from forcing.errors import InputError, Note
-from forcing.grid import Floats, Mask, Region, wrap_degrees
-from forcing.gridded import currents
-from forcing.gridded.assemble import find_sea, is_elevation, warn_of_assumptions
-from forcing.gridded.fields import Amount, Field, Temperature, celsius_conversion
+from forcing.grid import Floats, Mask
+from forcing.gridded.assemble import is_elevation, warn_of_assumptions
+from forcing.gridded.coverage import MOST_RECORDS_SURVEYED, Coverage, survey
+from forcing.gridded.fields import celsius_conversion
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, NoVariableError
 from forcing.gridded.reader import Reader
 from forcing.gridded.records import Records, scan
-from forcing.gridded.regrid import Regridder
 from forcing.gridded.source import Source
 from forcing.gridded.times import UndatedError
-from forcing.gridded.window import Indices
+from smoltsim.inspection.point import checked_field, choose_record, current_at, have_values, tidy, value_at
 from smoltsim.settings.sources import FieldFiles, FloorFiles
 from smoltsim.settings.write import literal
 
 # A larger grid is sampled.
 _MOST_CELLS = 1_500_000
-_MOMENT = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::[\d.]+)?)?Z?)?)?)?")
+# The coast is sought in as many records as hold about so many values in all.
+_MOST_VALUES_SURVEYED = 20_000_000
 
 
 class AnyField(FieldFiles, FloorFiles):
@@ -51,13 +51,20 @@ def inspect_field(
     if records.timeline and records.timeline.may_slip_half_a_month:
         # Whole years that run from February to January are stamped at each month's close.
         lines["stamp"] = "end" if re.fullmatch(r".*-02-01 to .*-01-01", records.timeline.describe_span()) else "start"
+    if records.timeline and records.timeline.is_climatology:
+        lines["repeat_yearly"] = True
 
     count = len(records.places)
     records.check_repeats(np.arange(count))
     sampled = np.unique([0, count // 2, count - 1])
-    record = _choose_record(records, at, notes.append)
-    sea = _sea(records, role, sampled, notes.append)
-    values = [_values(records, role, sea, index, notes.append) for index in dict.fromkeys([record, *sampled])]
+    record = choose_record(records, at, notes.append)
+    coverage = _find_sea(records, role, notes.append)
+    sea = coverage.wet
+    values = [_values(coverage, role, index, notes.append) for index in dict.fromkeys([record, *sampled])]
+    if np.isnan(values).all():
+        # The range needs a record that is not wholly clouded.
+        seen = next(chunk[has][0] for chunk, has in have_values(records, sea) if has.any())
+        values.append(_values(coverage, role, seen, notes.append))
     units = "degrees C" if role == "temperature" else reader.units
     found = {
         "kind": "field",
@@ -71,7 +78,7 @@ def inspect_field(
         "level": reader.levels.description,
         "mask": reader.found["mask"],
         "land_share": float(1 - sea.mean()),
-        "range": [_tidy(extreme(values)) for extreme in (np.nanmin, np.nanmax)],
+        "range": [tidy(extreme(values)) for extreme in (np.nanmin, np.nanmax)],
         "records_sampled": len(values),
         "notes": notes,
         "study": _study_lines(role, names, {"variable": reader.field.name} | lines),
@@ -79,8 +86,8 @@ def inspect_field(
     if role == "bathymetry":
         found["positive"] = "up" if is_elevation(reader, records.read([0])) else "down"
     if at:
-        found |= _value_at(records, role, sampled, record, at)
-        found |= _current_at(source, at, found["land"])
+        found |= value_at(records, role, record, at, notes.append)
+        found |= current_at(source, at, found["land"])
     if map_file:
         from smoltsim.report.quick_look import save_quick_look
 
@@ -107,99 +114,39 @@ def _role(reader: Reader) -> str:
     return "bathymetry" if BATHYMETRY.describes(reader.field) else "prey" if PREY.describes(reader.field) else "other"
 
 
-def _sea(records: Records, role: str, sampled: Indices, note: Note) -> Mask:
-    sea = find_sea(records, sampled, is_temperature=role == "temperature", note=note)
+def _find_sea(records: Records, role: str, note: Note) -> Coverage:
+    rows, columns = records.reader.found["shape"]
+    values_each = rows * columns * records.reader.values_per_record // records.reader.grid.lon.size
+    most = int(np.clip(_MOST_VALUES_SURVEYED // values_each, 3, MOST_RECORDS_SURVEYED))
+    every = np.arange(len(records.places))
+    coverage = survey(records, lambda _: every, note, is_temperature=role == "temperature", most_records=most)
     if role == "bathymetry":
         values = records.read([0])
-        sea &= (-values if is_elevation(records.reader, values) else values)[0] > 0
-    if not sea.any():
+        is_deep = (-values if is_elevation(records.reader, values) else values)[0] > 0
+        coverage = replace(coverage, wet=coverage.wet & is_deep)
+    if not coverage.wet.any():
         key = records.reader.source.key
         raise InputError(f"{records.reader.origin} has no value at sea. Check {key}.mask_land, or {key}.positive.")
-    return sea
+    return coverage
 
 
-def _field(records: Records, role: str, wet: Mask, checked: Mask) -> Field:
-    kind = {"temperature": Temperature, "prey": Amount}.get(role, Field)
-    return kind(records, wet, Regridder(None, wet), records.reader.grid, checked)
-
-
-def _values(records: Records, role: str, sea: Mask, record: int, note: Note) -> Floats:
+def _values(coverage: Coverage, role: str, record: int, note: Note) -> Floats:
     """NaN on land. A hole is only noted, since it may lie outside the region of a run."""
+    records, sea, source = coverage.records, coverage.wet, coverage.records.reader.source
     values = records.read([record])
-    known = sea & (np.isfinite(values[0]) | (records.reader.source.holes != "refuse"))
+    if not np.isfinite(values[0][sea]).any():
+        fate = f'A run would stop there, unless you set {source.key}.gaps = "interpolate".'
+        if source.gaps == "interpolate":
+            fate = "A run bridges it from the records on either side."
+        note(f"{records.describe(record)} has no value in any sea cell. {fate}")
+        return np.full(sea.shape, np.nan)
+    known = sea & (~np.isnan(values[0]) | (source.holes != "refuse"))
     if holes := int((sea & ~known).sum()):
         note(
             f"{records.describe(record)} has no value in {holes} sea cells. A run there would stop, unless you set "
-            f'{records.reader.source.key}.holes = "nearest".'
+            f'{source.key}.holes = "nearest".'
         )
-    return np.where(known, _field(records, role, sea, known).finish(values, np.array([record]))[0], np.nan)
-
-
-def _choose_record(records: Records, at: str | None, note: Note) -> int:
-    when = ",".join((at or "").split(",")[2:]).strip()
-    if not when:
-        return 0
-    match = _MOMENT.fullmatch(when)
-    if not match or not (0 < int(match[2] or 1) <= 12 and 0 < int(match[3] or 1) <= 31 and int(match[1]) > 0):
-        raise InputError(f"{when!r} is not a time. Write it as 2005, 2005-06, 2005-06-30 or 2005-06-30T12:00.")
-    if records.timeline is None:
-        note(f"The records have no dates, so the value is the first one's, whatever it is at {when}.")
-        return 0
-    month, day, hour, minute = (int(part) if part else None for part in match.groups()[1:])
-    hours = None if hour is None else hour + (minute or 0) / 60
-    record, days_away = records.timeline.nearest(int(match[1]), month, day, hours)
-    if days_away > records.timeline.spacing_days:
-        note(
-            f"The nearest record is {days_away:.0f} days from {when}. "
-            f"The files cover {records.timeline.describe_span()}."
-        )
-    return record
-
-
-def _value_at(records: Records, role: str, sampled: Indices, record: int, at: str) -> dict[str, Any]:
-    try:
-        lon, lat = map(float, at.split(",")[:2])
-    except ValueError:
-        lon = lat = np.nan
-    if not (abs(lon) <= 360 and abs(lat) <= 90):
-        raise InputError(f"{at!r} is not a place. Give the longitude first, as in --at=-122.9,37.6,2005-06-30.")
-    # Near the point alone, and so at the full resolution of a grid that was sampled.
-    whole = records.reader
-    reader = Reader.open(replace(whole.source, variable=whole.field.name), ONLY_FIELD, Region.around(lon, lat, 1))
-    if (found := reader.grid.cell_at(lon, lat)) is None:
-        raise InputError(f"lon = {lon:g}, lat = {lat:g} is off the grid, which covers {whole.found['extent']}.")
-    records, cell = replace(records, reader=reader), found[0]
-    sea = find_sea(records, sampled, is_temperature=False, note=lambda _: None)
-    here = np.zeros_like(sea)
-    here[cell] = sea[cell]
-    value = _field(records, role, sea, here).read(np.array([record]))[0][cell]
-    is_height = role == "bathymetry" and is_elevation(whole, Records.undated(whole).read([0]))
-    is_land = not sea[cell] or (role == "bathymetry" and (-value if is_height else value) <= 0)
-    return {
-        "value": None if is_land else _tidy(value),
-        "land": bool(is_land),
-        "cell": {"lon": _tidy(wrap_degrees(reader.grid.lon[cell])), "lat": _tidy(reader.grid.lat[cell])},
-        "record": records.timeline.describe_record(record) if records.timeline else None,
-    }
-
-
-def _current_at(source: Source, at: str, is_land: bool) -> dict[str, Any]:
-    """Where the files hold currents that a run could use as they are."""
-    lon, lat = map(float, at.split(",")[:2])
-    plain, region = replace(source, variable=None, units=None), Region.around(lon, lat, 1)
-    try:
-        both = currents.open_components([plain, plain], region)
-        grid = Reader.open(source, TEMPERATURE if source.variable is None else ONLY_FIELD, region).grid
-        if is_land or (found := grid.cell_at(lon, lat)) is None:
-            return {"east_north_m_s": None}
-        here = np.zeros(grid.shape, dtype=bool)
-        here[found[0]] = True
-        chosen = [np.array([_choose_record(records, at, lambda _: None)]) for records in both]
-        flow = currents.on_grid(both, chosen, None, grid, here)
-        values = flow.turned([each.read(record) for each, record in zip(flow.components, chosen, strict=True)])
-    except InputError:
-        return {}
-    return {"east_north_m_s": [_tidy(each[0][found[0]]) for each in values]}
+    return np.where(known, checked_field(coverage, role, known).finish(values, np.array([record]))[0], np.nan)
 
 
 def _describe_grid(reader: Reader, sea: Mask) -> dict[str, Any]:
@@ -212,8 +159,8 @@ def _describe_grid(reader: Reader, sea: Mask) -> dict[str, Any]:
         "rows": rows,
         "columns": columns,
         "coordinates": list(reader.found["coordinates"]),
-        "lon": [_tidy(extent.west), _tidy(extent.east)],
-        "lat": [_tidy(extent.south), _tidy(extent.north)],
+        "lon": [tidy(extent.west), tidy(extent.east)],
+        "lat": [tidy(extent.south), tidy(extent.north)],
         "spacing_km": [float(f"{np.median(metres[sea]) / stride / 1000:.3g}") for metres in spacing_m],
         "sampled_every": stride,
     }
@@ -250,8 +197,3 @@ def _as_pattern(names: list[str]) -> list[str]:
     head, tail = commonprefix(names), commonprefix([name[::-1] for name in names])[::-1]  # noqa: RUF071
     pattern = f"{head.rstrip(string.digits)}*{tail.lstrip(string.digits)}"
     return [pattern] if names[1:] and set(glob.glob(pattern)) == set(names) else names  # noqa: PTH207
-
-
-def _tidy(value: Any) -> float:
-    """Without the digits that float32 made up."""
-    return float(f"{value:.7g}")

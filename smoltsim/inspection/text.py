@@ -28,10 +28,12 @@ def describe(found: dict[str, Any]) -> str:
         )
         for label, text in rows
     ]
-    title = files[0] + f", and {len(files) - 1} more" * (len(files) > 1)
-    return "\n".join(
+    title = f"{files[0]}, and {len(files) - 1} more" if files[1:] else files[0]
+    text = "\n".join(
         [title, *lines, "", "In a study, with the path made relative to the study file:", "", found["study"]]
     )
+    # A path may hold bytes that are no letters, which cannot be printed.
+    return text.encode(errors="backslashreplace").decode()
 
 
 def with_flags(message: str) -> str:

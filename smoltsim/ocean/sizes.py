@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from forcing.memory import BYTES_PER_MODEL_CELL
 from smoltsim import limits
 from smoltsim.ocean.plan import Plan
 
 _BYTES_PER_FISH, _BYTES_PER_FISH_AND_PREDATOR = 260, 80
-_BYTES_PER_CELL = 400
 _BYTES_PER_TRAIL_STEP = 60
 _BYTES_PER_TRACK_DAY, _STORED_BYTES_PER_TRACK_DAY = 200, 16
 _STORED_BYTES_PER_FISH_AND_PREDATOR, _STORED_BYTES_PER_CELL = 24, 30
@@ -19,7 +19,7 @@ def count_fish(plan: Plan) -> int:
 
 def year_bytes(plan: Plan) -> int:
     per_fish = _BYTES_PER_FISH + _BYTES_PER_FISH_AND_PREDATOR * len(plan.predators)
-    return per_fish * count_fish(plan) + _BYTES_PER_CELL * plan.ocean.sea.size
+    return per_fish * count_fish(plan) + BYTES_PER_MODEL_CELL * plan.ocean.sea.size
 
 
 def years_in_memory(plan: Plan, with_trails: bool = False) -> int:

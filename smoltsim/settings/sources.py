@@ -112,11 +112,12 @@ class FieldFiles(GriddedFiles):
     )
     repeat_yearly: bool = setting(False, "The files cover one year: use it for every year.")
     outside: Literal["refuse", "hold"] = setting("refuse", "What to do before the first record and after the last.")
-    gaps: Literal["refuse", "interpolate"] = setting("refuse", "What to do where records are missing.")
+    gaps: Literal["refuse", "interpolate"] = setting("refuse", "What to do where records are missing or wholly empty.")
     check_every_file: bool = setting(
         False,
         "Open every file before the first step. Otherwise, of more than 50 that are evenly spaced in time, only a "
-        "sample is, and the rest are checked as they are read.",
+        "sample is, and the rest are checked as they are read. With holes or gaps set, it also reads every record "
+        "first, to find the sea.",
         rare=True,
     )
 
