@@ -24,12 +24,10 @@ def periods_of_records(times: Floats, calendar: str, is_declared: bool) -> tuple
     """
     bounds, stamps = times[:, :2], times[:, 2]
     as_given = times[:, [2, 2]] if is_declared else bounds
-    long = bounds[bounds[:, 1] - bounds[:, 0] > 362]
+    long = np.unique(bounds[bounds[:, 1] - bounds[:, 0] > 362], axis=0)
     # Successive or running means of several years do not all share a moment, as the records of a climatology do.
-    if len(long) < max(2, len(bounds) / 2) or long[:, 0].max() >= long[:, 1].min():
+    if len(long) < max(2, len(bounds) / 4) or long[:, 0].max() >= long[:, 1].min():
         return as_given, bool(is_declared and len(times) > 1 and 31 < np.ptp(stamps) < 366)
-    if not is_declared and (np.abs(np.diff(long) - 365) < 2 * _SLACK_DAYS).all() and len(np.unique(long)) < 4:
-        return as_given, False
     year = _choose_year(bounds, calendar)
     year_days = days_since_epoch(year + 1, 1, 1, calendar) - days_since_epoch(year, 1, 1, calendar)
     periods = _folded(bounds, year, year_days, calendar)

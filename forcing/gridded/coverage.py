@@ -154,11 +154,16 @@ def _say_what_is_mended(coverage: Coverage, tally: _Tally, note: Note) -> None:
     if records.timeline and (empty := sorted(records.timeline.empty)):
         note(f"{field} has no value at sea in these records, which are left out: {records.list_dates(empty)}.")
     holes = int(tally.times_missing[wet].sum())
-    if reader.source.holes == "nearest" and (holes or not is_whole):
-        share = 100 * holes / max(int(wet.sum()) * tally.count_with_values, 1)
+    if reader.source.holes == "nearest" and holes:
+        share = 100 * holes / (int(wet.sum()) * tally.count_with_values)
         note(
-            f"{field} lacks {holes:,} of its values at sea ({share:.2g}%) in {looked_at}. Each hole takes the value "
+            f"{field} lacks {holes:,} of its values at sea ({share:.3g}%) in {looked_at}. Each hole takes the value "
             "of the nearest cell that has one."
+        )
+    elif reader.source.holes == "nearest" and not is_whole:
+        note(
+            f"{field} has no hole in {looked_at}. Any in the rest takes the value of the nearest cell that has one, "
+            f"and is not counted unless you set {reader.source.key}.check_every_file = true."
         )
     dry = int((tally.ever_dry & wet).sum())
     if reader.wet_mask and (dry or not is_whole):

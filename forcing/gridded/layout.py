@@ -54,24 +54,10 @@ _AXES = {
 }
 _SEA_MASKS = ("mask_rho", "tmask", "lsmask")
 _WET_MASKS = ("wetdry_mask_rho", "rmask_wet")
-_X_DIMS = r"xi.*|n?[xi]|x[chqtu](_\w+)?|rlon"
 _MESH_MODELS = r"FVCOM|SCHISM|SELFE|ADCIRC|MPAS|FESOM|ICON|UGRID"
 
 BYTES_PER_FILE_CELL = 64
 """What it takes to hold a cell's coordinates and to search them."""
-
-
-@dataclass(frozen=True)
-class Orientation:
-    """How a grid's own x and y, along which its currents may be given, lie in the file."""
-
-    is_x_first: bool
-    """Whether x changes from row to row. It usually changes from column to column."""
-    row_sign: int
-    """It is 1 if the coordinate grows from row to row, and -1 if it falls."""
-    column_sign: int
-    is_stated: bool
-    """Whether the file has such coordinates. Without them, x and y are taken to grow with the indices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,28 +119,6 @@ class Layout:
 
     def describe_size(self) -> str:
         return " x ".join(f"{self.field.sizes[dim]:,}" for dim in self.horizontal)
-
-    def orientation(self) -> "Orientation":
-        """Find which way the grid's own x and y run, from the coordinates along its two dimensions."""
-        coordinates = [self._coordinate_along(dim) for dim in self.horizontal]
-        first = coordinates[0]
-        is_x_first = bool(re.fullmatch(_X_DIMS, self.horizontal[0].lower()))
-        if first and (axis := _projected_axis(first)):
-            is_x_first = axis == "x"
-        # Plain axes of longitude and latitude are put in ascending order as they are read.
-        row_sign, column_sign = (
-            -1 if each and len(self.lon.dims) > 1 and (np.diff(each.read()) < 0).all() else 1 for each in coordinates
-        )
-        return Orientation(is_x_first, row_sign, column_sign, any(coordinates))
-
-    def _coordinate_along(self, dim: str) -> Variable | None:
-        along = [
-            other
-            for store in (self.own, *self.stores)
-            for other in store.values()
-            if other.sizes == {dim: self.field.sizes[dim]} and other.dtype.kind in "iuf"
-        ]
-        return next(iter([*filter(_projected_axis, along), *(other for other in along if other.name == dim)]), None)
 
     def find_wet_mask(self) -> Variable | None:
         """The mask of a model with wetting and drying, which changes from record to record."""
@@ -328,15 +292,6 @@ def _why_not_degrees(axis: Variable, field: Variable, store: Store) -> str:
                 return ""
             is_rotated |= mapping.text("grid_mapping_name") == "rotated_latitude_longitude"
     return "it is measured about a rotated pole" if is_rotated else ""
-
-
-def _projected_axis(variable: Variable) -> str:
-    """It is "x" or "y" if the attributes say which of a grid's own axes this is, and otherwise empty."""
-    standard_name = variable.text("standard_name")
-    if standard_name.startswith(("projection_x", "grid_longitude")):
-        return "x"
-    axis = "y" if standard_name.startswith(("projection_y", "grid_latitude")) else variable.text("axis").lower()
-    return axis if axis in ("x", "y") else ""
 
 
 def is_axis(variable: Variable, axis: str) -> bool:

@@ -1,7 +1,7 @@
 """One field in a window of its grid: how to read it from any of its files."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,18 +11,18 @@ import xarray as xr
 from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask, Region
 from forcing.gridded.faces import Faces
+from forcing.gridded.grid_files import is_nominal, with_grid_files
 from forcing.gridded.layout import (
     BYTES_PER_FILE_CELL,
     TEMPERATURE,
     Layout,
-    Orientation,
     Quantity,
-    check_room,
     field_names,
     find_field,
 )
 from forcing.gridded.missing import Screen
-from forcing.gridded.nominal import is_nominal, on_true_grid
+from forcing.gridded.orientation import Orientation, find_orientation
+from forcing.gridded.sizes import check_size, check_size_by_sample
 from forcing.gridded.source import Source
 from forcing.gridded.stores import Index, Part, Store, Variable, name_of, opened
 from forcing.gridded.times import decode_periods, find_time
@@ -32,9 +32,6 @@ from forcing.memory import BYTES_PER_MODEL_CELL
 
 DRY = np.float32(np.inf)
 """What is read in a cell that the tide has left. It is negated where the file holds no value there either."""
-
-# Of a grid with more cells than this, a sample of the coordinates first shows how many lie in the region.
-_MANY_CELLS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +79,8 @@ class Reader:
             cell_bytes = BYTES_PER_MODEL_CELL if is_model_grid else BYTES_PER_FILE_CELL
             layout = Layout.find(source, quantity, own, (*given, own, *spare))
             if region:
-                _check_size_by_sample(layout, region, cell_bytes)
-            layout = _with_grid_files(layout, quantity, given, spare)
+                check_size_by_sample(layout, region, cell_bytes)
+            layout = with_grid_files(layout, quantity, given, spare)
             return replace(cls._from_layout(layout, parts, region, most_cells, cell_bytes), faces=faces)
 
     @classmethod
@@ -97,7 +94,7 @@ class Reader:
         whole = Window.choose(lon, lat, None)
         window = Window.choose(lon, lat, region) if region else whole
         window = window.thinned(most_cells) if most_cells else window
-        _check_size(window.rows.size, window.columns.size, cell_bytes)
+        check_size(window.rows.size, window.columns.size, cell_bytes)
         grid = window.grid(lon, lat)
         if min(grid.shape) < 2 or not (np.isfinite(grid.lon).all() and np.isfinite(grid.lat).all()):
             raise InputError(
@@ -172,7 +169,7 @@ class Reader:
             sea,
             found,
             screen,
-            layout.orientation(),
+            find_orientation(layout),
             wet_mask.name if wet_mask else None,
             tuple(filter(None, doubts)),
         )
@@ -240,47 +237,6 @@ class Reader:
 
     def _seen(self, store: Store) -> Store:
         return self.faces.centred(store) if self.faces else store
-
-
-def _with_grid_files(layout: Layout, quantity: Quantity, given: list[Store], spare: list[Store]) -> Layout:
-    """Check that the field's own grid file fits it, and let go of another field's if that does not."""
-    source, own = layout.source, layout.own
-    plain = None
-    if (given or spare) and not (source.lon or source.lat):
-        with suppress(InputError):  # the field's own file may have no coordinates
-            plain = Layout.find(source, quantity, own, (own,))
-    # If its own grid file holds the coordinates of these very cells, the layout has them already.
-    if plain and given and (true := on_true_grid(plain, given[0])) and true.lon is not given[0].get(true.lon.name):
-        return true
-    if given and not layout.fits(given[0]):
-        raise InputError(
-            f"the grid is not that of {source.grid_file}: their shapes or coordinates differ, or run in another "
-            f"order. Remove {source.key}.grid_file, or give the right one."
-        )
-    if plain and spare and len(layout.lon.dims) == 1 and (true := on_true_grid(plain, spare[0])):
-        return replace(true, stores=(*given, *true.stores))
-    if spare and not layout.fits(spare[0]):
-        return Layout.find(source, quantity, own, (*given, own))
-    return layout
-
-
-def _check_size(rows: int, columns: int, cell_bytes: int) -> None:
-    check_room(
-        rows * columns * cell_bytes,
-        f"the {rows:,} x {columns:,} cells in the region. Set a smaller ocean.region, or coarsen the grid",
-    )
-
-
-def _check_size_by_sample(layout: Layout, region: Region, cell_bytes: int) -> None:
-    """Coordinates in two dimensions may themselves take gigabytes, so a huge region is refused before they are read."""
-    shape = [layout.field.sizes[dim] for dim in layout.horizontal]
-    if len(layout.lon.dims) > 1 and shape[0] * shape[1] > _MANY_CELLS:
-        stride = max(min(shape) // 100, 1)
-        window = Window.choose(*layout.degrees(stride), region)
-        # A window has two cells to spare on each side where it is cut.
-        rows = window.rows.size - 3 * sum(window.is_cut[:2])
-        columns = window.columns.size - 3 * sum(window.is_cut[2:])
-        _check_size(min(max(rows, 0) * stride, shape[0]), min(max(columns, 0) * stride, shape[1]), cell_bytes)
 
 
 def _samples(layout: Layout, window: Window, parts: list[Part]) -> Iterator[Floats]:

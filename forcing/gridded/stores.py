@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,7 @@ class Variable:
     encoding: Mapping[str, object] = field(default_factory=dict)
     """The attributes that xarray has already applied, and the type that the file had."""
 
-    @property
+    @cached_property
     def packing(self) -> Packing:
         stated = self._as_in_file
         dtype = np.dtype(stated.attrs.get("dtype", self.dtype) if self.dtype.kind == "f" else self.dtype)

@@ -75,7 +75,25 @@ def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, F
             periods = _decode(bounds, time, source)[1] if bounds and has_bounds else stamps
         return calendar, np.column_stack([periods, stamps[:, 0]])
     calendar, periods = _decode(bounds if bounds and has_bounds else time, time, source)
+    if count == 4 and not (has_bounds or source.stamp) and "yseas" in str(store.attrs().get("history")):
+        periods = _bounds_of_seasons(periods, calendar)
     return calendar, np.column_stack([periods, periods.mean(axis=1)])
+
+
+def _bounds_of_seasons(stamps: Floats, calendar: str) -> Floats:
+    """Give the four records of `cdo yseasmean` the bounds of a climatology, from December-February on.
+
+    CDO writes none, and stamps each season with the last record that went into it, which is weeks after its middle.
+    """
+    dates = cftime.num2date(stamps[:, 0], EPOCH, calendar)
+    first_months = [date.month // 3 * 3 or 12 for date in dates]
+    if len(set(first_months)) < 4 or all(date.month % 3 == 1 for date in dates):
+        return stamps
+    year = max(3, *(date.year for date in dates))
+    starts = [days_since_epoch(year - 2, month, 1, calendar) for month in first_months]
+    return np.column_stack(
+        [starts, [days_since_epoch(year, (month + 3) % 12 or 12, 1, calendar) for month in first_months]]
+    )
 
 
 def _decode(stored: Variable, time: Variable, source: Source) -> tuple[str, Floats]:

@@ -28,7 +28,7 @@ def test_a_cell_that_is_ever_seen_is_sea(clear, write_netcdf, command):
     clear["temp"] = clear["temp"].where(is_seen)
     path = write_netcdf(clear)
     assert_array_equal(temperature_of(path, holes="nearest"), np.where(SEA, RAMP[:, None, None], np.nan))
-    assert "(86%) in the records in use" in notes_of(path, holes="nearest")
+    assert "(85.7%) in the records in use" in notes_of(path, holes="nearest")
     with pytest.raises(InputError, match='holes = "nearest"'):
         daily(path)
     assert json.loads(command("inspect", path, "--json").out)["land_share"] == pytest.approx(1 - SEA.mean())

@@ -60,9 +60,15 @@ def test_a_seasonal_climatology_whose_winter_is_split_by_the_new_year():
     assert_allclose(on(ocean, "2001-01-15", "2001-07-17"), [8, 16], atol=0.03)
 
 
+def test_cdo_s_seasons_have_no_bounds_and_are_stamped_at_their_last_record():
+    ocean = in_time(pd.to_datetime(["2020-02-15", "2020-05-16", "2020-06-16", "2019-11-16"]), [8, 10, 16, 12])
+    ocean.attrs["history"] = "cdo yseasmean monthly.nc seasons.nc"
+    assert_allclose(on(ocean, "2001-01-15", "2001-07-17"), [8, 16], atol=0.03)
+
+
 def test_a_daily_climatology_with_its_leap_day():
     days = firsts("2020-01", 366, "D")
-    starts = [day.replace(year=1992 if day.dayofyear == 60 else 1991) for day in days]
+    starts = [day.replace(year=1992 if day.day_of_year == 60 else 1991) for day in days]
     ocean = climatology(starts, days + pd.Timedelta(days=1), days, days.day)
     assert on(ocean, "2001-02-28", "2004-02-29", "2001-03-01", "2001-12-31") == [28, 29, 1, 31]
 

@@ -1,15 +1,39 @@
-"""True coordinates for a field whose own axes are only nominal, as MOM's are, from a grid file that has both."""
+"""Matches a field with a grid file, which gives true coordinates where the field has none or only nominal ones."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from forcing.errors import InputError
 from forcing.grid import Floats, Grid, index_on_axis
-from forcing.gridded.layout import Layout, is_axis
+from forcing.gridded.layout import Layout, Quantity, is_axis
 from forcing.gridded.stores import Store, Variable
 
 _MOM_AXES = r"[xy]([hq]|[tu]_ocean)(_sub\d+)?"
+
+
+def with_grid_files(layout: Layout, quantity: Quantity, given: list[Store], spare: list[Store]) -> Layout:
+    """Check that the field's own grid file fits it, and let go of another field's if that does not."""
+    source, own = layout.source, layout.own
+    plain = None
+    if (given or spare) and not (source.lon or source.lat):
+        with suppress(InputError):  # the field's own file may have no coordinates
+            plain = Layout.find(source, quantity, own, (own,))
+    # If its own grid file holds the coordinates of these very cells, the layout has them already.
+    if plain and given and (true := _on_true_grid(plain, given[0])) and true.lon is not given[0].get(true.lon.name):
+        return true
+    if given and not layout.fits(given[0]):
+        raise InputError(
+            f"the grid is not that of {source.grid_file}: their shapes or coordinates differ, or run in another "
+            f"order. Remove {source.key}.grid_file, or give the right one."
+        )
+    if plain and spare and len(layout.lon.dims) == 1 and (true := _on_true_grid(plain, spare[0])):
+        return replace(true, stores=(*given, *true.stores))
+    if spare and not layout.fits(spare[0]):
+        return Layout.find(source, quantity, own, (*given, own))
+    return layout
 
 
 def is_nominal(axis: Variable) -> bool:
@@ -17,7 +41,7 @@ def is_nominal(axis: Variable) -> bool:
     return len(axis.dims) == 1 and bool(is_named_so)
 
 
-def on_true_grid(layout: Layout, grid_file: Store) -> Layout | None:
+def _on_true_grid(layout: Layout, grid_file: Store) -> Layout | None:
     """Give a layout that has two plain axes the grid file's coordinates, if that file is of the same model's grid.
 
     The field may be a part of that grid, or lie on its cells' faces, as MOM's currents do.
