@@ -1,4 +1,4 @@
-"""The coast rule: a move that would end on land or off the grid, or cross land, is not made."""
+"""The coast rule: a swim that would end on land or off the grid, or cross land, is not made. A drift slides."""
 
 import jax
 import jax.numpy as jnp

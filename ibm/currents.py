@@ -5,8 +5,10 @@ from jax import Array, lax
 
 from ibm import coast
 from ibm.arrays import Scalar, gather, pytree
+from ibm.coastline import Coastline
 from ibm.fish import Position
 from ibm.habitat import Fields, Habitat, is_open
+from ibm.slide import slide
 
 EAST, NORTH = "current_east_m_s", "current_north_m_s"
 """Their names among a day's fields."""
@@ -20,14 +22,18 @@ Flow = tuple[Array, Array]
 @pytree
 class Currents:
     factor: Scalar
+    coastline: Coastline
 
     def survey(self, today: Fields, habitat: Habitat) -> Flow:
         metres = (today.others[name] * (self.factor * _SECONDS_PER_DAY) for name in (EAST, NORTH))
         return habitat.spacing.to_cells(*metres)
 
     def drift(self, flow: Flow, habitat: Habitat, start: Position, days: Array) -> tuple[Position, Array]:
-        """Also says whom the coast stopped. Each fish splits the step into parts in which it goes a cell at most,
-        so that a fine grid or a fast current costs time rather than accuracy."""
+        """The position after a step's drift, which slides along any coast that it meets, and whether it was blocked.
+
+        Each fish splits the step into parts in which it goes a cell at most, so that a fine grid or a fast current
+        costs time rather than accuracy.
+        """
         flow = lax.stop_gradient(flow)
 
         def go_on(state: tuple[Position, Array, Array]) -> tuple[Position, Array, Array]:
@@ -37,8 +43,9 @@ class Currents:
             for ahead in (part / 2, part / 2, part):
                 slopes.append(_flow_at(flow, habitat, position, *(ahead * slope for slope in slopes[-1])))
             rows, columns = (part / 6 * (k1 + 2 * (k2 + k3) + k4) for k1, k2, k3, k4 in zip(*slopes, strict=True))
-            position, blocked = coast.move(position, rows, columns, habitat)
-            return position, jnp.where(blocked, 0.0, days_left - part), was_blocked | blocked
+            position, meets_coast = coast.move(position, rows, columns, habitat)
+            position, blocked = slide(position, rows, columns, meets_coast, habitat, self.coastline)
+            return position, days_left - part, was_blocked | blocked
 
         first = start, days, jnp.zeros(days.shape, dtype=bool)
         end, _, blocked = lax.while_loop(lambda state: jnp.max(state[1]) > 0, go_on, first)

@@ -11,12 +11,19 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from forcing.errors import InputError
 from ibm.arrays import pytree
 
 MEMBER_BITS = 23
 MAX_FISH_PER_DAY = 2**MEMBER_BITS
 
+DRAWS_PER_PROCESS = 16
+
 Words = TypeVar("Words", Array, NDArray[np.uint32])
+
+
+class DrawNumberError(InputError):
+    """A process asked for a draw that is not one of its own."""
 
 
 def fish_keys(
@@ -39,7 +46,7 @@ class Draws:
 
     def bits(self, number: int = 0) -> Array:
         """32 random bits for each fish."""
-        counter = self.step.astype(jnp.uint32) * 256 + np.uint32(16 * self.stream + number)
+        counter = self.step.astype(jnp.uint32) * 256 + np.uint32(DRAWS_PER_PROCESS * self.stream + _own(number))
         return _mix(self.key ^ _mix(counter))
 
     def uniform(self, number: int = 0) -> Array:
@@ -49,6 +56,23 @@ class Draws:
     def normal(self, number: int = 0) -> Array:
         """With a mean of 0 and an sd of 1."""
         return 2**0.5 * lax.erf_inv(2 * self.uniform(number) - 1)
+
+
+def _own(number: int) -> NDArray[np.int64]:
+    """The number of a draw, or an array of them, once it is known to be one of a process's own."""
+    try:
+        numbers = np.asarray(number)
+    except TypeError:  # JAX gives no value for a number that it traces
+        given = "a draw whose number is worked out during the run"
+    else:
+        if not (others := [each for each in numbers.ravel().tolist() if each not in range(DRAWS_PER_PROCESS)]):
+            return numbers.astype(np.int64)
+        given = f"draw {others[0]!r}"
+    raise DrawNumberError(
+        f"stride.draws was asked for {given}, but a process has only draws 0 to {DRAWS_PER_PROCESS - 1} in each step. "
+        "Any other would repeat a draw that is already in use. Give each use its own whole number in that range, "
+        "written in the code. For more draws, split the movement into two processes."
+    )
 
 
 def _mix(words: Words) -> Words:

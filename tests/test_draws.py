@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare, kstest
 
+import smoltsim
 from ibm.draws import Draws, fish_keys
 
 
@@ -45,3 +46,28 @@ def test_a_fish_s_draws_add_up_like_a_random_walk():
 def test_no_two_fish_of_a_year_share_a_key():
     many = keys(members=20_000)
     assert np.unique(many).size == many.size
+
+
+@pytest.mark.parametrize("method", ["bits", "uniform", "normal"])
+@pytest.mark.parametrize("number", [16, -1, 256, 0.5, "a", np.array([[0], [16]])])
+def test_a_draw_that_is_not_a_process_s_own_is_refused(method, number):
+    with pytest.raises(smoltsim.InputError, match="only draws 0 to 15"):
+        getattr(draws(stream=2, days=1), method)(number)
+
+
+def test_the_first_and_last_draws_are_those_of_the_first_release():
+    one = Draws(jnp.uint32(7), jnp.int32(3), 2)
+    assert [int(one.bits(number)) for number in (0, np.int64(15))] == [3267396355, 2808249632]
+
+
+def test_the_movement_that_asks_for_too_many_draws_is_named():
+    @smoltsim.process
+    class Jitter:
+        def survey(self, today, habitat):
+            return None
+
+        def displacement_m(self, here, fish, stride):
+            return stride.draws.uniform(15), stride.draws.uniform(16)
+
+    with pytest.raises(smoltsim.InputError, match=r"movement\.own\.1: .*draw 16"):
+        smoltsim.hindcast(None, {"movement.own": [Jitter()]}, years=1995)

@@ -212,7 +212,7 @@ def make_plan(study: Study, releases: Releases | None = None) -> Plan:
     depth_m = np.zeros(ocean.sea.shape) if ocean.depth_m is None else ocean.depth_m
     habitat = Habitat.build(ocean.grid, ocean.sea, ocean.sea & (depth_m <= study.analysis.shelf_depth_m))
     half_saturation = _half_saturation(study, ocean, seasons[study.years[0]])
-    model = build_model(study, half_saturation, [predator.hunter for predator in predators.values()])
+    model = build_model(study, half_saturation, [predator.hunter for predator in predators.values()], ocean.sea)
     plan = Plan(
         study,
         inputs,

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from forcing.errors import InputError
+from forcing.grid import Mask
 from ibm.arrays import gather
+from ibm.coastline import Coastline
 from ibm.currents import Currents
-from ibm.draws import Draws
+from ibm.draws import DrawNumberError, Draws
 from ibm.growth import DebKiss
 from ibm.habitat import Fields, Habitat
 from ibm.model import Day, Growth, Model, Movement, Stride
@@ -22,14 +24,14 @@ from ibm.wisconsin import Wisconsin
 from smoltsim.ocean.study import Study
 
 
-def build_model(study: Study, half_saturation: float, hunters: Sequence[Hunter]) -> Model:
+def build_model(study: Study, half_saturation: float, hunters: Sequence[Hunter], sea: Mask) -> Model:
     movement, currents = study.movement, study.ocean.currents
     diffusion = Diffusion(movement.diffusivity_m2_per_s) if movement.diffusivity_m2_per_s else None
     return Model(
         _growth(study, half_saturation),
         (_behaviour(study), diffusion, *movement.own),
         tuple(hunters),
-        Currents(currents.factor) if currents.is_on else None,
+        Currents(currents.factor, Coastline.trace(sea)) if currents.is_on else None,
     )
 
 
@@ -63,7 +65,10 @@ def check_own(study: Study, model: Model, habitat: Habitat, release: Release, on
             check(key, "survey", surveyed := movement.survey(today, habitat), grid, "cell")
             day = Day(model, habitat, model.survey(today, habitat), ())
             stride = Stride(1.0, gather(habitat.spacing, cell), Draws(release.key.reshape(-1), cell, 0), day)
-            moved: Any = movement.displacement_m(gather(surveyed, cell), fish, stride)
+            try:
+                moved: Any = movement.displacement_m(gather(surveyed, cell), fish, stride)
+            except DrawNumberError as error:
+                raise InputError(f"{key}: {error}") from None
             if not (isinstance(moved, tuple | list) and len(moved) == 2):
                 raise InputError(f"{key}: displacement_m must return the metres to the east and to the north.")
             check(key, "displacement_m", moved, cell.shape, "fish")
