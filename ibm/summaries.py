@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from forcing.grid import EARTH_RADIUS_M, Floats, Grid, unit_vectors
-from ibm.fish import Exposure, Position
+from ibm.fish import Body, Exposure, Position
 from ibm.hindcast import State
 from ibm.release import Release
 from ibm.tally import EARLY_DAYS, Daily
@@ -98,6 +98,12 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
         visits=np.reshape(state.early.visits, grid.shape),
         exposure_rates_summed=jax.tree.map(lambda rates: rates.reshape(grid.shape), state.early.exposure_rates),
     )
+
+
+def share_wasted(end: Body, release: Release, shape: float) -> float:
+    """The share of the cohort's super-individuals that have under half the weight of a fish in full condition."""
+    condition = (np.asarray(end.structure_cm) / (shape * np.asarray(end.length_mm) / 10)) ** 3
+    return float(np.average((condition < 0.5).reshape(release.key.shape).mean(axis=1), weights=release.share))
 
 
 def degrees_of(position: Position, grid: Grid) -> tuple[Floats, Floats]:

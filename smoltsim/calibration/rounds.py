@@ -13,9 +13,11 @@ from fitting.core.optimise import minimise, refit
 from fitting.core.parameters import Values
 from fitting.ocean.likelihood import Data, Evidence, OceanLikelihood
 from fitting.ocean.model import Fates
+from forcing.grid import Floats
 from ibm.trail import Trail
 from smoltsim.calibration.question import Question, error_parameters
 from smoltsim.ocean.cohorts import Cohorts, by_year
+from smoltsim.ocean.year_checks import YearChecks
 
 _MAX_ROUNDS = 8
 # Of the nll: what the estimates gain by a move of a tenth of a standard error. Paths that stay let us ask for more.
@@ -46,6 +48,8 @@ class Search:
         self._cells: dict[int, Any] = {}
         self.walks = 0
         """How often the paths were simulated."""
+        self.checks: dict[int, YearChecks] = {}
+        """For each year, those of the latest paths. Whatever alters growth has them simulated again."""
         self.iterations: list[dict[str, Any]] = []
 
         fates, kept = self._run({})
@@ -97,13 +101,19 @@ class Search:
             moved = {key: values[key] for key in self._question.free}
             return jax.device_get(self.nll.expected(values, self._outcomes(moved, data), data))
 
+    def mean_survival(self, values: Values) -> Floats:
+        """The mean over the years in each scenario, on the model's own scale."""
+        with self._cohorts.device.float64():
+            moved = {key: np.float64(values[key]) for key in self._question.free}
+            return np.exp(jax.device_get(self._outcomes(moved, self.likelihood.data))["log_survival"]).mean(axis=0)
+
     def _run(self, values: Values) -> tuple[list[Fates], list[Any]]:
         """For each year, the whole cohort's fates and what is kept of it."""
         cohorts, is_walked = self._cohorts, bool(self._cells)
         self.walks += not is_walked
 
         def one(year: int) -> tuple[Fates, Any]:
-            trail = cohorts.retrace(year, self._cells[year]) if is_walked else cohorts.walk(year, values)
+            trail = cohorts.retrace(year, self._cells[year]) if is_walked else cohorts.walk(year, values, self.checks)
             fates = cohorts.fates(year, values, trail)
             if not self._needs_trails:
                 return fates, fates

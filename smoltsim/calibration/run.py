@@ -8,8 +8,9 @@ import numpy as np
 
 from fitting.core.device import Mapper
 from fitting.core.verdict import AT_LOWER, UNDETERMINED
-from fitting.ocean.likelihood import Data
+from fitting.ocean.likelihood import SCALE, Data
 from fitting.ocean.model import MULTIPLIER
+from forcing.errors import InputError
 from smoltsim.calibration import skill
 from smoltsim.calibration.question import Question, ask
 from smoltsim.calibration.result import Calibration
@@ -18,8 +19,11 @@ from smoltsim.errors import warn_of
 from smoltsim.fits.result import Fit
 from smoltsim.ocean.cohorts import HELD_PATHS, Baseline, Cohorts
 from smoltsim.ocean.engine import Engine
+from smoltsim.ocean.input_warnings import input_warnings
 from smoltsim.ocean.loading import StudyLike, load_study
+from smoltsim.ocean.plan import make_plan
 from smoltsim.ocean.run import Years, prepare
+from smoltsim.ocean.run_warnings import large_alpha_warnings, run_warnings
 from smoltsim.ocean.study import Study
 from smoltsim.workers import Pool, open_pool
 
@@ -81,7 +85,7 @@ def run(engine: Engine, question: Question, pool: Pool) -> Calibration:
     predictions = skill.predictions(search, question, found.optimum, plan.study.years, leaves_out, notes.append)
     met = np.exp(search.expected(fit.values, search.likelihood.data).targets).tolist()
     numbers = [scenario.number for scenario in plan.scenarios]
-    fitted = _fitted_study(search.baseline, {key: fit.parameters[key].estimate for key in question.free})
+    fitted = _fitted_study(search.baseline, {key: float(value) for key, value in fit.values.items()})
     details = {
         "years": list(plan.study.years),
         "scenario": numbers[question.scenario],
@@ -94,7 +98,7 @@ def run(engine: Engine, question: Question, pool: Pool) -> Calibration:
         "iterations": search.iterations,
         "path_simulations": search.walks,
     }
-    notes += _caveats(fit, details, search.baseline)
+    notes += [*_fit_warnings(fit, details, search.baseline), *_fitted_study_warnings(fitted, fit, search)]
     return Calibration(plan, replace(fit, details=details), {"predictions": predictions}, [*notes, *fit.notes], fitted)
 
 
@@ -117,14 +121,33 @@ def _fitted_study(baseline: Baseline, estimates: dict[str, float]) -> Study:
     changes = {key: value for key, value in estimates.items() if key in baseline.knobs}
     for key, knob in baseline.knobs.items():
         if (factor := estimates.get(f"{MULTIPLIER}.{key.rpartition('.alpha.')[2]}")) is not None:
-            changes[key] = min(factor * knob.value, knob.upper)
+            changes[key] = min(factor * estimates.get(key, knob.value), knob.upper)
+    if SCALE in estimates:
+        # Under its own key it would be held by the next calibration, and not fitted again.
+        changes["observed.survival_scale"] = estimates[SCALE]
     study = load_study(baseline.study, changes)
     # The model takes a fish that is heavier than full condition to be in full condition. A study must say so itself.
     full_g = (study.growth.shape * study.release.length_mm / 10) ** 3
     return load_study(study, {"release.weight_g": full_g}) if (study.release.weight_g or 0) > full_g else study
 
 
-def _caveats(fit: Fit, details: dict[str, Any], baseline: Baseline) -> Iterator[str]:
+def _fitted_study_warnings(fitted: Study, fit: Fit, search: Search) -> Iterator[str]:
+    """The checks of a hindcast, at the estimates."""
+    try:
+        plan = make_plan(fitted)
+    except InputError as error:
+        yield f"The fitted study cannot be run as it is. {error}"
+        return
+    yield from input_warnings(plan)
+    checks, escape_mm = dict(search.checks), plan.escape_length_mm
+    for year, each in search.checks.items():
+        if each.escape_length_mm != escape_mm:  # a gape was fitted
+            checks[year] = replace(each, escape_length_mm=escape_mm, share_escaped=float(each.shortest_mm >= escape_mm))
+    yield from run_warnings(plan, sorted(checks.items()), search.mean_survival(fit.values))
+    yield from large_alpha_warnings(fitted, list(dict.fromkeys(scenario.kind for scenario in plan.scenarios)))
+
+
+def _fit_warnings(fit: Fit, details: dict[str, Any], baseline: Baseline) -> Iterator[str]:
     free = list(details["before"])
     for target in details["targets"]:
         if abs(np.log(target["fitted"] / target["value"])) > _NOTABLE_MISS_SDS * target["sd"] / target["value"]:
@@ -143,6 +166,11 @@ def _caveats(fit: Fit, details: dict[str, Any], baseline: Baseline) -> Iterator[
         key for key in free if "alpha" in key and fit.parameters[key].status == AT_LOWER and fit.values[key] < 1e-4
     ]:
         yield f"{gone[0]} went to zero: the data are fitted best with no predation, and the fitted study has none."
+    if (scale := baseline.study.observed.survival_scale) and "survival" not in details["skill"]:
+        yield (
+            f"observed.survival_scale = {scale:.3g} is kept from the study as it stood, and may not suit the fitted "
+            "values. To fit it again, add survival to calibrate.to."
+        )
     if any(map(baseline.model.changes_paths, free)):
         yield f"{HELD_PATHS} The standard errors do too."
     survival = details["skill"].get("survival", {})

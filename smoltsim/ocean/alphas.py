@@ -12,6 +12,7 @@ from fitting.ocean.alpha import solve_alpha
 from forcing.grid import Floats
 from ibm.fish import Exposure
 from ibm.scenarios import Scenario, hazard
+from smoltsim.ocean.input_warnings import predator_warnings
 from smoltsim.ocean.loading import load_study
 from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.study import Study
@@ -54,10 +55,11 @@ def settle_alphas(plan: Plan, met: Met) -> Alphas:
             try:
                 factor = solve_alpha(partial(_weighed, met, scenario, shares), mortality.predation_target).alpha
             except ConvergenceError as error:
-                raise ConvergenceError(
+                problem = (
                     f"Alpha ({kind}) cannot be solved. {error} Lower mortality.predation_target, give "
-                    f"predators.{next(iter(plan.predators))}.alpha, or check the gape, the map and the release."
-                ) from None
+                    f"{next(iter(plan.predators.values())).key}.alpha, or check the gape, the map and the release."
+                )
+                raise ConvergenceError(" ".join([problem, *predator_warnings(plan)])) from None
             alphas = [float(factor * share) for share in shares]
             solved.append(kind)
         per_day[kind] = alphas
@@ -71,7 +73,19 @@ def filled_in(plan: Plan, alphas: Alphas) -> Study:
         changes[dotted(("predators", name, "maxima"))] = inputs.maxima
         for kind, values in alphas.per_day.items():
             changes[dotted(("predators", name, "alpha", kind))] = values[index]
+    if plan.study.mortality.solve_multiplier and plan.study.what_if.variants:
+        changes |= _multipliers(plan, alphas)
     return load_study(plan.study, changes)
+
+
+def _multipliers(plan: Plan, alphas: Alphas) -> dict[str, float]:
+    """What the study's alphas were multiplied by. Those that its what-if runs give are in the same terms."""
+    found = {}
+    for scenario in plan.scenarios[:2]:
+        kind, pairs = scenario.kind, zip(_stated(plan, scenario), alphas.per_day[scenario.kind], strict=True)
+        if ratio := next((solved / stated for stated, solved in pairs if stated and solved), None):
+            found[f"what_if.alpha_multiplier.{kind}"] = ratio * getattr(plan.study.what_if.alpha_multiplier, kind)
+    return found
 
 
 def _stated(plan: Plan, scenario: Scenario) -> list[Any]:

@@ -11,6 +11,7 @@ from smoltsim.ocean.alphas import Alphas
 from smoltsim.ocean.engine import Passes, YearResult
 from smoltsim.ocean.losses import Losses
 from smoltsim.ocean.plan import Plan
+from smoltsim.ocean.units import unit_attributes
 
 
 def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Dataset:
@@ -36,7 +37,7 @@ def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Da
     def by_year(values: dict[int, float] | None) -> list[float]:
         return [(values or {}).get(year, np.nan) for year in years]
 
-    unknown = np.full(ocean.sea.shape, np.nan)
+    unknown, scale = np.full(ocean.sea.shape, np.nan), plan.study.observed.survival_scale
     values = {
         **table,
         "predation_map_per_day": rates / np.where(visits > 0, visits, np.nan),
@@ -48,6 +49,7 @@ def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Da
         "group": plan.groups or None,
         "lon": ocean.grid.lon,
         "lat": ocean.grid.lat,
+        outputs.ON_OBSERVED_SCALE: None if scale is None else scale * table["survival"],
         "observed_survival": by_year(plan.observed_survival) if plan.observed_survival else None,
         "days_to_escape_if_held": _finite_at_sea(plan, np.median(table["held"], axis=0)),
         "prey": _finite_at_sea(plan, prey / len(years)).astype("f4"),
@@ -65,7 +67,7 @@ def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Da
     declared = outputs.BY_SCENARIO if are_apart else outputs.HINDCAST
     dataset = outputs.label(declared, values, tuple(outputs.HINDCAST_COORDINATES))
     if ocean.prey_units:
-        dataset["prey"].attrs["units"] = ocean.prey_units
+        dataset["prey"].attrs |= unit_attributes(ocean.prey_units)
     return dataset
 
 

@@ -20,6 +20,7 @@ from smoltsim.ocean.alphas import filled_in, given_alphas, settle_alphas
 from smoltsim.ocean.engine import Engine
 from smoltsim.ocean.knobs import Knob, find_knobs
 from smoltsim.ocean.study import Study
+from smoltsim.ocean.year_checks import YearChecks, from_paths
 from smoltsim.workers import Pool
 
 T = TypeVar("T")
@@ -68,14 +69,18 @@ class Cohorts:
 
         return (self.pool.local if here else self.pool).mapper(description)(on_device, self.plan.study.years)
 
-    def walk(self, year: int, values: Values) -> Trail:
-        values, entrants = self._numbers(values, self.model.changes_paths), self.entrants[year]
-        fish, parts = self._set_out(values, entrants), []
+    def walk(self, year: int, values: Values, checks: dict[int, YearChecks] | None = None) -> Trail:
+        """Move the year's fish. If `checks` is given, those of this year are put in it."""
+        numbers, entrants = self._numbers(values, self.model.changes_paths), self.entrants[year]
+        fish, parts = self._set_out(numbers, entrants), []
         for days in self.blocks[year]:
             ocean = self.engine.read(year, days)
-            fish, part = self._walk(values, entrants, jax.block_until_ready(fish), days, ocean)
+            fish, part = self._walk(numbers, entrants, jax.block_until_ready(fish), days, ocean)
             parts.append(part)
-        return _joined(parts)
+        trail = _joined(parts)
+        if checks is not None:
+            checks[year] = from_paths(self.plan, year, values, entrants, fish, trail)
+        return trail
 
     def retrace(self, year: int, cells: Any) -> Trail:
         """From the cells of an earlier walk, which take far less room than its trail. No fish is moved."""
@@ -106,8 +111,13 @@ class Cohorts:
         knobs = find_knobs(plan, study := filled_in(plan, alphas))
         return Baseline(study, knobs, self._model(knobs), alphas.solved)
 
-    def run(self, values: Values) -> list[Fates]:
-        return list(self.each_year(lambda year: self.fates(year, values, self.walk(year, values)), "Running years"))
+    def run(self, values: Values, checks: dict[int, YearChecks] | None = None) -> list[Fates]:
+        """Each year's fates. If `checks` is given, it is filled, and the years are kept off a cluster."""
+
+        def one(year: int) -> Fates:
+            return self.fates(year, values, self.walk(year, values, checks))
+
+        return list(self.each_year(one, "Running years", here=checks is not None))
 
     def _numbers(self, values: Values, matters: Callable[[str], bool]) -> dict[str, Any]:
         """Always the same keys, so that nothing is compiled again."""

@@ -15,7 +15,7 @@ from ibm.arrays import in_precision
 from ibm.habitat import Fields
 from ibm.hindcast import NO_DAY, Log, State, Year, simulate_days, start
 from ibm.scenarios import Scenario
-from ibm.summaries import Cohort, degrees_of, summarise
+from ibm.summaries import Cohort, degrees_of, share_wasted, summarise
 from ibm.tally import EARLY_DAYS, Toll, Watch
 from smoltsim.devices import find_device, find_devices, stepping_options
 from smoltsim.ocean import batched, sizes
@@ -179,9 +179,7 @@ class Engine:
         at_edge = any(
             plan.ocean.cut_edge.take(fish.position.cell).any() for fish in (end.fish, end.early.fish, log.tracks)
         )
-        condition = (end.fish.structure_cm / (plan.study.growth.shape * end.fish.length_mm / 10)) ** 3
-        by_batch = (condition < 0.5).reshape(member.release.key.shape).mean(axis=1)
-        wasted = float(np.average(by_batch, weights=member.release.share))
+        wasted = share_wasted(end.fish, member.release, plan.study.growth.shape)
         return YearResult(cohort, np.asarray(end.held.days_to_escape), early_prey, lon, lat, sampled, at_edge, wasted)
 
 

@@ -7,20 +7,35 @@ import numpy as np
 import xarray as xr
 
 from ibm.scenarios import SCENARIOS
+from smoltsim.ocean.outputs import ON_OBSERVED_SCALE
 from smoltsim.ocean.what_if import BASELINE, sd_among_seeds
 from smoltsim.tables import Table
 
+_MOST_ALPHAS_LISTED = 4
 
-def lead(summary: dict[str, Any], are_paths_apart: bool) -> str:
+
+def lead(summary: dict[str, Any], are_paths_apart: bool, calibrated_scenario: int) -> str:
     days = (date.fromisoformat(f"2000-{month_day}") for month_day in summary["cohort"].values())
     first, last = (f"{day.day} {day:%B}" for day in days)
-    alpha = "Alpha is as the study gives it."
+    sentences = ["The ocean model of Vasbinder et al. (2024).", f"The cohort enters from {first} to {last}."]
     if fixed := [str(s.number) for s in SCENARIOS[:2] if s.kind in summary["alpha_solved"]]:
-        which = f"scenario{'s' * (len(fixed) > 1)} {' and '.join(fixed)}"
-        alpha = f"Alpha is solved for the target mortality, which sets the mean survival in {which}."
-    apart = " The fish avoid predators, so each scenario has its own paths. Growth and tracks are the last one's."
-    cohort = f"The cohort enters from {first} to {last}."
-    return f"The ocean model of Vasbinder et al. (2024). {cohort} {alpha}{apart * are_paths_apart}"
+        which = f"{'scenarios' if len(fixed) > 1 else 'scenario'} {' and '.join(fixed)}"
+        sentences.append(f"Alpha is solved for the target mortality, which sets the mean survival in {which}.")
+    else:
+        sentences.append("Alpha is as the study gives it.")
+    if are_paths_apart:
+        sentences.append(
+            "The fish avoid predators, so each scenario has its own paths. Growth and tracks are the last one's."
+        )
+    if scale := summary.get("survival_scale"):
+        means = summary["mean"][str(calibrated_scenario)]
+        sentences.append(
+            f"In scenario {calibrated_scenario}, which is the one that a calibration fits, mean survival is "
+            f"{means['survival']:.1%} in the model and {_per_cent(means[ON_OBSERVED_SCALE])} on the scale of the "
+            f"observations (observed.survival_scale = {scale:.3g}). Skill is measured on that scale. Any survival "
+            "that is not marked so is the model's own."
+        )
+    return " ".join(sentences)
 
 
 def tables(results: xr.Dataset, summary: dict[str, Any]) -> list[Table]:
@@ -36,16 +51,30 @@ def tables(results: xr.Dataset, summary: dict[str, Any]) -> list[Table]:
 
 def _scenario_table(results: xr.Dataset, summary: dict[str, Any]) -> Table:
     header = ["Scenario", "Survival", "Range", "Predation mortality", "Alpha (1/day)"]
+    if is_scaled := ON_OBSERVED_SCALE in results:
+        header.insert(3, "Survival on the observed scale")
+    if summary["skill"]:
+        header.append("r with observed")
     rows = []
     for scenario in results["scenario"].values:
         one = results.sel(scenario=scenario)
-        alphas = one[f"alpha_{SCENARIOS[scenario - 1].kind}"].values
         row = [f"{scenario}: {one['scenario_name'].item()}", *_mean_and_range(one["survival"], "{:.1%}")]
-        row += [f"{float(one['predation_mortality'].mean()):.2f}", ", ".join(f"{alpha:.3g}" for alpha in alphas)]
+        if is_scaled:
+            row.append(_per_cent(float(one[ON_OBSERVED_SCALE].mean())))
+        row.append(f"{float(one['predation_mortality'].mean()):.2f}")
+        if (alphas := one[f"alpha_{SCENARIOS[scenario - 1].kind}"].values).size > _MOST_ALPHAS_LISTED:
+            row.append(f"{alphas.min():.3g} to {alphas.max():.3g}")
+        else:
+            row.append(", ".join(f"{alpha:.3g}" for alpha in alphas))
         if skill := summary["skill"].get(str(scenario)):
             row.append("none" if skill["correlation"] is None else f"{skill['correlation']:.2f}")
         rows.append(row)
-    return Table(header + ["r with observed"] * bool(summary["skill"]), rows)
+    return Table(header, rows)
+
+
+def _per_cent(share: float) -> str:
+    """Observed survival is often well under 1%, where one decimal would hide it."""
+    return f"{share:.1%}" if share >= 0.01 else f"{100 * share:.2g}%"
 
 
 def _cohort_table(results: xr.Dataset, summary: dict[str, Any]) -> Table:

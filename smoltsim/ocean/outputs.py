@@ -48,6 +48,9 @@ ANNUAL = {
     "spread_end_km": Output(_YEAR, "km", "Root-mean-square distance from the centroid, at the end"),
 }
 
+ON_OBSERVED_SCALE = "survival_on_observed_scale"
+"""The further annual output of a study that has a scale for survival."""
+
 OF_ANY_BATCHES = (
     "survival",
     "predation_mortality",
@@ -78,6 +81,9 @@ HINDCAST = {
     "eaten": Output((*_BOTH, "predator"), "1", "Share of the cohort that each predator ate, if there are several"),
     "predator_share": Output(
         (*_BOTH, "predator"), "1", "Each predator's share of the fish eaten, if there are several"
+    ),
+    ON_OBSERVED_SCALE: Output(
+        _BOTH, "1", "Survival times observed.survival_scale, if the study has one; then it is in annual.csv too"
     ),
     "observed_survival": Output(_YEAR, "1", "Observed survival, if the study gives it"),
     "length_at_age_mm": Output(("year", "age"), "mm", "The cohort's mean length"),

@@ -11,7 +11,7 @@ import pandas as pd
 
 from forcing import synthetic
 from forcing.errors import InputError, span_of_years
-from forcing.grid import Floats, distance_km
+from forcing.grid import Floats, Mask, distance_km
 from forcing.ocean import Ocean
 from ibm.arrays import in_precision
 from ibm.draws import fish_keys
@@ -27,11 +27,15 @@ from smoltsim.ocean.predators import PredatorInputs
 from smoltsim.ocean.processes import build_model, check_own
 from smoltsim.ocean.releases import Releases
 from smoltsim.ocean.season import Season
+from smoltsim.ocean.sections.growth import Growth
 from smoltsim.ocean.study import Study
 from smoltsim.provenance import SYNTHETIC
+from smoltsim.settings.declare import declarations
+from smoltsim.settings.write import dotted
 
 # K over the prey met, for a feeding level of 0.7.
 HALF_SATURATION_PER_PREY = 0.43
+NEAR_RELEASE_KM = 50.0
 _MOST_LIKELY_WARMING_C = 3.0
 _POSITION = ["cell", "row_offset", "column_offset"]
 
@@ -234,20 +238,33 @@ def make_plan(study: Study, releases: Releases | None = None) -> Plan:
     return replace(plan, own_code=check_own(study, plan.model, habitat, release, one_day))
 
 
+def near_release(ocean: Ocean, season: Season) -> Mask:
+    """The sea cells around the place where the year's first fish enter."""
+    away_km = distance_km(ocean.grid.lon, ocean.grid.lat, *season.batches[["lon", "lat"]].iloc[0])
+    return ocean.sea & (away_km <= away_km[ocean.sea].min() + NEAR_RELEASE_KM)
+
+
 def _half_saturation(study: Study, ocean: Ocean, season: Season) -> float:
     if study.growth.half_saturation is not None:
         return study.growth.half_saturation
     if study.ocean.is_built_in:
         return synthetic.HALF_SATURATION
-    away_km = distance_km(ocean.grid.lon, ocean.grid.lat, *season.batches[["lon", "lat"]].iloc[0])
-    near = ocean.sea & (away_km <= away_km[ocean.sea].min() + 50)
-    days = (season.first_day + timedelta(days=day) for day in range(0, season.days, 14))
-    met = study.ocean.prey.constant or float(np.mean([ocean.read(day, 1)[1][0, near].max() for day in days]))
+    if (met := study.ocean.prey.constant) is None:
+        near = near_release(ocean, season)
+        days = (season.first_day + timedelta(days=day) for day in range(0, season.days, 14))
+        met = float(np.mean([ocean.read(day, 1)[1][0, near].max() for day in days]))
+    least, most = declarations(Growth)["half_saturation"].bounds
+    if least <= HALF_SATURATION_PER_PREY * met <= most:
+        advice = f"For the paper's growth, start from growth.half_saturation = {HALF_SATURATION_PER_PREY * met:.3g}."
+    else:
+        advice = (
+            "No value can be suggested from that. Check ocean.prey and the place of release, or give "
+            f"{HALF_SATURATION_PER_PREY} times the prey that fish usually meet."
+        )
     raise InputError(
         f"growth.half_saturation is needed, in the prey's own units, because prey products differ several-fold. In "
-        f"{season.first_day.year} the richest prey within 50 km of the release averages {met:.3g}"
-        f"{ocean.prey_units and ' '}{ocean.prey_units}. For the paper's growth, start from "
-        f"growth.half_saturation = {HALF_SATURATION_PER_PREY * met:.3g}."
+        f"{season.first_day.year} the richest prey within {NEAR_RELEASE_KM:g} km of the release averages "
+        f"{f'{met:.3g} {ocean.prey_units}'.strip()}. {advice}"
     )
 
 
@@ -272,6 +289,7 @@ def _check_alphas(study: Study, scenarios: tuple[Scenario, ...]) -> None:
         for scenario in scenarios:
             if getattr(predator.alpha, scenario.kind) is None:
                 raise InputError(
-                    f"predators.{name}.alpha is needed for {scenario.kind}: one target cannot settle several alphas. "
-                    "Give each predator one. With mortality.solve_multiplier = true they are scaled together."
+                    f"{dotted(('predators', name))}.alpha is needed for {scenario.kind}: one target cannot settle "
+                    "several alphas. Give each predator one. With mortality.solve_multiplier = true they are "
+                    "scaled together."
                 )

@@ -85,7 +85,11 @@ class Hindcast(Result):
         return f"Hindcast of {span_of_years(self.study.years)}"
 
     def _lead(self) -> str:
-        return headlines.lead(self.summary, are_paths_apart=len(self._engine.plan.passes) > 1)
+        plan = self._engine.plan
+        fullest = plan.scenarios[-1].number
+        return headlines.lead(
+            self.summary, len(plan.passes) > 1, min(self.study.calibrate.scenario or fullest, fullest)
+        )
 
     def _shown(self) -> list[Table]:
         return headlines.tables(self.dataset, self.summary)

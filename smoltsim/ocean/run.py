@@ -14,15 +14,16 @@ from ibm.scenarios import Scenario
 from smoltsim import record
 from smoltsim.devices import find_device
 from smoltsim.errors import warn_of
-from smoltsim.ocean import sizes, what_if
-from smoltsim.ocean.alphas import Alphas, given_alphas, settle_alphas
+from smoltsim.ocean import sizes, what_if, year_checks
+from smoltsim.ocean.alphas import Alphas, filled_in, given_alphas, settle_alphas
 from smoltsim.ocean.assemble import assemble
-from smoltsim.ocean.caveats import caveats
 from smoltsim.ocean.engine import Block, Engine, Passes
+from smoltsim.ocean.input_warnings import input_warnings
 from smoltsim.ocean.loading import StudyLike, load_study, read_study
 from smoltsim.ocean.losses import background_hazard
 from smoltsim.ocean.plan import make_plan
 from smoltsim.ocean.result import FILES, Hindcast
+from smoltsim.ocean.run_warnings import alpha_warnings, observation_warnings, run_warnings, short_run_warnings
 from smoltsim.ocean.shelf import ShelvedYears, open_shelf
 from smoltsim.workers import Pool, open_pool
 
@@ -105,9 +106,17 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
             results = ShelvedYears(plan, shelf, "eaten")
             _fill(results, engine, alphas, pool, "Counting what each predator took")
         dataset = assemble(plan, results, alphas)
-        notes = [*plan.inputs.notes, *caveats(plan, results, dataset, alphas)]
-        dataset = dataset.merge(what_if.run(engine, alphas, pool, shelf))
-    return Hindcast(engine, alphas, dataset, list(dict.fromkeys(notes)))
+        checked = [(year, year_checks.from_hindcast(plan, year, [passes])[0]) for year, passes in results.items()]
+        notes = [
+            *plan.inputs.notes,
+            *input_warnings(plan),
+            *short_run_warnings(plan),
+            *run_warnings(plan, checked, dataset["survival"].mean("year")),
+            *alpha_warnings(filled_in(plan, alphas), alphas.solved),
+            *observation_warnings(plan),
+        ]
+        what_ifs, their_warnings = what_if.run(engine, alphas, pool, shelf, notes)
+    return Hindcast(engine, alphas, dataset.merge(what_ifs), list(dict.fromkeys([*notes, *their_warnings])))
 
 
 def _fill(results: ShelvedYears, engine: Engine, alphas: Alphas | None, pool: Pool, description: str) -> None:

@@ -17,9 +17,12 @@ from ibm.habitat import Fields
 from ibm.trail import Trail
 from smoltsim.errors import warn_of
 from smoltsim.ocean.cohorts import Cohorts, by_year
+from smoltsim.ocean.input_warnings import input_warnings
 from smoltsim.ocean.knobs import resolve
 from smoltsim.ocean.loading import StudyLike
 from smoltsim.ocean.run import Years, prepare
+from smoltsim.ocean.run_warnings import alpha_warnings, run_warnings
+from smoltsim.ocean.year_checks import YearChecks
 from smoltsim.workers import Pool
 
 
@@ -34,7 +37,8 @@ class Simulation:
     """
 
     def __init__(self, cohorts: Cohorts) -> None:
-        fates = cohorts.run({})
+        self._checks: dict[int, YearChecks] = {}
+        fates = cohorts.run({}, self._checks)
         self._cohorts, self._baseline = cohorts, cohorts.baseline(fates)
         self._entrants, self._fates = by_year(list(cohorts.entrants.values())), by_year(fates)
         self._compiled = jax.jit(self._simulate)
@@ -42,7 +46,7 @@ class Simulation:
         self.scenarios = tuple(scenario.number for scenario in cohorts.plan.scenarios)
 
     def __repr__(self) -> str:
-        return f"<Simulation of {span_of_years(self.years)}{' (synthetic)' * self._cohorts.plan.is_synthetic}>"
+        return f"<Simulation of {span_of_years(self.years)}{' (synthetic)' if self._cohorts.plan.is_synthetic else ''}>"
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -78,6 +82,15 @@ class Simulation:
         with jax.default_device(self._cohorts.device.device):
             values = self._checked({} if values is None else values)
             return self._compiled(values, {} if hold_paths else values)
+
+    def _warnings(self) -> list[str]:
+        """The warnings on the run at the study's own values."""
+        plan, survival = self._cohorts.plan, np.mean(self()["survival"], axis=0)
+        return [
+            *input_warnings(plan),
+            *run_warnings(plan, sorted(self._checks.items()), survival),
+            *alpha_warnings(self.study, self._baseline.solved),
+        ]
 
     def _checked(self, values: Values) -> dict[str, Array]:
         if not isinstance(values, Mapping):
@@ -141,4 +154,6 @@ def simulation(
     """
     engine = prepare(study, changes, years, seed, device)
     warn_of(engine.plan.inputs.notes)
-    return Simulation(Cohorts(engine, Pool()))
+    simulate = Simulation(Cohorts(engine, Pool()))
+    warn_of(simulate._warnings())
+    return simulate

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from smoltsim.ocean.outputs import ON_OBSERVED_SCALE
+
 FEWEST_YEARS = 3
 
 
@@ -17,6 +19,11 @@ class Skill:
     centred_rmsd: float
     """Over the reference's sd."""
     years: int
+
+
+def comparable_survival(results: xr.Dataset) -> xr.DataArray:
+    """The survival that is compared with observations: on their scale, if the study has one."""
+    return results[ON_OBSERVED_SCALE if ON_OBSERVED_SCALE in results else "survival"]
 
 
 def measure_skill(survival: xr.DataArray, reference: xr.DataArray, years: Sequence[int]) -> dict[int, Skill]:

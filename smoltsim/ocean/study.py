@@ -89,6 +89,13 @@ class Observed(Section):
         "Survival by year of ocean entry. Years without a value are left out.",
         example={"file": "indices.csv", "column": "cwt_survival"},
     )
+    survival_scale: float | None = setting(
+        None,
+        "Observed survival over the model's, which lacks the river and later life. A hindcast then gives survival on "
+        "both scales, and measures its skill on the observed one. `smoltsim calibrate` writes the value that it used.",
+        example=0.1,
+        gt=0,
+    )
     lengths: Lengths = setting(
         {},
         "Lengths of fish caught at sea, with their dates, for `smoltsim calibrate`.",

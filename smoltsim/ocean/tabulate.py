@@ -10,13 +10,13 @@ import xarray as xr
 from smoltsim.ocean import outputs, what_if
 from smoltsim.ocean.alphas import Alphas
 from smoltsim.ocean.plan import Plan
-from smoltsim.ocean.skill import measure_skill
+from smoltsim.ocean.skill import comparable_survival, measure_skill
 from smoltsim.ocean.study import Study
 from smoltsim.settings.write import to_plain
 
 
 def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
-    found = {"annual": _rows(results[list(outputs.ANNUAL)])}
+    found = {"annual": _annual(results)}
     if "eaten" in results:
         found["by_predator"] = _rows(results[["eaten", "predator_share"]], "predator")
     if "group" in results:
@@ -31,7 +31,7 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def summary(plan: Plan, study: Study, alphas: Alphas, results: xr.Dataset) -> dict[str, Any]:
     """`study` is the plan's, filled in."""
-    years, means = study.years, _rows(results[list(outputs.ANNUAL)]).drop(columns="year").groupby("scenario").mean()
+    years, means = study.years, _annual(results).drop(columns="year").groupby("scenario").mean()
     period = study.observed.period or years[(len(years) + 1) // 2 :]
     days = sorted((day.year - year, f"{day:%m-%d}") for year, each in plan.seasons.items() for day in each.cohort_dates)
     found = {
@@ -46,10 +46,16 @@ def summary(plan: Plan, study: Study, alphas: Alphas, results: xr.Dataset) -> di
         "period": list(period),
         "skill_in_period": _skill(results, period),
     }
+    if study.observed.survival_scale:
+        found["survival_scale"] = study.observed.survival_scale
     if "eaten" in results:
         eaten = results["eaten"].sum("year")
         found["predator_share"] = _by_scenario((eaten / eaten.sum("predator")).to_pandas())
     return found
+
+
+def _annual(results: xr.Dataset) -> pd.DataFrame:
+    return _rows(results[[name for name in (*outputs.ANNUAL, outputs.ON_OBSERVED_SCALE) if name in results]])
 
 
 def _rows(values: xr.Dataset, *further_dims: str) -> pd.DataFrame:
@@ -63,5 +69,5 @@ def _by_scenario(table: pd.DataFrame) -> dict[str, Any]:
 def _skill(results: xr.Dataset, years: Sequence[int]) -> dict[str, Any]:
     if "observed_survival" not in results:
         return {}
-    skills = measure_skill(results["survival"], results["observed_survival"], years)
+    skills = measure_skill(comparable_survival(results), results["observed_survival"], years)
     return {str(scenario): asdict(skill) for scenario, skill in skills.items()}

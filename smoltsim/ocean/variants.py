@@ -43,7 +43,7 @@ def changed(baseline: Plan, held: Study, name: str, changes: dict[str, Any]) -> 
         # TOML has no word for nothing.
         changes = {key: None if _is_blank(value) else value for key, value in changes.items()}
         study = load_study(held, changes)
-        if baseline.study.mortality.solve_multiplier:
+        if held.what_if.alpha_multiplier.changed():
             study = load_study(study, _scaled_alphas(baseline.study, held, changes))
         plan = make_plan(study)
         if given_alphas(plan) is None:
@@ -119,10 +119,10 @@ def _scaled_alphas(stated: Study, held: Study, changes: dict[str, Any]) -> dict[
             {name: getattr(predator.alpha, kind) for name, predator in each.predators.items()}
             for each in (stated, held, wanted)
         )
-        if some := next((name for name in before if before[name] and solved[name]), None):
-            for name in [name for name in after if after[name]]:
-                alpha = solved[name] if after[name] == before.get(name) else after[name] * solved[some] / before[some]
-                scaled[dotted(("predators", name, "alpha", kind))] = alpha
+        multiplier = getattr(held.what_if.alpha_multiplier, kind)
+        for name in [name for name in after if after[name]]:
+            alpha = solved[name] if after[name] == before.get(name) else after[name] * multiplier
+            scaled[dotted(("predators", name, "alpha", kind))] = alpha
     return scaled
 
 

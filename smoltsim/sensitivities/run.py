@@ -14,9 +14,12 @@ from smoltsim.errors import warn_of
 from smoltsim.ocean.assemble import scenario_labels
 from smoltsim.ocean.cohorts import Baseline, Cohorts
 from smoltsim.ocean.engine import Engine
+from smoltsim.ocean.input_warnings import input_warnings
 from smoltsim.ocean.loading import StudyLike
 from smoltsim.ocean.outputs import label
 from smoltsim.ocean.run import Years, prepare
+from smoltsim.ocean.run_warnings import alpha_warnings, run_warnings
+from smoltsim.ocean.year_checks import YearChecks
 from smoltsim.sensitivities import outputs
 from smoltsim.sensitivities.result import Sensitivity
 from smoltsim.workers import Pool, open_pool
@@ -50,16 +53,23 @@ def run(engine: Engine, pool: Pool) -> Sensitivity:
     values = {key: np.float32(knob.value) for key, knob in baseline.knobs.items()}
     compiled = cohorts.device.jit(partial(differentiate, baseline.model))
 
-    def of_year(year: int) -> Gradients:
-        found = compiled(values, cohorts.entrants[year], cohorts.walk(year, {}))
-        return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), found)
+    def of_year(year: int) -> tuple[Gradients, dict[int, YearChecks]]:
+        checks: dict[int, YearChecks] = {}
+        found = compiled(values, cohorts.entrants[year], cohorts.walk(year, {}, checks))
+        return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), found), checks
 
-    total, by_day = None, []
-    for found in cohorts.each_year(of_year, "Differentiating years"):
+    total, by_day, checked = None, [], list[tuple[int, YearChecks]]()
+    for found, checks in cohorts.each_year(of_year, "Differentiating years"):
+        checked += checks.items()
         total = found if total is None else jax.tree.map(np.add, total, found)
         by_day.append(found.by_day)
     dataset = _assemble(cohorts, baseline, jax.tree.map(lambda leaf: leaf / len(by_day), total), by_day)
-    notes = list(plan.inputs.notes)
+    notes = [
+        *plan.inputs.notes,
+        *input_warnings(plan),
+        *run_warnings(plan, checked, dataset["mean"].sel(output="survival")),
+        *alpha_warnings(baseline.study, baseline.solved),
+    ]
     if "length_day90_mm" not in dataset["output"]:
         notes.append("The run ends before the whole cohort is 90 days at sea, so length_day90_mm is left out.")
     if len(plan.passes) > 1:

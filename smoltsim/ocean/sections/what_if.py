@@ -7,7 +7,7 @@ from itertools import product
 from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from smoltsim.settings.declare import Section, setting
 from smoltsim.settings.values import IN_MEMORY, MonthDay, to_path
@@ -15,6 +15,8 @@ from smoltsim.settings.write import dotted
 
 USUAL_SEEDS = 3
 _MOST_RUNS = 10_000
+# Ours. It leaves room for every tenth of a mm among the lengths that are allowed.
+_MOST_ENTRIES = 20_000
 _NAMES_A_SOURCE = {"file", "files", "values", "constant", "built_in"}
 
 
@@ -62,7 +64,7 @@ def _sweep(table: Any) -> dict[str, list[Any]]:
         if len(set(values)) < len(values):
             raise ValueError(f"{key} has a value twice")
     if math.prod(map(len, swept.values())) > _MOST_RUNS:
-        raise ValueError(f"that is more than {_MOST_RUNS:,} runs, one for each combination. Give fewer values")
+        raise ValueError(f"that is more than the limit of {_MOST_RUNS:,} runs, one for each combination. Give fewer")
     return swept
 
 
@@ -76,6 +78,15 @@ def _written(value: Any) -> Any:
     if value is None:
         return ""
     return value if isinstance(value, int | float | str) else IN_MEMORY
+
+
+class AlphaMultiplier(Section):
+    """The factors that mortality.solve_multiplier found."""
+
+    inline = True
+
+    size_only: float = setting(1.0, "For scenario 1.", gt=0)
+    with_map: float = setting(1.0, "For scenarios 2 to 4.", gt=0)
 
 
 class WhatIf(Section):
@@ -103,6 +114,22 @@ class WhatIf(Section):
     seeds: int | None = setting(
         None, f"How many seeds each is run with, from the study's on. Unset, {USUAL_SEEDS}.", example=5, ge=1, le=1000
     )
+    alpha_multiplier: AlphaMultiplier = setting(
+        {},
+        "Multiplies any alpha that a change or a sweep gives. A run with mortality.solve_multiplier writes it beside "
+        "its results, so that those alphas are scaled as the baseline's were.",
+        rare=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_within_limits(cls, table: object) -> object:
+        """This comes before the entries are checked one by one, which could give a message for each."""
+        for name in ("changes", "release_days", "release_lengths_mm"):
+            entries = table.get(name) if isinstance(table, Mapping) else None
+            if isinstance(entries, list | Mapping) and len(entries) > _MOST_ENTRIES:
+                raise ValueError(f"{name} has {len(entries):,} entries, and the limit is {_MOST_ENTRIES:,}. Give fewer")
+        return table
 
     @property
     def by_release(self) -> bool:
