@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from smoltsim.ocean.plan import Plan
+from smoltsim.report.lettering import set_fonts, shorten
 from smoltsim.report.maps import Chart
 from smoltsim.report.ocean_figures import PALE_GREENS
 from smoltsim.report.style import house_style, new_figure, stamp_as_synthetic
@@ -36,7 +37,7 @@ def write_animation(path: Path, plan: Plan, results: xr.Dataset, tracks: xr.Data
         figure = new_figure(7.6, 7.4)
         canvas, axes = FigureCanvasAgg(figure), figure.subplots()
         richest = max(np.quantile(prey_on(day)[chart.sea], 0.995) for day in days[::8])
-        label = f"prey ({plan.ocean.prey_units or 'as given'})"
+        label = f"prey ({shorten(plan.ocean.prey_units or 'as given', 40)})"
         show_prey = chart.draw(axes, prey_on(days[0]), window, label, cmap=PALE_GREENS, vmin=0, vmax=richest)
         limits: Any = {"vmin": np.nanmin(length_mm), "vmax": np.nanmax(length_mm)}
         dots = axes.scatter([], [], 20, [], cmap="plasma", edgecolors="white", linewidths=0.3, zorder=5, **limits)
@@ -44,6 +45,7 @@ def write_animation(path: Path, plan: Plan, results: xr.Dataset, tracks: xr.Data
         chart.add_key(axes)
         if plan.is_synthetic:
             stamp_as_synthetic(figure)
+        set_fonts(figure)
         frames: list[Image.Image] = []
         for day in days:
             fish = np.flatnonzero(entry_day <= day)

@@ -1,6 +1,5 @@
 """The calibration's report."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,18 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from smoltsim.calibration.skill import PREDICTORS
 from smoltsim.fits.result import Fit
+from smoltsim.report.lettering import shorten
 from smoltsim.report.page import Panel
 from smoltsim.report.style import (
     BLUE,
-    GREEN,
     GREY,
     INK,
     PALE,
-    PINK,
     RED,
     as_per_cent,
     new_figure,
     plain_numbers,
+    series_styles,
     whole_years,
 )
 
@@ -102,15 +101,15 @@ def _against_observed(axes: Axes, rows: pd.DataFrame) -> None:
 
 def _iterations(iterations: list[dict[str, Any]]) -> Figure:
     values = pd.DataFrame([each["values"] for each in iterations])
-    figure = new_figure(12, 4.2 + 0.25 * -(-values.shape[1] // 2))
+    figure = new_figure(12, 4.7)
     descent, paths = figure.subplots(1, 2)
     nll = np.array([each["nll"] for each in iterations])
     descent.plot(nll - nll.min(), "o-", color=INK, markersize=4, clip_on=False)
     descent.set_yscale("symlog", linthresh=1e-3)
     descent.set(title="a  The misfit", xlabel="iteration", ylabel="nll above the least", ylim=(0, None))
     ratios = values / values.iloc[-1].replace(0, np.nan)
-    for name, colour, marker in zip(ratios, cycle((BLUE, RED, GREEN, PINK, INK)), cycle("os^Dvx"), strict=False):
-        paths.plot(ratios[name], color=colour, marker=marker, markersize=4, label=f" {name[:60]}")
+    for name, style in zip(ratios, series_styles(), strict=False):
+        paths.plot(ratios[name], markersize=4, label=f" {shorten(name, 60)}", **style)
     paths.set(title="b  The parameters", xlabel="iteration", ylabel="value over the estimate")
     if (ratios > 0).all(axis=None) and ratios.max(axis=None) > 10 * ratios.min(axis=None):
         paths.set_yscale("log")

@@ -1,6 +1,7 @@
 """The figures that compare predators, groups, what-if runs and releases. All are of one scenario."""
 
-import textwrap
+import math
+import re
 from collections.abc import Iterator
 from itertools import product
 from typing import Any
@@ -11,11 +12,13 @@ from matplotlib.figure import Figure
 
 from smoltsim.ocean.study import Study
 from smoltsim.ocean.what_if import sd_among_seeds
+from smoltsim.report.lettering import shorten
 from smoltsim.report.ocean_figures import every_year
 from smoltsim.report.page import Panel
 from smoltsim.report.style import BLUE, GREY, INK, PALE, as_per_cent, new_figure, series_styles, whole_years
 
-_MOST_LINES = 12
+_MOST_LINES, _MOST_ROWS, _MOST_WORD_TICKS = 30, 60, 12
+_HATCHES = ("", "//", "..", "xx", "\\\\", "oo", "--", "||")
 _YEARS_IN_A_ROW = 6
 
 
@@ -25,19 +28,23 @@ def comparisons(results: xr.Dataset, study: Study) -> Iterator[Panel]:
         caption = f"{which} The share of each year's cohort that each predator ate. The rest survive, or die otherwise."
         yield Panel("eaten", "Who ate them", caption, _eaten(results["eaten"]))
     if "group" in results:
-        yield Panel("groups", "Groups", f"{which} Each group of the release table, apart.", _groups(results))
+        cut = _say_if_cut(results.sizes["group"], _MOST_LINES, "groups", "by_group.csv")
+        yield Panel("groups", "Groups", f"{which} Each group of the release table, apart.{cut}", _groups(results))
     if results.sizes.get("what_if", 0) > 1 and study.what_if.changes:
         caption = (
             f"{which} Each change less the baseline, with the same random draws and the same alphas and maxima. A "
             "small dot is a year and the large one their mean. Its bar is two sd either way among the "
             f"{results.sizes['seed']} seeds, and is often too short to see."
         )
-        yield Panel("what_if", "What if", caption, _changes(results, list(study.what_if.changes)))
+        caption += _say_if_cut(len(study.what_if.changes), _MOST_ROWS, "changes", "what_if.csv")
+        yield Panel("what_if", "What if", caption, _changes(results, list(study.what_if.changes)[:_MOST_ROWS]))
     if study.what_if.sweep:
         caption = (
             f"{which} The mean over years and seeds, with alphas and maxima held. Bars are two sd either way among the "
             "seeds, and a lone line's band is the range of the years. what_if.csv has every combination."
         )
+        lines = math.prod(map(len, list(study.what_if.sweep.values())[1:]))
+        caption += _say_if_cut(lines, _MOST_LINES, "lines", "what_if.csv")
         yield Panel("sweep", "Sweep", caption, _sweep(results, study.what_if.sweep))
     if "release_day" in results:
         caption = (
@@ -49,21 +56,32 @@ def comparisons(results: xr.Dataset, study: Study) -> Iterator[Panel]:
         yield Panel("by_release", "Release date and size", caption, _by_release(survival))
 
 
-def _short(name: Any, width: int = 34) -> str:
-    return "\n".join(textwrap.wrap(str(name), width, max_lines=2, placeholder="..."))
+def _say_if_cut(count: int, most: int, what: str, file: str) -> str:
+    return f" Only the first {most} of the {count:,} {what} are drawn, and {file} has them all." if count > most else ""
+
+
+def _short(name: object, width: int = 34) -> str:
+    """The name on one line if it fits, and otherwise on two, broken at a space if there is one near the middle."""
+    if shorten(name, width) == (text := " ".join(str(name).split())):
+        return text
+    text = shorten(text, 2 * width - 8)
+    middle = len(text) // 2
+    at = min((space.start() for space in re.finditer(" ", text)), key=lambda place: abs(place - middle), default=middle)
+    at = at if abs(at - middle) <= 6 else middle
+    return f"{text[:at]}\n{text[at:].lstrip()}"
 
 
 def _eaten(eaten: xr.DataArray) -> Figure:
     figure = new_figure(12, 4.6)
     axes, below, bars = figure.subplots(), np.zeros(eaten.sizes["year"]), []
     for place, (its, style) in enumerate(zip(eaten.T.values, series_styles(), strict=False)):
-        hatch = ("", "//", "..", "xx")[place // 5 % 4]
+        hatch = _HATCHES[place // 5 % len(_HATCHES)]
         bars.append(axes.bar(eaten["year"], its, bottom=below, color=style["color"], edgecolor="white", hatch=hatch)[0])
         below = below + its
     axes.set_ylabel("share of the cohort eaten")
     as_per_cent(axes.yaxis)
     whole_years(axes.xaxis)
-    figure.legend(bars, map(_short, eaten["predator"].values), loc="outside upper center", ncols=5)
+    figure.legend(bars, map(_short, eaten["predator"].values), loc="outside upper center", ncols=5, handleheight=1.3)
     return figure
 
 
@@ -77,7 +95,7 @@ def _groups(results: xr.Dataset) -> Figure:
         whole_years(axes.xaxis)
     figure.axes[0].set_ylim(bottom=0)
     as_per_cent(figure.axes[0].yaxis)
-    figure.legend(figure.axes[0].lines, map(_short, names), loc="outside upper center", ncols=4)
+    figure.legend(figure.axes[0].lines, map(_short, names), loc="outside upper center", ncols=4, handlelength=3)
     return figure
 
 
@@ -103,7 +121,7 @@ def _sweep(results: xr.Dataset, sweep: dict[str, list[Any]]) -> Figure:
     lines = [", ".join(f"{k} = {v}" for k, v in zip(other_keys, each, strict=True)) for each in product(*others)]
     is_numeric = all(type(value) in (int, float) for value in along)
     order = np.argsort(along) if is_numeric else np.arange(len(along))
-    places = np.array(along if is_numeric else list(map(str, along)))[order]
+    places = np.array(along)[order] if is_numeric else order
     swept = results.isel(what_if=slice(-len(along) * len(lines), None))
     shown = (("survival", "survival to the end of the run"), ("length_end_mm", "length at the end (mm)"))
     for axes, (name, label) in zip(figure.subplots(1, 2), shown, strict=True):
@@ -115,7 +133,12 @@ def _sweep(results: xr.Dataset, sweep: dict[str, list[Any]]) -> Figure:
             handles.append(axes.errorbar(places, by_seed.mean("seed"), 2 * sd_among_seeds(by_seed), **style))
             if len(lines) == 1:
                 axes.fill_between(places, by_year.min("year"), by_year.max("year"), color=BLUE, alpha=0.15, linewidth=0)
-        axes.set(xlabel=key, ylabel=label)
+        axes.set(xlabel=shorten(key, 50), ylabel=label)
+        if not is_numeric:
+            marked = places[:: -(-len(along) // _MOST_WORD_TICKS)]
+            words = [shorten(along[place], 20) for place in marked]
+            slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if sum(map(len, words)) > 40 else {}
+            axes.set_xticks(marked, words, **slant)
     figure.axes[0].set_ylim(bottom=0)
     as_per_cent(figure.axes[0].yaxis)
     labels = ["baseline", *(_short(line, 50) or "sweep" for line in lines[:_MOST_LINES])]

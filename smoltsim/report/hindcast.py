@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from smoltsim.ocean.outputs import on_fullest_paths
+from smoltsim.ocean.outputs import ON_OBSERVED_SCALE, on_fullest_paths
 from smoltsim.ocean.study import Study
 from smoltsim.report.comparisons import comparisons
 from smoltsim.report.ocean_figures import OceanFigures
@@ -18,8 +18,7 @@ def draw_figures(results: xr.Dataset, study: Study, summary: dict[str, Any]) -> 
         Panel(
             "survival",
             "Survival",
-            "The share of the cohort that is alive at the end of each year's run, after predation and background "
-            "mortality.",
+            _survival_caption(study.observed.survival_scale),
             figures.survival(),
         ),
         *comparisons(results.isel(scenario=-1), study),
@@ -54,7 +53,11 @@ def draw_figures(results: xr.Dataset, study: Study, summary: dict[str, Any]) -> 
             )
             for scenario in figures.scenarios
         ),
-        Panel("taylor", *_taylor_text("observed_survival" in results), figures.taylor(summary["period"])),
+        Panel(
+            "taylor",
+            *_taylor_text("observed_survival" in results, ON_OBSERVED_SCALE in results),
+            figures.taylor(summary["period"]),
+        ),
         Panel(
             "tracks",
             "Tracks",
@@ -66,13 +69,26 @@ def draw_figures(results: xr.Dataset, study: Study, summary: dict[str, Any]) -> 
     ]
 
 
-def _taylor_text(has_observations: bool) -> tuple[str, str]:
+def _survival_caption(scale: float | None) -> str:
+    caption = (
+        "The share of the cohort that is alive at the end of each year's run, after predation and background mortality."
+    )
+    if scale is None:
+        return caption
+    return (
+        f"(a) {caption} (b) The same times observed.survival_scale, which stands for the losses that the observations "
+        "include and the model lacks, such as those in the river and in later life."
+    )
+
+
+def _taylor_text(has_observations: bool, is_scaled: bool) -> tuple[str, str]:
     reading = (
         "The angle is the correlation and the radius is the ratio of standard deviations. Green rings are the centred "
         "root-mean-square difference, over the reference's sd. A perfect match lies on the star."
     )
     if has_observations:
-        return "Skill: Taylor diagram", f"After the paper's Fig. 6: annual survival against the observations. {reading}"
+        survival = "annual survival, on the observed scale," if is_scaled else "annual survival"
+        return "Skill: Taylor diagram", f"After the paper's Fig. 6: {survival} against the observations. {reading}"
     return (
         "Taylor diagram: the scenarios against each other",
         "After the paper's Fig. 6. This study has no observed.survival, so this is not skill: it shows how much of the "

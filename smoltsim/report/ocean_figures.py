@@ -14,9 +14,11 @@ from scipy.special import ndtr
 
 from forcing.errors import span_of_years
 from ibm.tally import EARLY_DAYS
+from smoltsim.ocean.outputs import ON_OBSERVED_SCALE
 from smoltsim.ocean.sections.predators import Predator
-from smoltsim.ocean.skill import FEWEST_YEARS, measure_skill
+from smoltsim.ocean.skill import FEWEST_YEARS, comparable_survival, measure_skill
 from smoltsim.ocean.study import Study
+from smoltsim.report.lettering import shorten
 from smoltsim.report.maps import Chart
 from smoltsim.report.style import (
     BLUE,
@@ -38,6 +40,7 @@ _MARKERS = {1: "o", 2: "s", 3: "^", 4: "D"}
 _NESTED_SIZES = {1: 17, 2: 9, 3: 11, 4: 9}  # scenarios 1 and 2 often coincide
 PALE_GREENS = LinearSegmentedColormap.from_list("pale greens", ["#fbfdf6", "#d3e9c0", "#7fbf96"])
 _AGE = "days since entry"
+_MOST_NAMES_IN_AXES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +51,23 @@ class OceanFigures:
     entry_length_mm: float
 
     def survival(self) -> Figure:
+        """The model's survival and the observations. With a scale between them, each scale has a pane."""
+        results, titles = self.results, {"survival": ""}
+        if ON_OBSERVED_SCALE in results:
+            scaled = f"b  On the observed scale: times {self.study.observed.survival_scale:.3g}"
+            titles = {"survival": "a  On the model's scale", ON_OBSERVED_SCALE: scaled}
         figure = new_figure(12, 4.6)
-        axes, results = figure.subplots(), self.results
-        for scenario in self.scenarios:
-            axes.plot(*every_year(results["survival"].sel(scenario=scenario)), markersize=5, **self._style(scenario))
-        if "observed_survival" in results:
-            axes.plot(*every_year(results["observed_survival"]), "*:", color=GREY, markersize=11, label="observed")
-        axes.set(ylabel="survival to the end of the run", ylim=(0, None), xlim=self._year_limits)
-        as_per_cent(axes.yaxis)
-        axes.grid(axis="y", color=PALE, linewidth=0.5)
-        whole_years(axes.xaxis)
-        figure.legend(loc="outside upper center", ncols=5, columnspacing=1.4)
+        for axes, (name, title) in zip(figure.subplots(1, len(titles), squeeze=False)[0], titles.items(), strict=True):
+            for scenario in self.scenarios:
+                axes.plot(*every_year(results[name].sel(scenario=scenario)), markersize=5, **self._style(scenario))
+            if "observed_survival" in results and name == comparable_survival(results).name:
+                axes.plot(*every_year(results["observed_survival"]), "*:", color=GREY, markersize=11, label="observed")
+            label = "survival to the end of the run" if name == "survival" else "survival, as observed"
+            axes.set(title=title, ylabel=label, ylim=(0, None), xlim=self._year_limits)
+            as_per_cent(axes.yaxis)
+            axes.grid(axis="y", color=PALE, linewidth=0.5)
+            whole_years(axes.xaxis)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, columnspacing=1.4)
         return figure
 
     def predator(self, name: str) -> Figure:
@@ -67,7 +76,7 @@ class OceanFigures:
         results, predator = self.results.sel(predator=name), self.study.predators[name]
         _gape(panes["a"], predator)
 
-        panes["b"].set_title(f"b  Distribution: {name[:30]}")
+        panes["b"].set_title(f"b  Distribution: {shorten(name, 30)}")
         if (relative := results["predator_map"].values)[self.chart.sea].max() >= 0:
             dense = relative >= 0.1 * np.nanmax(relative)
             window = self.chart.window(self.chart.grid.lon[dense], self.chart.grid.lat[dense])
@@ -95,7 +104,7 @@ class OceanFigures:
         upper, lower = figure.subfigures(2, 1, height_ratios=[1, 1.15], squeeze=False).flat
         length_axes, hazard_axes = upper.subplots(1, 2, width_ratios=[1.4, 1])
         self._length_at_age(length_axes)
-        self._hazard_by_length(hazard_axes)
+        self._hazard_by_length(hazard_axes, figure)
 
         held_axes, *risk_axes = lower.subplots(1, 3)
         held = self.results["days_to_escape_if_held"].values
@@ -148,7 +157,7 @@ class OceanFigures:
         return figure
 
     def taylor(self, period: list[int]) -> Figure:
-        survival = self.results["survival"]
+        survival = comparable_survival(self.results)
         if "observed_survival" in self.results:
             reference, name = self.results["observed_survival"], "observations"
         else:
@@ -184,9 +193,9 @@ class OceanFigures:
         years = [year for year in by_growth.tolist() if year in chosen]
         shown = results.sel(year=years)
         window = self.chart.window(shown["track_lon"].values, shown["track_lat"].values)
-        label = f"mean prey ({results['prey'].attrs.get('units', 'as given')})"
+        label = f"mean prey ({shorten(results['prey'].attrs.get('original_units', 'as given'), 32)})"
         for axes, year in zip(figure.subplots(1, len(years), squeeze=False)[0], years, strict=True):
-            self.chart.draw(axes, results["prey"].values, window, label * (year == years[-1]), cmap=PALE_GREENS)
+            self.chart.draw(axes, results["prey"].values, window, label if year == years[-1] else "", cmap=PALE_GREENS)
             lon, lat = (results[name].sel(year=year).values for name in ("track_lon", "track_lat"))
             sites = results["track_site"].sel(year=year).values[:, None]
             start_lon, start_lat = (results[name].values[sites] for name in ("release_lon", "release_lat"))
@@ -234,17 +243,22 @@ class OceanFigures:
         axes.set(title="a  Length at age", xlabel=_AGE, ylabel="length (mm)", xlim=(0, lengths.sizes["age"]))
         axes.legend(loc="upper left")
 
-    def _hazard_by_length(self, axes: Axes) -> None:
+    def _hazard_by_length(self, axes: Axes, figure: Figure) -> None:
         predators, entry_mm = self.study.predators, self.entry_length_mm
         gapes_mm = ((each.gape_mean_mm or 0) + 4 * (each.gape_sd_mm or 0) for each in predators.values())
         length_mm = np.linspace(entry_mm / 2, max(*gapes_mm, 1.5 * entry_mm), 200)
-        lines = []
+        lines, are_many = [], len(predators) > _MOST_NAMES_IN_AXES
+        weight = {"linewidth": 1.2, "markevery": 25} if are_many else {"linewidth": 2.2, "marker": ""}
         for predator, style in zip(predators.values(), series_styles(), strict=False):
             hazard = (predator.alpha.size_only or 0) * _vulnerability(predator, length_mm)
-            lines += axes.plot(length_mm, hazard, linewidth=2.2, color=style["color"], linestyle=style["linestyle"])
+            lines += axes.plot(length_mm, hazard, **style | weight)
         lines.append(axes.axvline(entry_mm, color=GREY, linestyle=":"))
         lines.append(axes.axvline(self.escape_length_mm, color=GREY, linewidth=1))
-        axes.legend(lines, [*(name[:30] for name in predators), "entry", "escape"], loc="upper right")
+        labels = [*(shorten(name, 30) for name in predators), "entry", "escape"]
+        if are_many:
+            figure.legend(lines, labels, loc="outside upper center", ncols=6, title="The lines in b", handlelength=3)
+        else:
+            axes.legend(lines, labels, loc="upper right")
         axes.set(title="b  Hazard by length, scenario 1", xlabel="length (mm)", ylabel="hazard (1/day)", ylim=(0, None))
 
 

@@ -2,13 +2,15 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
+from smoltsim.progress import say
 from smoltsim.provenance import SYNTHETIC_NOTICE
+from smoltsim.report.lettering import FONT_ADVICE, set_fonts, shorten
 from smoltsim.report.style import as_png
 from smoltsim.settings.declare import Section
 from smoltsim.settings.write import flatten, literal
@@ -18,14 +20,28 @@ _DOTS_PER_INCH = 150
 
 @dataclass(frozen=True)
 class Panel:
+    """A finished figure, with what the report says of it."""
+
     name: str
     title: str
     caption: str
     figure: Figure
+    stand_ins: dict[str, str] = field(default_factory=dict, init=False)
+    """What the figure shows in the place of letters that no installed font has."""
+
+    def __post_init__(self) -> None:
+        self.stand_ins.update(set_fonts(self.figure))
 
 
 def render_page(panels: Sequence[Panel], study: Section, summary: dict[str, Any], **headlines: Any) -> str:
     """`headlines` are a title, a lead and tables."""
+    if lacking := list(dict.fromkeys(letters for panel in panels for letters in panel.stand_ins)):
+        warning = (
+            f"No installed font has the letters of {shorten(', '.join(lacking), 80)}. The figures show a number in "
+            f"brackets in their place, which each caption in the report explains. {FONT_ADVICE}"
+        )
+        say(f"Warning: {warning}", shown=True)
+        summary = summary | {"notes": [*summary["notes"], warning]}
     figures = [(panel, base64.b64encode(as_png(panel.figure, _DOTS_PER_INCH)).decode()) for panel in panels]
     return _render("page.html", summary, figures=figures, settings=_settings(study), **headlines)
 
@@ -52,5 +68,5 @@ def _render(template: str, summary: dict[str, Any], heading: str = "h1", **conte
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("smoltsim.report", ""), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    notice = SYNTHETIC_NOTICE * summary["synthetic"]
+    notice = SYNTHETIC_NOTICE if summary["synthetic"] else ""
     return environment.get_template(template).render(summary=summary, notice=notice, heading=heading, **content)

@@ -7,6 +7,7 @@ import numpy as np
 from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask, wrap_degrees
 from smoltsim import storage
+from smoltsim.report.lettering import set_fonts
 from smoltsim.report.maps import Chart
 from smoltsim.report.style import house_style, new_figure
 
@@ -31,4 +32,5 @@ def save_quick_look(path: Path, grid: Grid, sea: Mask, values: Floats, title: st
             limits = {"vmin": np.nanmin(values), "vmax": np.nanmax(values)} if np.isfinite(values).any() else {}
             Chart(grid, sea, None, 0, None).draw(axes, values, window, units or "no units", cmap="viridis", **limits)
         axes.set_title(title)
+        set_fonts(figure)
         storage.write_files(path.parent, {path.name: lambda aside: figure.savefig(aside, dpi=130, bbox_inches="tight")})

@@ -10,6 +10,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 from smoltsim.ocean.study import Study
+from smoltsim.report.lettering import shorten
 from smoltsim.report.maps import Chart
 from smoltsim.report.ocean_figures import every_year
 from smoltsim.report.page import Panel
@@ -25,13 +26,16 @@ _NO_EFFECT = "no effect on survival"
 def draw_figures(results: xr.Dataset, study: Study) -> list[Panel]:
     one = headlines.fullest(results)
     per_cent = 100 / (float(one["mean"].sel(output="survival")) or 1)
+    cut = ""
+    if one.sizes["parameter"] > _MOST_BARS:
+        cut = f" The {_MOST_BARS} that matter most to survival are drawn, and sensitivity.csv has them all."
     return [
         Panel(
             "elasticities",
             "Elasticities",
             f"The per cent change in each output for 1% more of a parameter, in scenario {int(one['scenario'])}. "
             "For a temperature it is the relative change for a degree, and for a hotspot's place, for a move of "
-            "one radius. The axes are logarithmic beyond 0.1.",
+            f"one radius. The axes are logarithmic beyond 0.1.{cut}",
             _ranked(one.isel(parameter=slice(_MOST_BARS))),
         ),
         Panel(
@@ -68,7 +72,7 @@ def _ranked(one: xr.Dataset) -> Figure:
         axes.set(title=headlines.LABELS[output], xlabel="elasticity", xlim=(-reach, reach))
         axes.grid(color=PALE, linewidth=0.5)
         axes.set_axisbelow(True)
-    panes[0].set_yticks(places, [key[-50:] for key in one["parameter"].values], fontsize=10)
+    panes[0].set_yticks(places, [shorten(key, 50) for key in one["parameter"].values], fontsize=10)
     panes[0].set_ylim(places.size - 0.4, -0.6)
     return figure
 

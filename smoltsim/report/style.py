@@ -10,10 +10,16 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from smoltsim.report.lettering import HOUSE_FONT, add_footnote
 
 INK, GREY, PALE = "#22272e", "#6b7480", "#c4cad1"
 BLUE, RED, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc2f8f"
+
+# Every figure's own height allows for a legend of this height above it.
+_LEGEND_ROOM_IN = 0.6
 
 _RC: Any = {
     "axes.edgecolor": GREY,
@@ -24,7 +30,7 @@ _RC: Any = {
     "axes.titlelocation": "left",
     "axes.titlesize": 12.5,
     "figure.facecolor": "white",
-    "font.family": "DejaVu Sans",
+    "font.family": HOUSE_FONT,
     "font.size": 11.5,
     "hatch.color": PALE,
     "legend.fontsize": 10.5,
@@ -48,7 +54,7 @@ def house_style() -> Iterator[None]:
 
 
 def series_styles() -> Iterator[dict[str, Any]]:
-    """For any number of lines. No two of the first twenty are alike, even in grey."""
+    """For any number of lines. No two of the first sixty are alike, if they have their markers."""
     colours, lines = (BLUE, RED, GREEN, PINK, INK), ("-", "--", ":", "-.")
     for place in count():
         yield {"color": colours[place % 5], "linestyle": lines[place // 5 % 4], "marker": "os^DvP"[place % 6]}
@@ -60,6 +66,18 @@ class HouseFigure(Figure):
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with house_style():
             super().savefig(*arguments, **options)
+
+    def legend(self, *arguments: Any, **options: Any) -> Legend:
+        """A legend has no more columns than fit. The figure grows to hold its rows, so the axes keep their size."""
+        arguments = tuple(map(list, arguments))
+        for columns in range(max(options.pop("ncols", options.pop("ncol", 1)), 1), 0, -1):
+            legend = super().legend(*arguments, ncols=columns, **options)
+            width_in, height_in = legend.get_window_extent().transformed(self.dpi_scale_trans.inverted()).size
+            if width_in <= self.get_figwidth() or columns == 1:
+                break
+            legend.remove()
+        self.set_figheight(self.get_figheight() + max(height_in - _LEGEND_ROOM_IN, 0))
+        return legend
 
     def _repr_png_(self) -> bytes:
         return as_png(self, 90)
@@ -76,7 +94,7 @@ def as_png(figure: Figure, dots_per_inch: int) -> bytes:
 
 def stamp_as_synthetic(figure: Figure) -> None:
     """A line that travels with the figure when it is lifted out of the report."""
-    figure.supxlabel("Synthetic data: these years are not history", x=0.995, ha="right", fontsize=9.5, color=RED)
+    add_footnote(figure, "Synthetic data: these years are not history", RED)
 
 
 def whole_years(axis: Any) -> None:
