@@ -104,7 +104,7 @@ def test_the_checks_of_a_walk_are_those_of_a_hindcast_with_the_same_values():
     values |= {"ocean.temperature.offset_c": 2.0, "release.length_mm": 105.0}
     walked, changed = {}, prepare(oceans.study(ocean), values, None, None, "cpu")
     Cohorts(prepare(oceans.study(ocean), {}, None, None, "cpu"), Pool()).walk(2001, values, walked)
-    (ran,) = year_checks.from_hindcast(changed.plan, 2001, changed.run_years([2001], [0])[0])
+    ran = year_checks.from_hindcast(changed.plan, 2001, changed.run_years([2001], [0])[0][0])
     # A walk reads the ocean before the day's last swim, and a hindcast after it.
     assert asdict(walked[2001]) == pytest.approx(asdict(ran), rel=0.03)
 

@@ -20,6 +20,7 @@ from smoltsim.ocean.alphas import filled_in, given_alphas, settle_alphas
 from smoltsim.ocean.engine import Engine
 from smoltsim.ocean.knobs import Knob, find_knobs
 from smoltsim.ocean.study import Study
+from smoltsim.ocean.temperature_range import TemperatureRange
 from smoltsim.ocean.year_checks import YearChecks, from_paths
 from smoltsim.workers import Pool
 
@@ -73,13 +74,14 @@ class Cohorts:
         """Move the year's fish. If `checks` is given, those of this year are put in it."""
         numbers, entrants = self._numbers(values, self.model.changes_paths), self.entrants[year]
         fish, parts = self._set_out(numbers, entrants), []
+        temperatures = TemperatureRange(self.plan, year)
         for days in self.blocks[year]:
-            ocean = self.engine.read(year, days)
+            _, ocean = temperatures.watch((days, self.engine.read(year, days)))
             fish, part = self._walk(numbers, entrants, jax.block_until_ready(fish), days, ocean)
             parts.append(part)
         trail = _joined(parts)
         if checks is not None:
-            checks[year] = from_paths(self.plan, year, values, entrants, fish, trail)
+            checks[year] = from_paths(self.plan, values, entrants, fish, trail, temperatures)
         return trail
 
     def retrace(self, year: int, cells: Any) -> Trail:

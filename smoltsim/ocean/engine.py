@@ -21,6 +21,7 @@ from smoltsim.devices import find_device, find_devices, stepping_options
 from smoltsim.ocean import batched, sizes
 from smoltsim.ocean.alphas import Alphas
 from smoltsim.ocean.plan import Plan
+from smoltsim.ocean.temperature_range import TemperatureRange
 from smoltsim.workers import Pool
 
 SAMPLE_TRACKS = 12
@@ -49,6 +50,9 @@ class YearResult:
     reached_cut_edge: bool
     share_wasted: float
     """Of the cohort's super-individuals, those that end with under half the weight of full condition."""
+    coldest_c: float = np.nan
+    warmest_c: float = np.nan
+    """The range of the daily means near the release. A checkpoint of the first release lacks these two."""
 
 
 Passes = dict[Scenario, YearResult]
@@ -148,6 +152,8 @@ class Engine:
             chain(iter([first_blocks.pop(0)]), self.blocks(year, 1)) if first_blocks else self.blocks(year)
             for year in years
         ]
+        ranges = {year: TemperatureRange(plan, year) for year in years}
+        blocks = [map(ranges[year].watch, its_blocks) for year, its_blocks in zip(years, blocks, strict=True)]
         ran: Iterable[list[tuple[State, Log]]] = (
             batched.simulate(plan, self.platform, years, members, blocks)
             if self.is_batched
@@ -155,7 +161,9 @@ class Engine:
         )
 
         def by_seed(year: int, its_members: list[Year], found: list[tuple[State, Log]]) -> list[Passes]:
-            results = (self._result(year, each, *pair) for each, pair in zip(its_members, found, strict=True))
+            results = (
+                self._result(year, each, *pair, ranges[year]) for each, pair in zip(its_members, found, strict=True)
+            )
             by_pass = [{scenario: next(results) for scenario in plan.passes} for _ in seeds]
             return [{scenario: each[plan.pass_of(scenario)] for scenario in plan.scenarios} for each in by_pass]
 
@@ -168,7 +176,7 @@ class Engine:
         member = np.arange(SAMPLE_TRACKS) - np.searchsorted(sampled, sampled)
         return (sampled * per_day + member % per_day).astype("i4")
 
-    def _result(self, year: int, member: Year, end: State, log: Log) -> YearResult:
+    def _result(self, year: int, member: Year, end: State, log: Log, temperatures: TemperatureRange) -> YearResult:
         plan, grid, season = self.plan, self.plan.ocean.grid, self.plan.seasons[year]
         plan.check_finite(year, end.fish.length_mm.max(), end.fish.exposures, end.fish.position)
         sampled = np.asarray(member.watch.tracked) // plan.study.release.per_day
@@ -180,7 +188,18 @@ class Engine:
             plan.ocean.cut_edge.take(fish.position.cell).any() for fish in (end.fish, end.early.fish, log.tracks)
         )
         wasted = share_wasted(end.fish, member.release, plan.study.growth.shape)
-        return YearResult(cohort, np.asarray(end.held.days_to_escape), early_prey, lon, lat, sampled, at_edge, wasted)
+        return YearResult(
+            cohort,
+            np.asarray(end.held.days_to_escape),
+            early_prey,
+            lon,
+            lat,
+            sampled,
+            at_edge,
+            wasted,
+            temperatures.coldest_c,
+            temperatures.warmest_c,
+        )
 
 
 @cache

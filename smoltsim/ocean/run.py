@@ -106,7 +106,7 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
             results = ShelvedYears(plan, shelf, "eaten")
             _fill(results, engine, alphas, pool, "Counting what each predator took")
         dataset = assemble(plan, results, alphas)
-        checked = [(year, year_checks.from_hindcast(plan, year, [passes])[0]) for year, passes in results.items()]
+        checked = [(year, year_checks.from_hindcast(plan, year, passes)) for year, passes in results.items()]
         notes = [
             *plan.inputs.notes,
             *input_warnings(plan),

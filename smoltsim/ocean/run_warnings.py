@@ -1,5 +1,6 @@
 """What a reader should know before trusting a run's numbers. Every threshold here is ours."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -129,13 +130,18 @@ def _place_warnings(plan: Plan, checked: Checked) -> Iterator[str]:
     if years := _years_when(checked, lambda each: each.warmest_c > warmest_c):
         yield (
             f"In {years} the temperature within {NEAR_RELEASE_KM:g} km of the release reaches "
-            f"{max(each.warmest_c for each in checks):.1f} C, which is too warm for salmon. No fish dies of heat in "
-            f"this model. {advice}"
+            f"{np.nanmax([each.warmest_c for each in checks]):.1f} C, which is too warm for salmon. No fish dies of "
+            f"heat in this model. {advice}"
         )
     if years := _years_when(checked, lambda each: each.coldest_c < coldest_c):
         yield (
             f"In {years} the temperature within {NEAR_RELEASE_KM:g} km of the release falls to "
-            f"{min(each.coldest_c for each in checks):.1f} C, at which the sea would be ice. {advice}"
+            f"{np.nanmin([each.coldest_c for each in checks]):.1f} C, at which the sea would be ice. {advice}"
+        )
+    if years := _years_when(checked, lambda each: math.isnan(each.warmest_c)):
+        yield (
+            f"The temperature was not checked in {years}, because an earlier version of smoltsim began this run and "
+            "did not keep it. To have it checked, run the study again now that it is finished."
         )
     if (on_shelf := np.mean([each.share_on_shelf for each in checks])) < 0.5:
         yield f"Only {on_shelf:.0%} of the cohort's days are on the shelf. Mortality by age and the maps rest on those."

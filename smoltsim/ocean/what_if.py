@@ -56,7 +56,7 @@ class _Runs:
 
         return [
             {"values": np.array([outcomes(year, passes) for passes in by_seed])}
-            | year_checks.to_arrays(year_checks.from_hindcast(plan, year, by_seed))
+            | year_checks.to_arrays(year_checks.from_hindcast(plan, year, passes) for passes in by_seed)
             for year, by_seed in zip(years, engine.run_years(years, seeds), strict=True)
         ]
 

@@ -2,21 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
-from datetime import timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fitting.core.parameters import Values
-from fitting.ocean.model import PREY_FACTORS, Entrants
+from fitting.ocean.model import PREY_FACTORS, WARMING, Entrants
 from forcing.grid import Floats, Mask
 from ibm.fish import Fish
 from ibm.summaries import share_wasted
 from ibm.trail import Trail
 from smoltsim.ocean.engine import Passes
-from smoltsim.ocean.plan import Plan, near_release
+from smoltsim.ocean.plan import Plan
+from smoltsim.ocean.temperature_range import TemperatureRange
 
-_DAYS_BETWEEN_SAMPLES = 60
 _STORED_AS = "check_"
 
 
@@ -39,20 +38,16 @@ class YearChecks:
     """These three are the least or the greatest of the batches' means, at the end of the run."""
     coldest_c: float
     warmest_c: float
-    """These two are means over the sea near the release, on a sample of the cohort's days."""
+    """These two are the range of the daily means near the release. They are NaN where a checkpoint lacks them."""
     half_saturation: float
     escape_length_mm: float
     """These two are the run's own, which a what-if run or a fit may have changed."""
 
 
-def from_hindcast(plan: Plan, year: int, by_seed: Iterable[Passes]) -> list[YearChecks]:
-    """The checks of a year that the hindcast's engine ran, for each seed."""
-    temperatures_c = _temperatures_c(plan, year)
-    return [_from_passes(plan, year, passes, temperatures_c) for passes in by_seed]
-
-
-def _from_passes(plan: Plan, year: int, passes: Passes, temperatures_c: tuple[float, float]) -> YearChecks:
-    cohort, season = passes[plan.scenarios[-1]].cohort, plan.seasons[year]
+def from_hindcast(plan: Plan, year: int, passes: Passes) -> YearChecks:
+    """The checks of a year that the hindcast's engine ran."""
+    fullest = passes[plan.scenarios[-1]]
+    cohort, season = fullest.cohort, plan.seasons[year]
     entry_mm = season.batches["length_mm"].to_numpy(float)[season.in_cohort]
     return YearChecks(
         cohort.feeding_level,
@@ -64,13 +59,16 @@ def _from_passes(plan: Plan, year: int, passes: Passes, temperatures_c: tuple[fl
         float(cohort.lengths_end_mm.min()),
         float(cohort.lengths_end_mm.max()),
         float(((cohort.lengths_end_mm - entry_mm) / cohort.days_at_sea).max()),
-        *temperatures_c,
+        fullest.coldest_c,
+        fullest.warmest_c,
         plan.half_saturation,
         plan.escape_length_mm,
     )
 
 
-def from_paths(plan: Plan, year: int, values: Values, entrants: Entrants, end: Fish, trail: Trail) -> YearChecks:
+def from_paths(
+    plan: Plan, values: Values, entrants: Entrants, end: Fish, trail: Trail, temperatures: TemperatureRange
+) -> YearChecks:
     """The checks of a year that was run for its gradients, with `values` in the place of the study's own.
 
     The ocean that the fish met is taken at each day's last step. The trail holds the study's own ocean.
@@ -101,10 +99,7 @@ def from_paths(plan: Plan, year: int, values: Values, entrants: Entrants, end: F
         "release.extra_length_mm", study.release.extra_length_mm
     )
     half_saturation, escape_length_mm = setting("growth.half_saturation", plan.half_saturation), plan.escape_length_mm
-    offset_c = study.ocean.temperature.offset_c
-    coldest_c, warmest_c = np.add(
-        _temperatures_c(plan, year), setting("ocean.temperature.offset_c", offset_c) - offset_c
-    )
+    warming_c = setting(WARMING, study.ocean.temperature.offset_c) - study.ocean.temperature.offset_c
     return YearChecks(
         mean_over_fish_days(prey / (prey + half_saturation)),
         float(np.average(by_batch(np.asarray(end.length_mm) >= escape_length_mm), weights=share)),
@@ -115,8 +110,8 @@ def from_paths(plan: Plan, year: int, values: Values, entrants: Entrants, end: F
         float(lengths_mm.min()),
         float(lengths_mm.max()),
         float(((lengths_mm - entry_mm) / days_at_sea[counts]).max()),
-        float(coldest_c),
-        float(warmest_c),
+        temperatures.coldest_c + warming_c,
+        temperatures.warmest_c + warming_c,
         half_saturation,
         escape_length_mm,
     )
@@ -134,13 +129,3 @@ def from_arrays(stored: Mapping[str, NDArray[np.generic]]) -> list[YearChecks]:
     if not all(key in stored for key in keys):
         return []
     return [YearChecks(*row) for row in zip(*(stored[key].tolist() for key in keys), strict=True)]
-
-
-def _temperatures_c(plan: Plan, year: int) -> tuple[float, float]:
-    """The least and the greatest. They come from the ocean and not from the run, which keeps no temperatures."""
-    season = plan.seasons[year]
-    near = near_release(plan.ocean, season)
-    days = [*range(int(season.cohort_days[0]), season.days - 1, _DAYS_BETWEEN_SAMPLES), season.days - 1]
-    means = [plan.ocean.read(season.first_day + timedelta(days=day), 1)[0][0][near].mean() for day in days]
-    offset_c = plan.study.ocean.temperature.offset_c
-    return float(min(means)) + offset_c, float(max(means)) + offset_c

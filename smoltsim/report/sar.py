@@ -116,10 +116,10 @@ def _covariates(groups: Groups) -> Figure:
 
 def _importance(groups: Groups) -> Figure:
     tables = [group.tables["importance"].query("kind == 'covariate'").head(_MOST_BARS) for group in groups]
-    figure = new_figure(12, 1.4 + 0.3 * max(map(len, tables)))
-    for axes, (group, colour), table in zip(
-        figure.subplots(1, len(groups), squeeze=False)[0], _coloured(groups), tables, strict=True
-    ):
+    columns = min(len(groups), 3)
+    figure = new_figure(12, (1.4 + 0.3 * max(map(len, tables))) * (rows := -(-len(groups) // columns)))
+    for place, ((group, colour), table) in enumerate(zip(_coloured(groups), tables, strict=True), start=1):
+        axes = figure.add_subplot(rows, columns, place)
         axes.barh(range(len(table)), table["importance"], color=colour, height=0.7, tick_label=table["term"].str[:30])
         axes.set(title=group.data.name[:40], xlabel="summed weight", xlim=(0, 1))
         axes.invert_yaxis()
