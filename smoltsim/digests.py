@@ -33,7 +33,7 @@ _KEYS_OF_AN_INPUT = {
 def digest(study: StudyFile, sources: Sources, files: Sequence[str], form: int = 2) -> str:
     settings = {key: value for key, value, declared in flatten(study) if value != declared.field.default}
     inputs = [{key: source[key] for key in _KEYS_OF_AN_INPUT[form] if key in source} for source in sources]
-    whole = json.dumps([type(study).__name__, settings, inputs, files[:2]], sort_keys=True)
+    whole = json.dumps([study.stored_name, settings, inputs, files[:2]], sort_keys=True)
     return hashlib.sha256(whole.encode()).hexdigest()[:16]
 
 

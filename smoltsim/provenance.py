@@ -35,14 +35,20 @@ def input_paths(sources: Iterable[Mapping[str, Any]]) -> list[Path]:
     return list(dict.fromkeys(restored(Path(each["source"])) for each in sources if "bytes" in each))
 
 
-def changed_inputs(sources: Iterable[Mapping[str, Any]]) -> list[Path]:
-    """List the inputs that are no longer as they were when they were put on record."""
+def changed_input_warnings(sources: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Warn of the inputs that are no longer as they were when they were put on record."""
     changed = []
     for source in sources:
         for path in input_paths([source]):
             if not path.exists() or not _describe(path, "contents_hash" in source).items() <= source.items():
                 changed.append(path)
-    return list(dict.fromkeys(changed))
+    if not changed:
+        return []
+    others = f" So have {count} other inputs." if (count := len(set(changed)) - 1) else ""
+    return [
+        f"{changed[0]} has changed since the run began.{others} The results may rest on the old data, the new or "
+        "both. Run the study again."
+    ]
 
 
 def _describe(file: "Path | InMemory", is_read: bool) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def attributes(run: Run, written: StudyFile, title: str, notes: Sequence[str]) -
         "source": f"smoltsim {VERSION}",
         "history": f"Written by smoltsim {VERSION}, from the study in the attribute of that name",
         "references": "Vasbinder et al. (2024)",
-        "comment": escaped(" ".join([SYNTHETIC_NOTICE, *notes] if run.is_synthetic else notes)),
+        "comment": escaped(" ".join([SYNTHETIC_NOTICE, *notes] if run.is_synthetic else notes)) or "No warnings.",
         "format_version": FORMAT_VERSION,
         "smoltsim_version": VERSION,
         "seed": run.study.seed,

@@ -14,7 +14,7 @@ from forcing.errors import InputError
 from smoltsim import destination, record, storage
 from smoltsim.ownership import CHECKSUMS, FIGURE, REPORT_FILE, STUDY_FILE
 from smoltsim.path_text import escaped
-from smoltsim.provenance import SYNTHETIC_NOTICE
+from smoltsim.provenance import SYNTHETIC_NOTICE, changed_input_warnings
 from smoltsim.tables import Table, as_text
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ class Result(ABC):
     summary: dict[str, Any]
 
     def __init__(self, run: record.Run, study: Any, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]) -> None:
+        notes = [*notes, *changed_input_warnings(run.sources)]
         self._run, self.study, self.notes = run, study, list(dict.fromkeys(map(escaped, notes)))
         inputs = "synthetic" if run.is_synthetic else "files"
         self.tables = {name: table.reset_index(drop=True).assign(inputs=inputs) for name, table in tables.items()}

@@ -25,11 +25,6 @@ _REPLACED = ".replaced-"
 _WINDOWS_SHARING_ERRORS = (32, 33)
 
 
-def write_files(folder: Path, writers: Mapping[str, Writer]) -> None:
-    for name, write in writers.items():
-        write_file(folder / name, write)
-
-
 def write_file(path: Path, write: Writer) -> None:
     """Write one file aside, and then move it into place."""
     with written_aside(path.parent, {path.name: write}) as aside, explained(path.parent, path.name):

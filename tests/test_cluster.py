@@ -1,5 +1,6 @@
 """Runs on a real Dask scheduler with two worker processes, which these tests start on 127.0.0.1."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -48,6 +49,19 @@ def test_the_command_gives_a_local_run_s_results_and_workers_read_the_ocean(clus
     done = command("hindcast", "mine.toml", "--scheduler", cluster[0].scheduler.address)
     assert done.status == 0, done.err
     xr.testing.assert_equal(xr.load_dataset("results/hindcast.nc"), local.dataset)
+
+
+@pytest.mark.parametrize(("theirs", "message"), [("warm.nc", "is not the same file"), ("none.nc", "does not exist")])
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /proc, for a path that differs from process to process")
+def test_a_worker_with_another_file_at_the_path_or_none_says_so(theirs, message, cluster, tmp_path, monkeypatch):
+    for folder, name, temperature_c in (("here", "ocean.nc", 11.0), ("there", "warm.nc", 14.0)):
+        (tmp_path / folder).mkdir()
+        oceans.dataset(temperature_c).to_netcdf(tmp_path / folder / name)
+    (tmp_path / "there" / "ocean.nc").symlink_to(theirs)
+    monkeypatch.chdir(tmp_path / "here")
+    cluster[0].run(os.chdir, tmp_path / "there")
+    with pytest.raises(smoltsim.InputError, match=f"On the worker .*ocean.nc.* {message}"):
+        smoltsim.hindcast(oceans.study("/proc/self/cwd/ocean.nc"), scheduler=cluster[0])
 
 
 @pytest.mark.slow

@@ -145,6 +145,15 @@ def test_an_ocean_that_is_rewritten_in_place_is_noticed(name, form, is_rewritten
     assert (second.annual["length_end_mm"] > first.annual["length_end_mm"]).all() == is_rewritten
 
 
+def test_an_ocean_that_changes_during_or_after_a_run_is_warned_of(tmp_path, monkeypatch):
+    write_ocean(ocean := tmp_path / "ocean.nc", 11.0)
+    result, usual = smoltsim.hindcast(oceans.study(ocean)), shelf.ShelvedYears.add
+    monkeypatch.setattr(shelf.ShelvedYears, "add", lambda *given: write_ocean(ocean, 14.0) or usual(*given))
+    for run in (lambda: smoltsim.hindcast(oceans.study(ocean)), lambda: result.tracks(2001)):
+        with pytest.warns(smoltsim.StudyWarning, match="ocean.nc has changed since the run began"):
+            run()
+
+
 def test_no_flipped_bit_in_a_checkpoint_gives_other_numbers_or_an_error(tmp_path):
     arrays = {"first": np.arange(3.0), "second": np.ones(2, "f4"), "third": np.array(7)}
     shelf.Shelf(tmp_path, is_lasting=True)["part"] = arrays

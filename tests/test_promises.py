@@ -89,7 +89,9 @@ def test_a_year_that_gains_an_attribute_still_opens_a_stored_checkpoint(monkeypa
     monkeypatch.setitem(stored_year.COHORT, "cohort.starved", stored_year.Entry("share_starved", if_absent=float))
     stored = dict(np.load(next(STORED.glob("checkpoint/*/year-1995.npz"))))
     year = stored_year.from_arrays(stored, 4)
-    np.testing.assert_equal(stored_year.to_arrays(year, 4), stored | {"4.cohort.starved": 0.0})
+    np.testing.assert_equal(
+        stored_year.to_arrays(year, 4), stored | {"4.cohort.starved": 0.0, "4.coldest_c": np.nan, "4.warmest_c": np.nan}
+    )
 
 
 def test_a_checkpoint_of_a_later_version_is_refused_and_kept(tmp_path):

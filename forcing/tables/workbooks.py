@@ -18,9 +18,9 @@ from forcing.tables.numbers import looks_numeric
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-    from openpyxl.cell.read_only import ReadOnlyCell  # type: ignore[import-untyped]
-    from openpyxl.worksheet._read_only import ReadOnlyWorksheet  # type: ignore[import-untyped]
-    from openpyxl.worksheet.cell_range import CellRange  # type: ignore[import-untyped]
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+    from openpyxl.worksheet.cell_range import CellRange
 
 MOST_UNPACKED_MB, MOST_CELLS = 1000, 50_000_000
 
@@ -88,7 +88,7 @@ def _read_cells(sheet: "ReadOnlyWorksheet") -> tuple[Filled, list["CellRange"]]:
     cell that is formatted, or for every place in a merged range.
     """
     from openpyxl.cell.read_only import ReadOnlyCell
-    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser  # type: ignore[import-untyped]
+    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
     class Parser(WorkSheetParser):  # type: ignore[misc]
         def parse_cell(self, element: "Element") -> dict[str, object]:

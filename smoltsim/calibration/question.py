@@ -14,6 +14,7 @@ from fitting.ocean.likelihood import LENGTH_SD, SCALE, SURVIVAL_SD, Evidence, Ob
 from fitting.ocean.model import BACKGROUND, MULTIPLIER, changes_growth
 from forcing.errors import InputError, span_of_years
 from forcing.tables.dated import read_dated_rows
+from forcing.tables.identifiers import check_identifiers
 from forcing.tables.table import read_table
 from ibm.tally import EARLY_DAYS
 from smoltsim.calibration import settings
@@ -301,4 +302,7 @@ def _dated_lengths(plan: Plan) -> list[tuple[date, Any]]:
         raise table.error(
             f"a length is 0. If that marks a missing value, set {key}.missing = [0].", int(is_zero.argmax())
         )
+    check_identifiers(table, "fish", list(days))
+    if blank := int(np.isnan(lengths_mm).sum()):
+        table.warn(f"{blank} of its {lengths_mm.size} rows have no length, and are left out.")
     return [pair for pair in zip(days.date, lengths_mm, strict=True) if not np.isnan(pair[1])]

@@ -55,7 +55,7 @@ class Fit(result.Fit):
         path = _file(path)
         if path.exists() and not overwrite and _read(path) != storage.json_text(self.to_dict()):
             raise InputError(f"{path} exists, and is not this fit. Choose another name, or pass overwrite=True.")
-        storage.write_files(path.parent, {path.name: storage.json_writer(self.to_dict())})
+        storage.write_file(path, storage.json_writer(self.to_dict()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

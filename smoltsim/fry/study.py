@@ -193,6 +193,8 @@ class Index(Section):
 class FryStudy(StudyFile):
     """Everything that decides a fit of fry in seine hauls."""
 
+    stored_name = "FryStudy"
+
     seed: int = setting(0, "Seeds the intervals, the residuals and all that is simulated.", ge=0, le=2**63 - 1)
     regions: dict[str, Names] = setting(
         {},

@@ -57,8 +57,13 @@ def inspect(
         key if key.startswith("where.") else key.rpartition(".")[2]: value for key, value in (settings or {}).items()
     }
     if all(map(is_gridded, paths)):
+        is_replaced = bool(map_file and Path(map_file).is_file())
+        if map_file and is_replaced and any(path.samefile(map_file) for path in paths):
+            raise InputError(f"The map would replace {map_file}, which is being inspected. Give the map another name.")
         raw = with_changes(AnyField, {"files": paths or files}, changes)
         found = inspect_field(check(AnyField, raw, None), KEY, names, point, Path(map_file) if map_file else None)
+        if is_replaced:
+            found["notes"].append(f"The map has replaced an earlier {map_file}.")
     elif len(paths) > 1:
         table = next(path for path in paths if not is_gridded(path))
         raise InputError(f"{table} is not an ocean file, and tables are inspected one at a time. Name it alone.")

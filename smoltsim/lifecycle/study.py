@@ -232,6 +232,8 @@ class Forecast(Section):
 class LifecycleStudy(StudyFile):
     """Everything that decides a fit of the life cycle."""
 
+    stored_name = "LifecycleStudy"
+
     seed: int = setting(0, "Seeds the bootstrap, the forecasts and a simulated stock.", ge=0, le=2**63 - 1)
     years: Years | None = setting(
         None, "The years of return to fit. Unset, all that the data allow.", example="1988-2016"

@@ -22,6 +22,7 @@ from smoltsim.ocean.knobs import Knob, find_knobs
 from smoltsim.ocean.study import Study
 from smoltsim.ocean.temperature_range import TemperatureRange
 from smoltsim.ocean.year_checks import YearChecks, from_paths
+from smoltsim.provenance import input_paths
 from smoltsim.workers import Pool
 
 T = TypeVar("T")
@@ -45,7 +46,7 @@ class Baseline:
 
 class Cohorts:
     def __init__(self, engine: Engine, pool: Pool) -> None:
-        plan = engine.plan
+        plan, pool = engine.plan, pool.reading(input_paths(engine.plan.sources))
         self.engine, self.plan, self.pool = engine, plan, pool.at_most(sizes.years_in_memory(plan, with_trails=True))
         self.device = fitting_device(engine.platform)
         self.knobs = find_knobs(plan, plan.study)

@@ -22,6 +22,7 @@ from smoltsim.ocean import batched, sizes
 from smoltsim.ocean.alphas import Alphas
 from smoltsim.ocean.plan import Plan
 from smoltsim.ocean.temperature_range import TemperatureRange
+from smoltsim.provenance import input_paths
 from smoltsim.workers import Pool
 
 SAMPLE_TRACKS = 12
@@ -68,7 +69,7 @@ class Engine:
 
     def fit_in(self, pool: Pool) -> Pool:
         """With as many threads as memory and the devices allow."""
-        pool = pool.at_most(sizes.years_in_memory(self.plan))
+        pool = pool.reading(input_paths(self.plan.sources)).at_most(sizes.years_in_memory(self.plan))
         return replace(pool, workers=len(find_devices(self.platform))) if self.is_batched else pool
 
     def bunches(self, years: Sequence[int], seeds: int = 1) -> list[tuple[int, ...]]:

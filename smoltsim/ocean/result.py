@@ -10,10 +10,12 @@ import xarray as xr
 
 from forcing.errors import InputError, span_of_years
 from smoltsim import record, storage
+from smoltsim.errors import warn_of
 from smoltsim.ocean import headlines, sizes, tabulate
 from smoltsim.ocean.alphas import Alphas, filled_in
 from smoltsim.ocean.engine import Engine
 from smoltsim.ocean.tracks import write_tracks, year_tracks
+from smoltsim.provenance import changed_input_warnings
 from smoltsim.result import Result
 from smoltsim.tables import Table
 from smoltsim.workers import Pool
@@ -53,14 +55,18 @@ class Hindcast(Result):
         """One year of daily positions, sizes and worth, laid out as in `tracks.nc`. That year is run again."""
         self._engine.plan.check_year(year)
         sizes.check_tracks(self._engine.plan)
+        warn_of(changed_input_warnings(self._engine.plan.sources))
         return xr.decode_cf(self._year_tracks(year).assign_attrs(self._attrs("tracks")), decode_timedelta=False)
 
     def animate(self, year: int, path: str | os.PathLike[str]) -> None:
-        """Write a GIF of one year's cohort moving over its prey, in the fullest scenario. That year is run again."""
+        """Write a GIF of one year's cohort moving over its prey, in the fullest scenario.
+
+        That year is run again. A file of that name is replaced.
+        """
         path = Path(path)
         if path.suffix.lower() != ".gif":
             raise InputError(f"The animation is a GIF. Give a name that ends in .gif, not {path.name}.")
-        storage.write_files(path.parent, {path.name: self._animation_writer(year)})
+        storage.write_file(path, self._animation_writer(year))
 
     def save(
         self,
@@ -74,6 +80,8 @@ class Hindcast(Result):
     ) -> None:
         """As for any result. `tracks` adds `tracks.nc`, and a year to `animate` adds `cohort.gif`."""
         writers = self._writers() | {"hindcast.nc": record.netcdf_writer(self.dataset)}
+        if tracks or animate is not None:  # they run the years again
+            warn_of(note for note in changed_input_warnings(self._engine.plan.sources) if note not in self.notes)
         if tracks:
             sizes.check_tracks(self._engine.plan, Path(folder))
             writers["tracks.nc"] = lambda path: self._write_tracks(path, progress)

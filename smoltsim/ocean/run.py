@@ -25,6 +25,7 @@ from smoltsim.ocean.plan import make_plan
 from smoltsim.ocean.result import FILES, Hindcast
 from smoltsim.ocean.run_warnings import alpha_warnings, observation_warnings, run_warnings, short_run_warnings
 from smoltsim.ocean.shelf import ShelvedYears, open_shelf
+from smoltsim.provenance import input_paths
 from smoltsim.workers import Pool, open_pool
 
 Years = int | str | Iterable[int]
@@ -119,6 +120,11 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
             *observation_warnings(plan),
         ]
         what_ifs, their_warnings = what_if.run(engine, alphas, pool, shelf, notes)
+        if shelf.oldest_version == 1 and (input_paths(plan.sources) or plan.currents):
+            notes.append(
+                "Part of this run was finished by smoltsim 0.1.0, which misread some kinds of file and did not let "
+                "drifting fish slide along a coast. To have every year from this version, run it in a new folder."
+            )
     return Hindcast(engine, alphas, dataset.merge(what_ifs), list(dict.fromkeys([*notes, *their_warnings])))
 
 

@@ -38,6 +38,9 @@ YEAR = {
     "track_batch": Entry("track_batch"),
     "reached_cut_edge": Entry("reached_cut_edge"),
     "share_wasted": Entry("share_wasted"),
+    # Since version 2.
+    "coldest_c": Entry("coldest_c", if_absent=lambda: np.nan),
+    "warmest_c": Entry("warmest_c", if_absent=lambda: np.nan),
 }
 COHORT = {
     "cohort.length_day90_mm": Entry("length_day90_mm"),

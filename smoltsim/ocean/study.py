@@ -110,6 +110,8 @@ class Observed(Section):
 class Study(StudyFile):
     """Everything that decides a hindcast's numbers."""
 
+    stored_name = "Study"
+
     years: Years = setting("1990-2010", 'The years to run: 1995, "1995-2000" or "1995-1997, 2000".', basis=PAPER)
     seed: int = setting(0, "Seeds the fish's random draws.", ge=0, le=2**63 - 1)
     normalise_over: Years | None = setting(

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from forcing.gridded.stores import NETCDF_LOCK
+from forcing.netcdf_paths import netcdf_path
 from ibm.fish import Fish
 from ibm.hindcast import Year
 from ibm.scenarios import Scenario, hazard
@@ -83,11 +84,11 @@ def _of_pass(plan: Plan, alphas: Alphas, year: int, run: Scenario, fixed: Year, 
 def write_tracks(path: Path, years: Iterable[xr.Dataset], attrs: dict[str, Any]) -> None:
     """Each year is appended as it comes, so memory does not grow with the years."""
     for index, tracks in enumerate(years):
-        with NETCDF_LOCK:
+        with NETCDF_LOCK, netcdf_path(path) as usable_path:
             if index == 0:
-                _start_file(path, tracks.assign_attrs(attrs))
+                _start_file(usable_path, tracks.assign_attrs(attrs))
                 continue
-            with netCDF4.Dataset(path, "a") as file:
+            with netCDF4.Dataset(usable_path, "a") as file:
                 start = file.dimensions["trajectory"].size
                 for name, variable in tracks.variables.items():
                     if "trajectory" in variable.dims:
@@ -97,7 +98,7 @@ def write_tracks(path: Path, years: Iterable[xr.Dataset], attrs: dict[str, Any])
                         ] = variable.values
 
 
-def _start_file(path: Path, tracks: xr.Dataset) -> None:
+def _start_file(path: str, tracks: xr.Dataset) -> None:
     chunk = {
         "scenario": 1,
         "trajectory": min(_CHUNK_TRAJECTORIES, tracks.sizes["trajectory"]),

@@ -32,6 +32,8 @@ class AnnualTable(TableFile):
 class RecruitmentStudy(StudyFile):
     """Everything that decides a fit of recruitment."""
 
+    stored_name = "RecruitmentStudy"
+
     seed: int = setting(0, "Seeds simulated years.", ge=0, le=2**63 - 1)
     years: Years | None = setting(None, "The years to fit. Unset, all that have every value.", example="1999-2016")
     model: (

@@ -33,4 +33,4 @@ def save_quick_look(path: Path, grid: Grid, sea: Mask, values: Floats, title: st
             Chart(grid, sea, None, 0, None).draw(axes, values, window, units or "no units", cmap="viridis", **limits)
         axes.set_title(title)
         set_fonts(figure)
-        storage.write_files(path.parent, {path.name: lambda aside: figure.savefig(aside, dpi=130, bbox_inches="tight")})
+        storage.write_file(path, lambda aside: figure.savefig(aside, dpi=130, bbox_inches="tight"))

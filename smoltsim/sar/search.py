@@ -1,7 +1,7 @@
 """Every candidate, fitted on all cores. A search that was stopped goes on from its journal."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -65,7 +65,7 @@ class Searcher:
             )
             for covariates, fitted in zip(left, mapper(fit, left), strict=True):
                 found[covariates] = fitted
-                self._journal.add([group.name, covariates], [asdict(each) for each in fitted])
+                self._journal.add([group.name, covariates], list(map(_stored, fitted)))
         return [each for fitted in found.values() for each in fitted]
 
     def fitter(self, group: GroupData, slots: int) -> Fitter:
@@ -121,8 +121,26 @@ def terms(candidate: Candidate) -> str:
     return " + ".join([*candidate.random, *candidate.covariates]) or "mu alone"
 
 
+def _stored(candidate: Candidate) -> dict[str, object]:
+    """The keys are those of a file, and are fixed for good, whatever the attributes come to be called."""
+    return {
+        "random": candidate.random,
+        "covariates": candidate.covariates,
+        "nll": candidate.nll,
+        "converged": candidate.converged,
+        "values": candidate.values,
+        "betas": candidate.betas,
+        "basins": [{"working": each.working, "nll": each.nll, "hessian": each.hessian} for each in candidate.basins],
+    }
+
+
 def _revived(stored: dict[str, Any]) -> Candidate:
-    basins = [Basin(np.array(each["working"]), each["nll"], np.array(each["hessian"])) for each in stored["basins"]]
-    return replace(
-        Candidate(**stored), random=tuple(stored["random"]), covariates=tuple(stored["covariates"]), basins=basins
+    return Candidate(
+        random=tuple(stored["random"]),
+        covariates=tuple(stored["covariates"]),
+        nll=stored["nll"],
+        converged=stored["converged"],
+        values=stored["values"],
+        betas=stored["betas"],
+        basins=[Basin(np.array(each["working"]), each["nll"], np.array(each["hessian"])) for each in stored["basins"]],
     )

@@ -147,6 +147,8 @@ class SimulationStudy(Section):
 class SarStudy(StudyFile):
     """Everything that decides a fit of smolt-to-adult returns."""
 
+    stored_name = "SarStudy"
+
     seed: int = setting(0, "Seeds the forecasts and all that is simulated.", ge=0, le=2**63 - 1)
     covariates: Covariates | None = setting(
         None,

@@ -64,6 +64,9 @@ def section() -> Any:
 
 
 class StudyFile(Section):
+    stored_name: ClassVar[str]
+    """Stands for this kind of study in its digest. It is fixed for good, whatever the class comes to be called."""
+
     format_version: int = setting(FORMAT_VERSION, "The version of this file's format.", ge=1)
 
     @field_validator("format_version")

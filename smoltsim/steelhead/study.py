@@ -217,6 +217,8 @@ _WHAT_IFS = [
 class SteelheadStudy(StudyFile):
     """Everything that decides a fit of steelhead. Each link of the chain runs if its inputs are given."""
 
+    stored_name = "SteelheadStudy"
+
     seed: int = setting(0, "Seeds the mixtures' starts and a simulated river.", ge=0, le=2**63 - 1)
     what_if: Annotated[list[WhatIf], Field(max_length=100)] = setting(_WHAT_IFS, "For the adult returns.", basis=OURS)
     survey: Survey = section()
