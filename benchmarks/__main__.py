@@ -53,7 +53,7 @@ def main() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from benchmarks.peers.workload import MOST_STANDARD_ERRORS
     from benchmarks.suite import report
-    from smoltsim.storage import json_text
+    from smoltsim.io.storage import json_text
 
     try:
         found: dict[str, Any] = {"machine": _machine(device)}
@@ -81,8 +81,8 @@ def main() -> None:
 
 
 def _machine(device: str) -> dict[str, Any]:
-    from smoltsim import limits
-    from smoltsim.devices import find_devices
+    from smoltsim.runtime import limits
+    from smoltsim.runtime.devices import find_devices
 
     about, devices = Path("/proc/cpuinfo").read_text(), find_devices(device)
     processor = (re.findall(r"model name\s*: (.*)", about) or [platform.machine()])[0]

@@ -49,14 +49,19 @@ def main() -> None:
 
 
 def measure(study: str, times: int) -> dict[str, float]:
-    from fitting.core.result import Fit
-    from smoltsim.devices import fitting_device
+    from fitting.core.result import LikelihoodFit
+    from smoltsim.runtime.devices import fitting_device
 
     device, parts = fitting_device("cpu", small_matrices=True), _parts(study).values()
     parts_repeated = [replace(part, rows=pd.concat([part.rows] * times)) for part in parts]
     likelihoods = [part.likelihood(device) for part in parts_repeated]
     (first, nll), *again = (
-        timed(lambda: sum(Fit.of(each, part.optimum(each)).nll for part, each in zip(parts, likelihoods, strict=True)))
+        timed(
+            lambda: sum(
+                LikelihoodFit.from_optimum(each, part.optimum(each)).nll
+                for part, each in zip(parts, likelihoods, strict=True)
+            )
+        )
         for _ in range(1 + REPEATS)
     )
     seconds = float(np.median([each for each, _ in again]))
@@ -69,7 +74,7 @@ def measure(study: str, times: int) -> dict[str, float]:
 
 
 def _parts(study: str) -> Mapping[str, Any]:
-    from smoltsim.fry.run import prepare
+    from smoltsim.models.fry.run import prepare
 
     return prepare(study, {}, False).parts
 

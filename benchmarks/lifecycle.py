@@ -24,13 +24,13 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=1000)
     arguments = parser.parse_args()
     use_one_core()
-    from fitting.lifecycle.fitter import Fitter, candidates
-    from smoltsim.devices import fitting_device
-    from smoltsim.lifecycle.run import prepare
+    from fitting.lifecycle.fitter import LifecycleFitter, candidates
+    from smoltsim.models.lifecycle.run import prepare
+    from smoltsim.runtime.devices import fitting_device
 
     inputs = prepare(arguments.study, {}, True)
     history, models, terms = inputs.history, candidates(inputs.searched), inputs.terms
-    fitter = Fitter(inputs.parameters, (), fitting_device("cpu", small_matrices=True))
+    fitter = LifecycleFitter(inputs.parameters, (), fitting_device("cpu", small_matrices=True))
     compiling, (best,) = timed(lambda: fitter.solve(history, [terms]))
     resampled = fitter.resampled(best, arguments.replicates, 1, np.random.default_rng(0))
     starts, again = fitter.starts(history, models), fitter.replicate_starts(best)

@@ -8,15 +8,18 @@ import argparse
 import pandas as pd
 
 from fitting.lifecycle.estimates import deviate, profile
-from fitting.lifecycle.fitter import Fitter
-from smoltsim.devices import fitting_device
-from smoltsim.lifecycle.run import prepare
-from smoltsim.lifecycle.simulated import TRUTH
+from fitting.lifecycle.fitter import LifecycleFitter
+from smoltsim.models.lifecycle.run import prepare
+from smoltsim.models.lifecycle.simulated import TRUTH
+from smoltsim.runtime.devices import fitting_device
 
 
 def recover(stocks: int) -> pd.DataFrame:
     """A row for each stock and parameter."""
-    fitter, rows = Fitter(prepare(None, {}, False).parameters, (), fitting_device("cpu", small_matrices=True)), []
+    fitter, rows = (
+        LifecycleFitter(prepare(None, {}, False).parameters, (), fitting_device("cpu", small_matrices=True)),
+        [],
+    )
     for seed in range(stocks):
         inputs = prepare(None, {"seed": seed}, False)
         (best,) = fitter.solve(inputs.history, [inputs.terms])

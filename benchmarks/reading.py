@@ -17,7 +17,7 @@ import netCDF4
 import numpy as np
 
 from benchmarks.timing import measure
-from smoltsim.ocean.run import prepare
+from smoltsim.ocean.run.prepare import prepare
 
 ROWS, COLUMNS, YEARS = 330, 360, range(2001, 2011)
 LEAST_SPEED_RATIO, MOST_MEMORY_RATIO = 0.5, 1.2

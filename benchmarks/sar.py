@@ -46,13 +46,13 @@ def main() -> None:
 def compare(study: str, searched: int) -> Iterator[str]:
     """What fell short."""
     from fitting.core.optimise import minimise
-    from fitting.core.result import Fit
+    from fitting.core.result import LikelihoodFit
     from fitting.sar.model import Counts, SarModel
-    from smoltsim.devices import fitting_device
-    from smoltsim.fits.journal import Journal
-    from smoltsim.sar.run import prepare
-    from smoltsim.sar.search import Searcher
-    from smoltsim.workers import Pool
+    from smoltsim.io.journal import Journal
+    from smoltsim.models.sar.run import prepare
+    from smoltsim.models.sar.search import Searcher
+    from smoltsim.runtime.devices import fitting_device
+    from smoltsim.runtime.workers import Pool
 
     device, own = fitting_device("cpu", small_matrices=True), prepare(study, {}, False).groups[0]
     model = SarModel(own.random, tuple(own.environment))
@@ -60,7 +60,9 @@ def compare(study: str, searched: int) -> Iterator[str]:
     def timed_fit(counts: Counts) -> tuple[float, float, float, Any]:
         """Seconds to compile, for a fit and for one gradient with its Hessian; and the fit."""
         likelihood = model.likelihood(counts, device)
-        (first, fit), *again = (timed(lambda: Fit.of(likelihood, *minimise(likelihood))) for _ in range(1 + REPEATS))
+        (first, fit), *again = (
+            timed(lambda: LikelihoodFit.from_optimum(likelihood, *minimise(likelihood))) for _ in range(1 + REPEATS)
+        )
         seconds = float(np.median([each for each, _ in again]))
         step = min(timed(lambda: likelihood.hessian(likelihood.at(likelihood.space.start)))[0] for _ in range(REPEATS))
         return first - seconds, seconds, step, fit

@@ -38,7 +38,7 @@ def measure(study: str, times: int, as_new_sites: bool) -> dict[str, float]:
     import jax
 
     import smoltsim
-    from smoltsim.steelhead.run import prepare
+    from smoltsim.models.steelhead.run import prepare
 
     fish = prepare(study, {}, False).fish[["year", "site", "pass", "length_mm", "fish"]].astype({"site": str})
     copies = [fish.assign(site=fish["site"] + f" {number}" * as_new_sites) for number in range(times)]

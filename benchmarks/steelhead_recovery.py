@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import smoltsim
-from smoltsim.steelhead.simulated import RATES, River, simulate
+from smoltsim.models.steelhead.simulated import RATES, River, simulate
 
 
 def compare(river: River, result: Any, made_by: str) -> pd.DataFrame:

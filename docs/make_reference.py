@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from docs import surface
-from smoltsim.ocean import outputs
+from smoltsim.ocean.outputs import variables
 from smoltsim.settings.declare import Declared, Section, declarations
 from smoltsim.settings.write import literal
 
@@ -70,12 +70,20 @@ def _reference() -> str:
     lines += ["", "## Values in braces"]
     for kind in inline:
         lines += ["", f"### {kind.__name__}", *_settings(kind)]
-    lines += ["", "## Outputs", "", "### annual.csv", "", "These are in `hindcast.nc` too.", *_outputs(outputs.ANNUAL)]
+    lines += [
+        "",
+        "## Outputs",
+        "",
+        "### annual.csv",
+        "",
+        "These are in `hindcast.nc` too.",
+        *_outputs(variables.ANNUAL),
+    ]
     for file, declared in surface.NETCDF.items():
         lines += [
             "",
             f"### {file}",
-            *_outputs({name: each for name, each in declared.items() if name not in outputs.ANNUAL}),
+            *_outputs({name: each for name, each in declared.items() if name not in variables.ANNUAL}),
         ]
     return "\n".join(lines) + "\n"
 
@@ -123,7 +131,7 @@ def _meaning(declared: Declared) -> str:
     return f"{declared.field.description} {f'*{text}*' if (text := '; '.join(filter(None, notes))) else ''}".strip()
 
 
-def _outputs(declared: dict[str, outputs.Output]) -> Iterator[str]:
+def _outputs(declared: dict[str, variables.Output]) -> Iterator[str]:
     yield from ("", "| Name | Dimensions | Units | Meaning |", "|---|---|---|---|")
     for name, output in declared.items():
         yield f"| `{name}` | {', '.join(output.dims)} | {output.units or ''} | {output.meaning} |"

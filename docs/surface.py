@@ -16,43 +16,47 @@ from ibm.habitat import Fields, Habitat, Spacing
 from ibm.model import Movement, Stride
 from ibm.predation import Predator
 from smoltsim import cli, steelhead
-from smoltsim.calibration import result as calibration
-from smoltsim.fits.models import MODELS
-from smoltsim.fry.result import FryResult
-from smoltsim.fry.study import FryStudy
-from smoltsim.lifecycle.chain import Chain
-from smoltsim.lifecycle.result import LifecycleResult
-from smoltsim.lifecycle.study import LifecycleStudy
-from smoltsim.ocean import outputs
-from smoltsim.ocean import result as hindcast
-from smoltsim.ocean.study import Study
-from smoltsim.recruitment.run import RecruitmentResult
-from smoltsim.recruitment.study import RecruitmentStudy
-from smoltsim.result import Result
-from smoltsim.sar.result import SarResult
-from smoltsim.sar.study import SarStudy
-from smoltsim.sensitivities import result as sensitivity
-from smoltsim.sensitivities.outputs import SENSITIVITY
+from smoltsim.models.fry.result import FryResult
+from smoltsim.models.fry.settings import FryStudy
+from smoltsim.models.lifecycle.chain import Chain
+from smoltsim.models.lifecycle.result import LifecycleResult
+from smoltsim.models.lifecycle.settings import LifecycleStudy
+from smoltsim.models.recruitment.run import RecruitmentResult
+from smoltsim.models.recruitment.settings import RecruitmentStudy
+from smoltsim.models.registry import MODELS
+from smoltsim.models.sar.result import SarResult
+from smoltsim.models.sar.settings import SarStudy
+from smoltsim.models.steelhead.ranking import Ranking
+from smoltsim.models.steelhead.result import SteelheadResult
+from smoltsim.models.steelhead.settings import SteelheadStudy
+from smoltsim.ocean.calibration import result as calibration
+from smoltsim.ocean.hindcast import result as hindcast
+from smoltsim.ocean.outputs import variables
+from smoltsim.ocean.sensitivity import result as sensitivity
+from smoltsim.ocean.sensitivity.outputs import SENSITIVITY
+from smoltsim.ocean.settings.study import OceanStudy
+from smoltsim.results.result import Result
 from smoltsim.settings.declare import Section, declarations
-from smoltsim.steelhead.ranking import Ranking
-from smoltsim.steelhead.result import SteelheadResult
-from smoltsim.steelhead.study import SteelheadStudy
 
 STUDIES: dict[str, type[Section]] = {
-    "ocean": Study,
+    "ocean": OceanStudy,
     "sar": SarStudy,
     "lifecycle": LifecycleStudy,
     "fry": FryStudy,
     "recruitment": RecruitmentStudy,
     "steelhead": SteelheadStudy,
 }
-NETCDF = {"hindcast.nc": outputs.HINDCAST | outputs.WHAT_IF, "tracks.nc": outputs.TRACKS, "sensitivity.nc": SENSITIVITY}
+NETCDF = {
+    "hindcast.nc": variables.HINDCAST | variables.WHAT_IF,
+    "tracks.nc": variables.TRACKS,
+    "sensitivity.nc": SENSITIVITY,
+}
 
 # Functions return these, but users do not make or import them.
 _RETURNED = (Result, SarResult, LifecycleResult, FryResult, RecruitmentResult, SteelheadResult, Chain, Ranking)
 # These join the package's own parts.
 _INTERNAL = {
-    *(f"Fit.{name}" for name in ("of", "without_errors", "from_dict", "joint_normal", "derive_with")),
+    *(f"Fit.{name}" for name in ("from_optimum", "without_errors", "from_dict", "joint_normal", "derive_with")),
     *(f"Parameter.{name}" for name in ("to_natural", "to_working", "slope")),
     *("Habitat.build", "Stride.day", "Draws.key", "Draws.stream"),
 }

@@ -16,7 +16,7 @@ from ibm.habitat import Fields, Habitat
 from ibm.model import Day, Model
 from ibm.release import Release
 from ibm.step import Tick, step
-from ibm.tally import Daily, Early, Held, Watch, note_early_life, note_held, sum_batches
+from ibm.tally import Daily, Early, OutputSpec, StationaryFish, note_early_life, note_stationary_fish, sum_batches
 
 NO_DAY = -1
 """A day on which nothing happens, to fill out a block of days."""
@@ -29,7 +29,7 @@ class Year:
     model: Model
     habitat: Habitat
     release: Release
-    watch: Watch
+    watch: OutputSpec
 
 
 @pytree
@@ -38,7 +38,7 @@ class State:
     days_small: Array
     """The days at sea that each fish ended short of the escape length."""
     early: Early
-    held: Held
+    held: StationaryFish
     taken: Array | None
     """As `Toll.taken`, summed over the days."""
 
@@ -57,7 +57,9 @@ def start(year: Year) -> State:
     fish, toll = year.release.fish(year.model.predators), year.watch.toll
     days_small = jnp.zeros(fish.length_mm.shape, dtype=jnp.int32)
     taken = None if toll is None else jnp.zeros((*toll.weights.shape, year.release.share.size), dtype=jnp.float32)
-    return State(fish, days_small, Early.start(fish, year.habitat), Held.start(year.release, year.habitat), taken)
+    return State(
+        fish, days_small, Early.start(fish, year.habitat), StationaryFish.start(year.release, year.habitat), taken
+    )
 
 
 def simulate_days(
@@ -88,7 +90,7 @@ def simulate_days(
             fish,
             dawn.days_small + ((day >= entry_day) & (fish.length_mm < watch.escape_length_mm)).astype(jnp.int32),
             note_early_life(dawn.early, model, survey, habitat, release, fish, day),
-            note_held(dawn.held, model, survey, today, watch, day),
+            note_stationary_fish(dawn.held, model, survey, today, watch, day),
             None
             if watch.toll is None or dawn.taken is None
             else dawn.taken + watch.toll.taken(release, dawn.fish, fish, day),

@@ -14,7 +14,7 @@ from ibm.currents import Currents
 from ibm.draws import Draws
 from ibm.fish import Exposure, Fish
 from ibm.habitat import Fields, Habitat, Spacing
-from ibm.predation import Hunter
+from ibm.predation import PredatorTerm
 
 
 class Process(Protocol):
@@ -42,7 +42,7 @@ class Model:
     growth: Growth
     movements: tuple[Movement | None, ...]
     """A movement's place picks its random draws, so one that is off leaves None."""
-    predators: tuple[Hunter, ...]
+    predators: tuple[PredatorTerm, ...]
     currents: Currents | None = None
 
     def survey(self, today: Fields, habitat: Habitat) -> "Survey":

@@ -83,7 +83,7 @@ class Switching:
 
 
 @pytree
-class Hunter:
+class PredatorTerm:
     """A predator in a study. Its season and a map that moves are among the day's fields, under its key."""
 
     key: str = static()

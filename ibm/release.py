@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ibm.arrays import pytree
 from ibm.fish import Exposure, Fish, Position
-from ibm.predation import Hunter
+from ibm.predation import PredatorTerm
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _LEAST_SHARE_OF_MEAN_LENGTH = 0.25
@@ -50,7 +50,7 @@ class Release:
         factor = jnp.maximum(factor, _LEAST_SHARE_OF_MEAN_LENGTH).reshape(-1)
         return factor * self.by_fish(self.length_mm), factor * self.by_fish(self.structure_cm)
 
-    def fish(self, hunters: Sequence[Hunter]) -> Fish:
+    def fish(self, hunters: Sequence[PredatorTerm]) -> Fish:
         """The state at entry."""
         (length_mm, structure_cm), site = self.sizes(), self.position
         return Fish(

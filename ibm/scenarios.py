@@ -10,7 +10,7 @@ from typing import Any
 
 from ibm.arrays import Scalar, pytree
 from ibm.fish import Exposure
-from ibm.predation import Hunter
+from ibm.predation import PredatorTerm
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def hazard(exposures: Sequence[Exposure], scenario: Scenario, weights: Sequence[
     return sum(weight * scenario.pick(exposure) for exposure, weight in zip(exposures, weights, strict=True))
 
 
-def fears(
-    hunters: Sequence[Hunter], scenario: Scenario, alphas: Sequence[Any], pressures: Sequence[Any]
+def avoidance_weights(
+    hunters: Sequence[PredatorTerm], scenario: Scenario, alphas: Sequence[Any], pressures: Sequence[Any]
 ) -> tuple[Exposure, ...]:
     """Fish heed each predator by its pressure and its share of the alphas. They cannot sense alpha's own scale, so
     that can still be solved from one pass."""

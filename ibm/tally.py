@@ -15,7 +15,7 @@ EARLY_DAYS = 90
 
 
 @pytree
-class Toll:
+class PredationTally:
     """What is needed to say how many fish each predator took."""
 
     scenarios: tuple[Scenario, ...] = static()
@@ -41,14 +41,14 @@ class Toll:
 
 
 @pytree
-class Watch:
+class OutputSpec:
     """What the summaries look for."""
 
     escape_length_mm: Scalar
     held_from_day: Array
     tracked: Array
     """The flat indices of the fish whose whole state is kept each day."""
-    toll: Toll | None = None
+    toll: PredationTally | None = None
 
 
 @pytree
@@ -80,7 +80,7 @@ class Early:
 
 
 @pytree
-class Held:
+class StationaryFish:
     """A fish that is held in each cell, as (row, column) arrays."""
 
     structure_cm: Array
@@ -90,18 +90,20 @@ class Held:
     """Summed over its first 90 days."""
 
     @classmethod
-    def start(cls, release: Release, habitat: Habitat) -> "Held":
+    def start(cls, release: Release, habitat: Habitat) -> "StationaryFish":
         values = jnp.average(release.structure_cm, weights=release.share), jnp.inf, 0.0
         return cls(*(jnp.full(habitat.on_shelf.shape, value, dtype=jnp.float32) for value in values))
 
 
-def note_held(held: Held, model: Model, survey: Survey, today: Fields, watch: Watch, day: Array) -> Held:
+def note_stationary_fish(
+    held: StationaryFish, model: Model, survey: Survey, today: Fields, watch: OutputSpec, day: Array
+) -> StationaryFish:
     """Growth is so nearly linear within a day that one step serves."""
     age_days = (day - watch.held_from_day + 1).astype(jnp.float32)
     rate_cm_per_day = model.growth.rate_cm_per_day(survey.growth, held.structure_cm)
     structure_cm = held.structure_cm + jnp.where(age_days >= 1, rate_cm_per_day, 0.0)
     is_free = (age_days >= 1) & (structure_cm >= watch.escape_length_mm * model.growth.shape / 10)
-    return Held(
+    return StationaryFish(
         structure_cm,
         jnp.minimum(held.days_to_escape, jnp.where(is_free, age_days, jnp.inf)),
         held.early_prey + jnp.where((age_days >= 1) & (age_days <= EARLY_DAYS), today.prey, 0.0),

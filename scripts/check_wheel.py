@@ -67,7 +67,9 @@ def main() -> None:
         for command in commands:
             run(programs / "smoltsim", *command.split())
         run(
-            programs / "python", "-c", "import blackjax, zarr, smoltsim.cluster" if wanted.extras else "import smoltsim"
+            programs / "python",
+            "-c",
+            "import blackjax, zarr, smoltsim.runtime.cluster" if wanted.extras else "import smoltsim",
         )
         if wanted.cf:
             run(programs / "pip", "install", "--no-compile", *pins, "compliance-checker", "trajan")

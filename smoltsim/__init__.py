@@ -7,25 +7,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from smoltsim.errors import ConvergenceError, InputError, StudyWarning
-from smoltsim.provenance import VERSION
+from smoltsim.version import VERSION
 
 if TYPE_CHECKING:
     from fitting.core.parameters import Parameter
     from smoltsim import steelhead
-    from smoltsim.calibration.result import Calibration
-    from smoltsim.calibration.run import calibrate
-    from smoltsim.fits.model_result import ModelResult
-    from smoltsim.fits.models import fit
-    from smoltsim.fits.own import compare, fit_likelihood
-    from smoltsim.fits.result import Fit
     from smoltsim.inspection.run import inspect
-    from smoltsim.ocean.loading import load_study
-    from smoltsim.ocean.result import Hindcast
-    from smoltsim.ocean.run import hindcast
-    from smoltsim.ocean.sections.own import process
+    from smoltsim.models.own_likelihood import compare, fit_likelihood
+    from smoltsim.models.registry import fit
+    from smoltsim.ocean.calibration.result import Calibration
+    from smoltsim.ocean.calibration.run import calibrate
+    from smoltsim.ocean.hindcast.result import Hindcast
+    from smoltsim.ocean.hindcast.run import hindcast
+    from smoltsim.ocean.sensitivity.result import Sensitivity
+    from smoltsim.ocean.sensitivity.run import sensitivity
+    from smoltsim.ocean.settings.loading import load_study
+    from smoltsim.ocean.settings.own import process
     from smoltsim.ocean.simulation import Simulation, simulation
-    from smoltsim.sensitivities.result import Sensitivity
-    from smoltsim.sensitivities.run import sensitivity
+    from smoltsim.results.fit import Fit
+    from smoltsim.results.model_result import ModelResult
 
 __version__ = VERSION
 __all__ = [
@@ -54,22 +54,22 @@ __all__ = [
 
 # Imported on first use, so that `smoltsim --help` does not wait for JAX.
 _LATE = {
-    "Calibration": "smoltsim.calibration.result",
-    "Fit": "smoltsim.fits.result",
-    "Hindcast": "smoltsim.ocean.result",
-    "ModelResult": "smoltsim.fits.model_result",
+    "Calibration": "smoltsim.ocean.calibration.result",
+    "Fit": "smoltsim.results.fit",
+    "Hindcast": "smoltsim.ocean.hindcast.result",
+    "ModelResult": "smoltsim.results.model_result",
     "Parameter": "fitting.core.parameters",
-    "Sensitivity": "smoltsim.sensitivities.result",
+    "Sensitivity": "smoltsim.ocean.sensitivity.result",
     "Simulation": "smoltsim.ocean.simulation",
-    "calibrate": "smoltsim.calibration.run",
-    "compare": "smoltsim.fits.own",
-    "fit": "smoltsim.fits.models",
-    "fit_likelihood": "smoltsim.fits.own",
-    "hindcast": "smoltsim.ocean.run",
+    "calibrate": "smoltsim.ocean.calibration.run",
+    "compare": "smoltsim.models.own_likelihood",
+    "fit": "smoltsim.models.registry",
+    "fit_likelihood": "smoltsim.models.own_likelihood",
+    "hindcast": "smoltsim.ocean.hindcast.run",
     "inspect": "smoltsim.inspection.run",
-    "load_study": "smoltsim.ocean.loading",
-    "process": "smoltsim.ocean.sections.own",
-    "sensitivity": "smoltsim.sensitivities.run",
+    "load_study": "smoltsim.ocean.settings.loading",
+    "process": "smoltsim.ocean.settings.own",
+    "sensitivity": "smoltsim.ocean.sensitivity.run",
     "simulation": "smoltsim.ocean.simulation",
 }
 

@@ -2,18 +2,18 @@ import gc
 import os
 import sys
 import tempfile
-from pathlib import Path
 from types import SimpleNamespace
 
 import hypothesis
 import jax
 import oceans
 import pytest
+from places import SHARED_DATA
 from reading import WEEK
 
 import smoltsim
 from smoltsim import cli
-from smoltsim.report import hindcast
+from smoltsim.ocean.hindcast import figures as hindcast
 
 # A silent promotion is a silent slowdown, or a wrong shape.
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -39,7 +39,7 @@ hypothesis.settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared_data():
     """Real data that belongs to others, and so is kept beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = SHARED_DATA
     if not folder.is_dir():
         pytest.skip("the real data is not beside this checkout")
     return folder

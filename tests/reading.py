@@ -5,7 +5,7 @@ import oceans
 import pandas as pd
 from oceans import LAT, LON
 
-from smoltsim.ocean.run import prepare
+from smoltsim.ocean.run.prepare import prepare
 
 WEEK = pd.date_range("2001-04-30", "2001-05-06")
 SEA = oceans.ragged_sea()

@@ -3,16 +3,14 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
+from places import ROOT
 
 from benchmarks.peers import workload
 from benchmarks.peers.workload import MOST_STANDARD_ERRORS, Absent, Peer
-from smoltsim.ocean.run import prepare
-
-ROOT = Path(__file__).parents[1]
+from smoltsim.ocean.run.prepare import prepare
 
 
 @pytest.mark.parametrize("make", [Peer.fortran, Peer.numpy])

@@ -13,18 +13,18 @@ import jax
 import oceans
 import pandas as pd
 import pytest
+from places import ROOT
 
 import smoltsim
 from docs import make_reference, surface
-from smoltsim.fry.study import FryStudy
-from smoltsim.lifecycle.study import LifecycleStudy
-from smoltsim.ocean.run import prepare
-from smoltsim.recruitment.study import RecruitmentStudy
-from smoltsim.sar.study import SarStudy
+from smoltsim.models.fry.settings import FryStudy
+from smoltsim.models.lifecycle.settings import LifecycleStudy
+from smoltsim.models.recruitment.settings import RecruitmentStudy
+from smoltsim.models.sar.settings import SarStudy
+from smoltsim.models.steelhead.settings import SteelheadStudy
+from smoltsim.ocean.run.prepare import prepare
 from smoltsim.settings.load import load
-from smoltsim.steelhead.study import SteelheadStudy
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 RELEASE_1 = ROOT / "tests" / "fixtures" / "release_1"
 

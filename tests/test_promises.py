@@ -6,24 +6,23 @@ surface.txt only ever gains lines, or optional arguments. The files in format_1 
 import json
 import shutil
 from dataclasses import fields, make_dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from places import FIXTURES
 
 import smoltsim
 from docs import surface
 from ibm.fish import Exposure
 from ibm.summaries import Cohort
-from smoltsim.fits.models import MODELS
-from smoltsim.ocean import engine, stored_year
-from smoltsim.ownership import saved_runs
+from smoltsim.io.ownership import saved_runs
+from smoltsim.models.registry import MODELS
+from smoltsim.ocean.run import engine, stored_year
 from smoltsim.settings.load import load
 
-FIXTURES = Path(__file__).with_name("fixtures")
 STORED = FIXTURES / "format_1"
 
 

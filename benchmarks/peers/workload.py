@@ -11,7 +11,7 @@ import numpy as np
 
 from forcing.grid import Floats
 from ibm.hindcast import State
-from smoltsim.ocean.plan import Plan
+from smoltsim.ocean.inputs.plan import Plan
 
 FORTRAN_FLAGS = ("-O3", "-march=native")
 # Each draws its own random turns, so their means agree only to sampling error, and to float32's.

@@ -19,10 +19,11 @@ import smoltsim
 from benchmarks.peers import workload
 from benchmarks.peers.workload import Absent, Peer
 from benchmarks.timing import measure, peak_gb, timed
-from smoltsim.limits import count_cores
-from smoltsim.ocean import run
-from smoltsim.ocean.engine import SAMPLE_TRACKS, Engine
-from smoltsim.workers import Pool, open_pool
+from smoltsim.ocean.hindcast import run
+from smoltsim.ocean.run.engine import SAMPLE_TRACKS, Engine
+from smoltsim.ocean.run.prepare import prepare
+from smoltsim.runtime.limits import count_cores
+from smoltsim.runtime.workers import Pool, open_pool
 
 YEAR, DAYS_OF_ENTRY = 1997, 61
 _PEER_SECONDS = 60
@@ -86,7 +87,7 @@ def peers(device: str, sizes: list[int], parcels3: str | None, parcels4: str | N
 def all_years(years: str) -> dict[str, float]:
     """Seconds on this process's cores, reading and summaries included. Two copies of the Fortran show what the machine
     allows."""
-    engine, threads = run.prepare(None, None, years, None, "cpu"), min(count_cores(), 2)
+    engine, threads = prepare(None, None, years, None, "cpu"), min(count_cores(), 2)
     with open_pool(threads, None, False) as pool:
         found = {"ours": min(timed(lambda: run.run(engine, pool))[0] for _ in range(4))}
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other, suppress(Absent):
@@ -104,13 +105,15 @@ def command(device: str, years: str) -> dict[str, Any]:
         second_s, gb = measure(arguments, cache)
         found = {"first_s": first_s, "second_s": second_s, "peak_gb": gb, "compiled_first": len(compiled)}
         found["compiled_second"] = len(set(Path(folder, "cache").iterdir()) - compiled)
-        found["importing_s"] = timed(lambda: subprocess.run([sys.executable, "-c", "import smoltsim.ocean.run"]))[0]
+        found["importing_s"] = timed(
+            lambda: subprocess.run([sys.executable, "-c", "import smoltsim.ocean.hindcast.run"])
+        )[0]
         hindcast = partial(smoltsim.hindcast, years=years, device=device)
         (cold_s, _), (warm_s, result) = timed(hindcast), timed(hindcast)
         found |= {"compiling_s": cold_s - warm_s, "running_s": warm_s}
         found["reporting_s"] = timed(lambda: result.save(f"{folder}/results"))[0]
         try:
-            fortran, plan = Peer.fortran(Path(folder)), run.prepare(None, None, years, None, "cpu").plan
+            fortran, plan = Peer.fortran(Path(folder)), prepare(None, None, years, None, "cpu").plan
             found["fortran_s"] = sum(fortran.run(plan, year)[1] for year in plan.study.years)
         except Absent:
             pass
@@ -150,7 +153,7 @@ def fit(device: str, model: str) -> dict[str, Any]:
 
 
 def _engine(device: str, per_day: int) -> Engine:
-    return run.prepare(None, {"release.per_day": per_day}, YEAR, None, device)
+    return prepare(None, {"release.per_day": per_day}, YEAR, None, device)
 
 
 def _stepper(engine: Engine) -> Callable[[], tuple[float, Any]]:

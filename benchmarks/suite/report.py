@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.peers.workload import MOST_STANDARD_ERRORS
-from smoltsim.report.style import house_style, new_figure, plain_numbers, series_styles
+from smoltsim.results.style import house_style, new_figure, plain_numbers, series_styles
 
 _LEAST_RATIOS = {"Fortran": 8, "Parcels 3": 12}
 

@@ -26,7 +26,7 @@ class Curvature:
     """(parameter, eigenvalue), on the working scales. Zero for the parameters that were left out."""
 
     @classmethod
-    def of(cls, hessian: Floats, space: Space, among: Any) -> "Curvature":
+    def from_hessian(cls, hessian: Floats, space: Space, among: Any) -> "Curvature":
         part = hessian[np.ix_(among, among)] + np.diag(_FAINTEST / space.span[among] ** 2)
         diagonal = np.abs(np.diag(part))
         scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fitting.core.laplace import Mixed
+from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import Likelihood, Point
 from fitting.core.parameters import Values, element_names, split_by_name
 from forcing.grid import Floats
@@ -49,7 +49,7 @@ def linearise(
         return jnp.concatenate([jnp.ravel(jnp.asarray(value, "f8")) for value in named.values()])
 
     def with_effects(flat: Array, data: Any, mode: Any) -> tuple[Array, Array, Array]:
-        assert isinstance(model, Mixed)
+        assert isinstance(model, LaplaceModel)
 
         def following(flat: Array) -> Array:
             values = split_by_name(flat, shapes)
@@ -66,7 +66,7 @@ def linearise(
     def plain(flat: Array) -> Array:
         return evaluate(split_by_name(flat, shapes))
 
-    if solved and isinstance(model, Mixed):
+    if solved and isinstance(model, LaplaceModel):
         with solved[0].device.float64():
             found = solved[0].device.jit(with_effects)(flat, solved[0].data, solved[1].mode)
         return Linearised(names, *map(np.asarray, found))

@@ -92,7 +92,9 @@ class Descent:
         self.hessian = made_convex(hessian, space)
         for _ in range(_MAX_NEWTON_STEPS):
             here, previous = self.point, distance
-            step, distance = Curvature.of(self.hessian, space, can_move(here, space)).newton_step(here.gradient)
+            step, distance = Curvature.from_hessian(self.hessian, space, can_move(here, space)).newton_step(
+                here.gradient
+            )
             is_rounding = previous <= distance < _NEAR_ENOUGH
             if distance < near_enough or is_rounding or not (there := self._along(step)):
                 break
@@ -105,7 +107,7 @@ class Descent:
 
     def _left(self, hessian: Floats) -> tuple[Curvature, float]:
         space = self._likelihood.space
-        curvature = Curvature.of(hessian, space, can_move(self.point, space))
+        curvature = Curvature.from_hessian(hessian, space, can_move(self.point, space))
         return curvature, curvature.newton_step(self.point.gradient)[1]
 
     def _approach(self, hessian: Floats, near_enough: float) -> None:

@@ -48,7 +48,7 @@ class _Search:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixed:
+class LaplaceModel:
     """A model with random effects. Its functions take the parameters and the effects together, by name."""
 
     joint: Nll
@@ -128,12 +128,14 @@ class Mixed:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _following(model: Mixed, values: Values, data: Any, effects: Array) -> Array:
+def _following(model: LaplaceModel, values: Values, data: Any, effects: Array) -> Array:
     return effects
 
 
 @_following.defjvp
-def _(model: Mixed, primals: tuple[Values, Any, Array], tangents: tuple[Values, Any, Array]) -> tuple[Array, Array]:
+def _(
+    model: LaplaceModel, primals: tuple[Values, Any, Array], tangents: tuple[Values, Any, Array]
+) -> tuple[Array, Array]:
     values, data, _ = primals
     effects = _following(model, *primals)
     pull = jax.jvp(lambda moved: jax.grad(model._joint, argnums=1)(moved, effects, data), (values,), tangents[:1])[1]
@@ -145,13 +147,13 @@ def _approximation(joint: Array, factor: Factor, effects: Array) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _marginal(model: Mixed, values: Values, data: Any, effects: Array) -> tuple[Array, Factor]:
+def _marginal(model: LaplaceModel, values: Values, data: Any, effects: Array) -> tuple[Array, Factor]:
     factor = model._hessian(values, effects, data).factor()
     return _approximation(model._joint(values, effects, data), factor, effects), factor
 
 
 @_marginal.defjvp
-def _(model: Mixed, primals: tuple[Values, Any, Array], tangents: tuple[Values, Any, Array]) -> tuple[Any, Any]:
+def _(model: LaplaceModel, primals: tuple[Values, Any, Array], tangents: tuple[Values, Any, Array]) -> tuple[Any, Any]:
     """The log determinant's slope is the inverse, of which only the Hessian's own places are needed."""
     values, data, _ = primals
     effects = _following(model, *primals)

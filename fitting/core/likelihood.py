@@ -11,7 +11,7 @@ from jax import Array
 from scipy.special import ndtri
 
 from fitting.core.device import Device
-from fitting.core.laplace import Mixed, Mode
+from fitting.core.laplace import LaplaceModel, Mode
 from fitting.core.parameters import Space, Values
 from fitting.core.terms import Nll, describe_not_finite, total
 from forcing.errors import InputError
@@ -37,7 +37,7 @@ class Point:
 class Likelihood:
     """Copies with other data or with pinned parameters share the compiled code."""
 
-    model: Nll | Mixed
+    model: Nll | LaplaceModel
     space: Space
     data: Any
     observations: int | None
@@ -51,15 +51,15 @@ class Likelihood:
     @classmethod
     def build(
         cls,
-        model: Nll | Mixed,
+        model: Nll | LaplaceModel,
         parameters: Mapping[str, Any],
         data: Any = None,
         observations: int | None = None,
         device: Device | None = None,
     ) -> "Likelihood":
-        space, device = Space.of(parameters), device or Device()
+        space, device = Space.from_parameters(parameters), device or Device()
         data, cold = device.put(data), None
-        if isinstance(model, Mixed):
+        if isinstance(model, LaplaceModel):
             with device.float64():
                 cold = jax.device_put(model.cold(space.values(space.start), data), device.device)
 
@@ -67,7 +67,7 @@ class Likelihood:
             return penalised(model, space, space.values(working), data, guess)
 
         def at_mode(working: Array, data: Any, mode: Any) -> Array:
-            if not isinstance(model, Mixed):
+            if not isinstance(model, LaplaceModel):
                 return objective(working, data, None)[0]
             values = space.values(working)
             return model.marginal_at(values, data, mode.effects)[0] - sum(space.log_prior(values).values())
@@ -115,7 +115,9 @@ class Likelihood:
         """Which term, or which derivative, fails there."""
         with self.device.float64():
             values, model = self.space.values(jnp.asarray(point.working)), self.model
-            terms, effects = (model.joint, self.device.put(model.starts)) if isinstance(model, Mixed) else (model, {})
+            terms, effects = (
+                (model.joint, self.device.put(model.starts)) if isinstance(model, LaplaceModel) else (model, {})
+            )
             problem = describe_not_finite(lambda: terms(values | effects, self.data), self.space.log_prior(values))
         if not problem and point.mode is not None and np.isnan(point.mode.factor.log_determinant):
             problem = "the random effects have no single most likely value, as when their own density is left out"
@@ -140,10 +142,14 @@ class Likelihood:
         return working + inward * _JUST_INSIDE * np.minimum(upper - lower, 1 + np.abs(working))
 
 
-def penalised(model: Nll | Mixed, space: Space, values: Values, data: Any, guess: Mode | None) -> tuple[Array, Any]:
+def penalised(
+    model: Nll | LaplaceModel, space: Space, values: Values, data: Any, guess: Mode | None
+) -> tuple[Array, Any]:
     nll, mode = _nll(model, values, data, guess)
     return nll - sum(space.log_prior(values).values()), mode
 
 
-def _nll(model: Nll | Mixed, values: Values, data: Any, guess: Mode | None) -> tuple[Array, Mode | None]:
-    return model.marginal(values, data, guess) if isinstance(model, Mixed) else (total(model(values, data)), None)
+def _nll(model: Nll | LaplaceModel, values: Values, data: Any, guess: Mode | None) -> tuple[Array, Mode | None]:
+    return (
+        model.marginal(values, data, guess) if isinstance(model, LaplaceModel) else (total(model(values, data)), None)
+    )

@@ -79,7 +79,7 @@ class Space:
     """Where the two are equal the number is pinned: fixed, but without compiling again."""
 
     @classmethod
-    def of(cls, parameters: Mapping[str, Any]) -> "Space":
+    def from_parameters(cls, parameters: Mapping[str, Any]) -> "Space":
         """A bare number or array stands for a free, unbounded parameter that starts there."""
         if not isinstance(parameters, Mapping) or not all(isinstance(name, str) for name in parameters):
             raise InputError('Give the parameters by name, as in {"mean": 0.0, "sd": Parameter(1.0, transform="log")}.')

@@ -53,7 +53,7 @@ def look_around(likelihood: Likelihood, here: Point, hessian: Floats) -> Seen:
 
 def _doubtful_steps(likelihood: Likelihood, here: Point, hessian: Floats) -> list[Floats]:
     """Off a saddle, and the whole of Newton's step where it is too long to be taken on trust."""
-    curvature = Curvature.of(hessian, likelihood.space, can_move(here, likelihood.space))
+    curvature = Curvature.from_hessian(hessian, likelihood.space, can_move(here, likelihood.space))
     steps = [
         size * curvature.directions[:, 0] for size in (1, -1, 0.1, -0.1, 0.01, -0.01) * (curvature.least < NEGATIVE)
     ]

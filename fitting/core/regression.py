@@ -13,10 +13,10 @@ from fitting.core.device import Device
 from fitting.core.likelihood import LEVEL, Likelihood
 from fitting.core.optimise import minimise
 from fitting.core.parameters import Parameter, Values
-from fitting.core.result import Fit
+from fitting.core.result import LikelihoodFit
 from forcing.grid import Floats
 
-F = TypeVar("F", bound=Fit)
+F = TypeVar("F", bound=LikelihoodFit)
 
 SD = "sd"
 
@@ -44,10 +44,10 @@ def regress(
     hessian = slopes.T @ slopes * spare / (count * float(space.values(working)[SD]) ** 2)
     hessian[-1, -1] = 2 * spare
     likelihood = replace(likelihood, deviate=float(stats.t.ppf((1 + LEVEL) / 2, spare)))
-    return kind.of(likelihood, replace(optimum, hessian=hessian), ends)
+    return kind.from_optimum(likelihood, replace(optimum, hessian=hessian), ends)
 
 
-def intervals(fit: Fit, curve: Callable[[Values], Array]) -> dict[str, Floats]:
+def intervals(fit: LikelihoodFit, curve: Callable[[Values], Array]) -> dict[str, Floats]:
     """The curve's `estimate`, with its interval and the prediction interval of one observation."""
     count, found = fit.observations or 0, fit.derive(curve)
     spare, centre, error = count - fit.free_parameters + 1, found["estimate"].to_numpy(), found["se"].to_numpy()

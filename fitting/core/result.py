@@ -15,18 +15,18 @@ from fitting.core.bootstrap import Simulate, replicate
 from fitting.core.delta import Linearised, Variance, linearise
 from fitting.core.descent import Optimum
 from fitting.core.device import Mapper
-from fitting.core.laplace import Mixed
+from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import DEVIATE, LEVEL, Likelihood
 from fitting.core.parameters import Values, element_names, split_by_name
 from fitting.core.posterior import run_chains
 from fitting.core.probes import SAME_NLL
 from fitting.core.profile import profile_limit
 from fitting.core.status import ConvergenceError, Status
-from fitting.core.verdict import ESTIMATED, FIXED, UNDETERMINED, Errors, judge
+from fitting.core.verdict import ESTIMATED, FIXED, UNDETERMINED, Errors, diagnose
 from forcing.errors import InputError, did_you_mean
 from forcing.grid import Floats
 
-F = TypeVar("F", bound="Fit")
+F = TypeVar("F", bound="LikelihoodFit")
 
 _MOST_R_HAT, _DOUBTFUL_R_HAT, _FEWEST_EFFECTIVE = 1.1, 1.01, 400
 _MOST_FAILED_REPLICATES = 0.2
@@ -48,7 +48,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class LikelihoodFit:
     converged: bool
     verdict: str
     nll: float
@@ -68,15 +68,17 @@ class Fit:
     _solved: tuple[Likelihood, Optimum] | None = field(default=None)
 
     @classmethod
-    def of(cls, likelihood: Likelihood, optimum: Optimum, ends: Sequence[float] = ()) -> Self:
-        space, working, verdict = likelihood.space, optimum.point.working, judge(likelihood, optimum)
+    def from_optimum(cls, likelihood: Likelihood, optimum: Optimum, ends: Sequence[float] = ()) -> Self:
+        space, working, verdict = likelihood.space, optimum.point.working, diagnose(likelihood, optimum)
         values, slopes = space.values(working), space.slopes(working)
         estimates = {
             each: Estimate(float(number))
             for name, value in values.items()
             for each, number in zip(element_names(name, value.shape), value.flat, strict=True)
         }
-        for index, (name, error) in enumerate(zip(space.names, verdict.errors.of(np.eye(working.size)), strict=True)):
+        for index, (name, error) in enumerate(
+            zip(space.names, verdict.errors.propagate(np.eye(working.size)), strict=True)
+        ):
             owner, state = space.owners[index], verdict.states[index]
             value = min(max(estimates[name].estimate, owner.lower), owner.upper)  # exp(log(bound)) may overstep
             estimates[name] = Estimate(value, status=state)
@@ -169,7 +171,10 @@ class Fit:
     def derive_with(self, function: Callable[[Values], Any], variance: Variance | None) -> pd.DataFrame:
         """For a built-in model that has a shortcut to the variance of its effects."""
         found = self._linearise(function, variance)
-        estimate, se = found.estimates, self._errors.of(found.slopes, found.conditional) if self.converged else np.nan
+        estimate, se = (
+            found.estimates,
+            self._errors.propagate(found.slopes, found.conditional) if self.converged else np.nan,
+        )
         columns = {"estimate": estimate, "se": se, "lower": estimate - DEVIATE * se, "upper": estimate + DEVIATE * se}
         return pd.DataFrame(columns, found.names)
 
@@ -177,7 +182,7 @@ class Fit:
     def random_effects(self) -> pd.DataFrame:
         """Their modes, with errors that allow for those of the parameters. Empty if the model has none."""
         model = self._live("give its random effects")[0].model
-        if not isinstance(model, Mixed):
+        if not isinstance(model, LaplaceModel):
             return pd.DataFrame(columns=["estimate", "se", "lower", "upper"])
         return self.derive_with(
             lambda values: {name: values[name] for name in model.starts}, lambda _, inverse: inverse.diagonal()

@@ -28,7 +28,7 @@ class Errors:
     loose: Floats
     """Those that the data leave open."""
 
-    def of(self, slopes: Floats, more_variance: Any = 0.0) -> Floats:
+    def propagate(self, slopes: Floats, more_variance: Any = 0.0) -> Floats:
         """The delta method, for a row of slopes for each quantity. NaN where open directions make most of the error."""
         firm, loose = (np.sum((slopes @ part) ** 2, axis=-1) for part in (self.firm, self.loose))
         return np.sqrt(np.where(loose <= firm + more_variance, firm + more_variance, np.nan))
@@ -45,7 +45,7 @@ class Verdict:
     """On the working scales."""
 
 
-def judge(likelihood: Likelihood, optimum: Optimum) -> Verdict:
+def diagnose(likelihood: Likelihood, optimum: Optimum) -> Verdict:
     space, point, names = likelihood.space, optimum.point, np.array(likelihood.space.names)
     hessian = np.nan_to_num(optimum.hessian, nan=0, posinf=0, neginf=0)
     is_pinned, is_idle = space.lower == space.upper, optimum.has_no_effect
@@ -54,11 +54,11 @@ def judge(likelihood: Likelihood, optimum: Optimum) -> Verdict:
     # A ridge may run into a bound. The gradient does not press on it there, and the ridge is still a ridge.
     counts = can_move(point, space) | (point.gradient**2 < 1e-8 * np.diag(hessian))
     counts &= ~is_idle & ~is_pinned & (optimum.limits == 0)
-    runs_off = _runs_off(likelihood, optimum, Curvature.of(hessian, space, counts).errors)
-    curvature = Curvature.of(hessian, space, counts & ~runs_off)
+    runs_off = _runs_off(likelihood, optimum, Curvature.from_hessian(hessian, space, counts).errors)
+    curvature = Curvature.from_hessian(hessian, space, counts & ~runs_off)
 
     errors = _errors(likelihood, point, curvature, is_idle | runs_off)
-    se = errors.of(np.eye(names.size))
+    se = errors.propagate(np.eye(names.size))
     is_open = ~(se <= _USELESS_ERROR_SPANS * space.span)
     states = np.select([is_pinned, is_open, at_lower, at_upper], [FIXED, UNDETERMINED, AT_LOWER, AT_UPPER], ESTIMATED)
     correlations = _correlations(np.hstack([errors.firm, errors.loose]))

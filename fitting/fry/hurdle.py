@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from fitting.core.likelihood import LEVEL
-from fitting.core.result import Fit
+from fitting.core.result import LikelihoodFit
 from fitting.core.verdict import UNDETERMINED
 from fitting.fry.families import mean_if_present
 from fitting.fry.model import Part
@@ -23,14 +23,14 @@ _ROWS_AT_ONCE = 500
 @dataclass(frozen=True, eq=False)
 class FittedPart:
     part: Part
-    fit: Fit
+    fit: LikelihoodFit
     coefficients: Floats
     """(coefficient, draw), as `Part.coefficients` has them. The first draw is the estimate itself."""
     unseen: dict[str, Floats]
     """For each grouping, the effect of a new level in each draw."""
 
     @classmethod
-    def of(cls, part: Part, fit: Fit, rng: np.random.Generator) -> "FittedPart":
+    def of(cls, part: Part, fit: LikelihoodFit, rng: np.random.Generator) -> "FittedPart":
         estimates, covariance = fit.joint_normal(part.coefficients)
         unseen = {}
         for name in part.design.random:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from fitting.core.device import Device
-from fitting.core.result import Fit
+from fitting.core.result import LikelihoodFit
 from fitting.fry.design import Covariate, Design, Smooth
 from fitting.fry.families import mean_if_present
 from fitting.fry.hurdle import normal_draws, summarise
@@ -38,7 +38,7 @@ class IndexModel:
         years, draws = by_year.index.astype(str), {}
         for name, part in self.parts().items():
             likelihood = part.likelihood(device)
-            (fit := Fit.of(likelihood, part.optimum(likelihood))).raise_if_failed()
+            (fit := LikelihoodFit.from_optimum(likelihood, part.optimum(likelihood))).raise_if_failed()
             draws[name] = _draws(fit, [*(f"{YEAR}[{year}]" for year in years), THETA], rng)
         logit = draws.get("presence", np.full((years.size + 1, 2), np.nan))[:-1]
         logit[by_year["sum"] == 0, 0], logit[by_year["sum"] == by_year["size"], 0] = -np.inf, np.inf
@@ -65,7 +65,7 @@ class IndexModel:
         return Part(design, rows, is_count)
 
 
-def _draws(fit: Fit, names: list[str], rng: np.random.Generator) -> Floats:
+def _draws(fit: LikelihoodFit, names: list[str], rng: np.random.Generator) -> Floats:
     """NaN for what was not fitted, and for the draws of what is undetermined."""
     covariance: Any = fit.covariance.reindex(index=names, columns=names).to_numpy()
     draws = normal_draws(fit.table["estimate"].reindex(names).to_numpy(), covariance, rng)

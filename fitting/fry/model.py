@@ -20,7 +20,7 @@ from scipy.special import expit
 from fitting.core.algebra import Dense
 from fitting.core.descent import Descent, Optimum
 from fitting.core.device import Device
-from fitting.core.laplace import Mixed
+from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Parameter, Scale, Values
 from fitting.fry import families
@@ -67,7 +67,9 @@ class Part:
             self._basis,
             tally,
         )
-        model = Mixed(self._joint, {_EFFECTS: np.zeros(self._owners.size)}, self._curvature) if none else self._joint
+        model = (
+            LaplaceModel(self._joint, {_EFFECTS: np.zeros(self._owners.size)}, self._curvature) if none else self._joint
+        )
         return Likelihood.build(model, self._parameters(hauls), hauls, len(response), device)
 
     def optimum(self, likelihood: Likelihood) -> Optimum:

@@ -11,10 +11,10 @@ from jax import Array
 from fitting.core.device import Device
 from fitting.core.parameters import Parameter, Values
 from fitting.core.regression import regress
-from fitting.core.result import Fit
+from fitting.core.result import LikelihoodFit
 from forcing.grid import Floats
 
-F = TypeVar("F", bound=Fit)
+F = TypeVar("F", bound=LikelihoodFit)
 
 _LEAST_LOG_FLOW = 0.01
 

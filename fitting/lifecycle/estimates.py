@@ -8,18 +8,18 @@ import numpy as np
 from scipy import stats
 
 from fitting.core.descent import Descent
+from fitting.core.least_squares import nll_of
 from fitting.core.likelihood import LEVEL, Likelihood
 from fitting.core.parameters import Parameter, Space, Values
 from fitting.core.probes import SAME_NLL
-from fitting.core.result import Estimate, Fit
-from fitting.core.squares import nll_of
+from fitting.core.result import Estimate, LikelihoodFit
 from fitting.core.terms import Nll
 from fitting.core.verdict import FIXED, UNDETERMINED
 from fitting.lifecycle import model
-from fitting.lifecycle.fitter import Fitter, Solved
+from fitting.lifecycle.fitter import LifecycleFitter, Solved
 from forcing.grid import Floats
 
-F = TypeVar("F", bound=Fit)
+F = TypeVar("F", bound=LikelihoodFit)
 
 _SHARES_OF_THE_WAY = np.append(0, 2.0 ** np.arange(-8, 1))
 _BISECTIONS, _MAX_RESTARTS = 6, 3
@@ -34,11 +34,13 @@ def likelihood_of(nll: Nll, parameters: dict[str, Parameter], data: Any, years: 
     """Fixed parameters are pinned, since all of them may be."""
     is_fixed = np.array([each.fixed for each in parameters.values()])
     free = {name: replace(each, fixed=False) for name, each in parameters.items()}
-    likelihood = Likelihood.build(nll, free, data, years, device).pinned(is_fixed, Space.of(free).start[is_fixed])
+    likelihood = Likelihood.build(nll, free, data, years, device).pinned(
+        is_fixed, Space.from_parameters(free).start[is_fixed]
+    )
     return replace(likelihood, deviate=deviate(years, years - int(np.sum(~is_fixed))))
 
 
-def estimate(kind: type[F], fitter: Fitter, best: Solved, with_profiles: bool) -> tuple[F, Solved]:
+def estimate(kind: type[F], fitter: LifecycleFitter, best: Solved, with_profiles: bool) -> tuple[F, Solved]:
     """Also the optimum again, since a profile may come upon a better one."""
     history, terms, names = best.history, best.terms, fitter.names(best.terms)
     places = [fitter.space.names.index(name) for name in names]
@@ -60,11 +62,13 @@ def estimate(kind: type[F], fitter: Fitter, best: Solved, with_profiles: bool) -
         if better is None or not restarts_left:
             break
         working = better
-    fit = replace(kind.of(likelihood, optimum), nll=best.summary()["nll"])
+    fit = replace(kind.from_optimum(likelihood, optimum), nll=best.summary()["nll"])
     return _with_limits(fit, limits, parameters) if fit.converged else fit, best
 
 
-def profile(fitter: Fitter, best: Solved, least_nll: float, deviate: float) -> tuple[dict[str, Floats], Floats | None]:
+def profile(
+    fitter: LifecycleFitter, best: Solved, least_nll: float, deviate: float
+) -> tuple[dict[str, Floats], Floats | None]:
     """Each free parameter's limits, and any better optimum that was met.
 
     A profile may dip again beyond its first crossing. So it is tried all the way to each bound, from all the starts,

@@ -11,8 +11,8 @@ import pandas as pd
 
 from fitting.core import selection
 from fitting.core.device import Device
+from fitting.core.least_squares import LeastSquares, Optima, nll_of
 from fitting.core.parameters import Parameter, Space
-from fitting.core.squares import LeastSquares, Optima, nll_of
 from fitting.lifecycle import model
 from fitting.lifecycle.history import History
 from fitting.lifecycle.model import HATCHERY, NATURAL, TERMS
@@ -80,11 +80,11 @@ class Solved:
         }
 
 
-class Fitter:
+class LifecycleFitter:
     def __init__(self, parameters: Mapping[str, Parameter], own_starts: Collection[str], device: Device) -> None:
         """`parameters` has those of every term that will be fitted. `own_starts` names those that the user starts."""
         self.parameters, self.device = parameters, device
-        self.space = Space.of({name: replace(each, fixed=False) for name, each in parameters.items()})
+        self.space = Space.from_parameters({name: replace(each, fixed=False) for name, each in parameters.items()})
         self._own_starts, self._squares = own_starts, LeastSquares(model.residuals, self.space, device)
 
     def names(self, terms: Terms) -> list[str]:

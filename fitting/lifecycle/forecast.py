@@ -9,7 +9,7 @@ import pandas as pd
 from fitting.core.device import Mapper
 from fitting.core.likelihood import LEVEL
 from fitting.lifecycle import model
-from fitting.lifecycle.fitter import Fitter, Solved
+from fitting.lifecycle.fitter import LifecycleFitter, Solved
 from fitting.lifecycle.model import LAGS, OLDEST_AGE
 from forcing.grid import Floats
 
@@ -90,7 +90,7 @@ def _wandering(survival: pd.Series, rng: np.random.Generator) -> Floats:
 
 
 def past_forecasts(
-    fitter: Fitter, best: Solved, least_years: int, block_years: int, seed: int, mapper: Mapper = map
+    fitter: LifecycleFitter, best: Solved, least_years: int, block_years: int, seed: int, mapper: Mapper = map
 ) -> pd.DataFrame:
     """Each fitted year that has enough before it, forecast by a fit to the earlier years alone."""
     history, observed = best.history, best.history.table["escapement"]

@@ -10,7 +10,7 @@ from jax import Array, lax
 from fitting.ocean.model import Entrants, OceanModel
 from ibm.arrays import pytree
 from ibm.habitat import Fields
-from ibm.trail import Trail
+from ibm.trajectory import Trajectory
 
 LENGTHS = ("length_day90_mm", "length_end_mm")
 
@@ -26,11 +26,11 @@ class Gradients:
     """By a degree, and by the logarithm of prey."""
 
 
-def differentiate(model: OceanModel, values: Mapping[str, Array], entrants: Entrants, trail: Trail) -> Gradients:
+def differentiate(model: OceanModel, values: Mapping[str, Array], entrants: Entrants, trail: Trajectory) -> Gradients:
     """One reverse pass for each output gives all three kinds."""
 
     def outputs(values: Mapping[str, Array], felt: Fields) -> Array:
-        found = model.run(values, entrants, Trail(trail.cell, replace(felt, others=trail.felt.others)))
+        found = model.run(values, entrants, Trajectory(trail.cell, replace(felt, others=trail.felt.others)))
         return jnp.hstack([jnp.exp(found["log_survival"]), *(found[name] for name in LENGTHS)])
 
     def by_cell(slopes: Array) -> Array:

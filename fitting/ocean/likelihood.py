@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 from fitting.core.parameters import Values
 from fitting.ocean.model import Entrants, Fates, OceanModel
 from ibm.arrays import pytree
-from ibm.trail import Trail
+from ibm.trajectory import Trajectory
 
 SCALE, SURVIVAL_SD, LENGTH_SD = "calibrate.survival_scale", "calibrate.survival_log_sd", "calibrate.length_sd_mm"
 
@@ -53,7 +53,7 @@ class Evidence:
 class Data:
     evidence: Evidence
     entrants: Entrants
-    kept: Trail | Fates
+    kept: Trajectory | Fates
     corrections: dict[str, Array]
     """Where `kept` is of a sample of the fish, the whole cohort's outcomes over the sample's. All three by year."""
 

@@ -10,16 +10,16 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from fitting.core.parameters import Values
-from fitting.ocean.processes import PredatorSettings, with_values
+from fitting.ocean.processes import PredatorParameters, with_values
 from forcing.grid import Grid
 from ibm.arrays import in_precision, pytree
 from ibm.fish import Body, Exposure, Fish
 from ibm.habitat import Fields, Habitat
 from ibm.model import Model
 from ibm.release import Release
-from ibm.scenarios import Scenario, fears, hazard, predation_mortality
+from ibm.scenarios import Scenario, avoidance_weights, hazard, predation_mortality
 from ibm.tally import EARLY_DAYS
-from ibm.trail import Trail, replay, walk
+from ibm.trajectory import Trajectory, replay, simulate_paths
 
 WARMING = "ocean.temperature.offset_c"
 PREY_FACTORS = ("ocean.prey.factor", "ocean.prey.constant")
@@ -83,7 +83,7 @@ class OceanModel:
     processes: Model
     habitat: Habitat
     grid: Grid
-    predators: tuple[PredatorSettings, ...]
+    predators: tuple[PredatorParameters, ...]
     scenarios: tuple[Scenario, ...]
     steps_per_day: int
     avoids: bool
@@ -104,17 +104,21 @@ class OceanModel:
         release = self._release(self._for_walking(values), entrants, jnp.float32)
         return release.fish(self.processes.predators * self.senses_predators)
 
-    def walk(self, values: Values, entrants: Entrants, fish: Fish, days: Array, ocean: Fields) -> tuple[Fish, Trail]:
+    def simulate_paths(
+        self, values: Values, entrants: Entrants, fish: Fish, days: Array, ocean: Fields
+    ) -> tuple[Fish, Trajectory]:
         """The trail holds the baseline's ocean, whatever the values."""
         every, release = self._for_walking(values), entrants.release
         model = self._processes(every, values, jnp.float32)
         model = replace(model, predators=model.predators * self.senses_predators)
         if self.avoids:
             release = replace(release, fears=self._fears(every, model, entrants))
-        fish, cells = walk(model, self.habitat, release, fish, days, self._altered(every, ocean), self.steps_per_day)
-        return fish, Trail.through(cells, ocean)
+        fish, cells = simulate_paths(
+            model, self.habitat, release, fish, days, self._altered(every, ocean), self.steps_per_day
+        )
+        return fish, Trajectory.through(cells, ocean)
 
-    def fates(self, values: Values, entrants: Entrants, trail: Trail) -> Fates:
+    def fates(self, values: Values, entrants: Entrants, trail: Trajectory) -> Fates:
         every, precision = self._all(values), jnp.result_type(float)
         model = replace(self._processes(every, values, precision), movements=(), currents=None)
         fish = self._release(every, entrants, precision).fish(model.predators)
@@ -154,9 +158,11 @@ class OceanModel:
             **fates.lengths_mm,
         }
 
-    def run(self, values: Values, entrants: Entrants, kept: Trail | Fates) -> dict[str, Array]:
+    def run(self, values: Values, entrants: Entrants, kept: Trajectory | Fates) -> dict[str, Array]:
         """From fates, if the values alter no exposure."""
-        return self.outcomes(values, entrants, self.fates(values, entrants, kept) if isinstance(kept, Trail) else kept)
+        return self.outcomes(
+            values, entrants, self.fates(values, entrants, kept) if isinstance(kept, Trajectory) else kept
+        )
 
     def _all(self, values: Values, precision: Any = float) -> dict[str, Array]:
         return {key: jnp.asarray(value, precision) for key, value in {**self.baseline, **values}.items()}
@@ -196,7 +202,9 @@ class OceanModel:
 
     def _fears(self, every: Values, model: Model, entrants: Entrants) -> tuple[Exposure, ...]:
         pairs = zip(self.scenarios, self._pressures(every, entrants, jnp.float32), strict=True)
-        by_scenario = (fears(model.predators, each, self._alphas(every, each), pressures) for each, pressures in pairs)
+        by_scenario = (
+            avoidance_weights(model.predators, each, self._alphas(every, each), pressures) for each, pressures in pairs
+        )
         batches = entrants.release.share.size // len(self.scenarios)
         return jax.tree.map(lambda *weights: jnp.repeat(jnp.stack(weights), batches), *by_scenario)
 

@@ -11,7 +11,7 @@ from fitting.core.parameters import Values
 from forcing.grid import Grid
 from forcing.hotspots import density_around
 from ibm.arrays import Scalar
-from ibm.predation import Hunter, Switching
+from ibm.predation import PredatorTerm, Switching
 
 
 def is_of_place(key: str) -> bool:
@@ -26,7 +26,7 @@ def with_values(process: Any, every: Values, *tables: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class PredatorSettings:
+class PredatorParameters:
     key: str
     is_own: bool
     places: Mapping[str, tuple[str, ...]]
@@ -34,14 +34,16 @@ class PredatorSettings:
     map_maximum: float
     annual_switching: Switching | None
 
-    def hunter(self, baseline: Hunter, every: Values, changed: Values, grid: Grid, precision: Any) -> Hunter:
+    def hunter(
+        self, baseline: PredatorTerm, every: Values, changed: Values, grid: Grid, precision: Any
+    ) -> PredatorTerm:
         predator = with_values(baseline.predator, every, f"{self.key}.own" if self.is_own else self.key)
         if any(key.rpartition(".")[0] in self.places for key in changed):
             places = [{name: every[f"{key}.{name}"] for name in names} for key, names in self.places.items()]
             # Cast by NumPy: JAX remembers the precision in which it first saw an array, even once that has changed.
             lon, lat = (np.asarray(degrees, precision) for degrees in (grid.lon, grid.lat))
             predator = replace(predator, density=density_around(places, lon, lat, jnp) / self.map_maximum)
-        return Hunter(self.key, predator, baseline.switching and self._switching(baseline.switching, every))
+        return PredatorTerm(self.key, predator, baseline.switching and self._switching(baseline.switching, every))
 
     def switches_by(self, key: str) -> bool:
         """Whether that setting acts through the year's pressure."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from fitting.core.descent import Descent, Optimum
 from fitting.core.likelihood import Likelihood, Point
-from fitting.core.verdict import judge
+from fitting.core.verdict import diagnose
 from fitting.sar.model import EFFECTS, STARTS, Counts
 from forcing.grid import Floats
 
@@ -62,7 +62,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitter:
+class CandidateFitter:
     hosts: Mapping[Names, Likelihood]
     """For each set of effects, simplest first, a likelihood that has at least those, with `mu` and then some betas
     first. What a candidate lacks is pinned, so that nothing is compiled again."""
@@ -126,7 +126,7 @@ class Fitter:
             random,
             covariates,
             optimum.point.value,
-            judge(likelihood, optimum).status.converged,
+            diagnose(likelihood, optimum).status.converged,
             {name: values[name] for name in ("mu", *kept)},
             optimum.point.working[1 : 1 + len(covariates)].tolist(),
             explorer.basins(optimum.point.value),

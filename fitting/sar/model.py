@@ -18,7 +18,7 @@ from scipy.special import gammaln, logit
 
 from fitting.core.algebra import BlockTridiagonal, Dense, Matrix
 from fitting.core.device import Device
-from fitting.core.laplace import Mixed
+from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Parameter, Values
 from forcing.grid import Floats
@@ -86,7 +86,7 @@ class SarModel:
         days, years = counts.smolts.shape
         width = years * ("day_year" in self.random) + ("day" in self.random)
         starts = {"by_day": np.zeros((days, width)), "by_year": np.zeros(years * ("year" in self.random))}
-        nll = Mixed(self.joint, starts, self.curvature) if self.random else self.joint
+        nll = LaplaceModel(self.joint, starts, self.curvature) if self.random else self.joint
         return Likelihood.build(nll, parameters, counts, int(np.count_nonzero(counts.smolts)), device)
 
     def parts(self, values: Values) -> dict[str, Array]:

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from fitting.core.likelihood import LEVEL
 from fitting.core.parameters import Values
-from fitting.core.result import Fit
+from fitting.core.result import LikelihoodFit
 from fitting.core.verdict import UNDETERMINED
 from fitting.sar.model import Counts, SarModel
 from forcing.grid import Floats
@@ -25,7 +25,7 @@ _FORECAST_DRAWS = 4000
 class Fitted:
     model: SarModel
     counts: Counts
-    fit: Fit
+    fit: LikelihoodFit
 
     def derived(self, shifts_days: Sequence[int]) -> dict[str, pd.DataFrame]:
         """Estimates with their errors. All are logits, but `shift` holds the logs of ratios of mean survival.

@@ -12,7 +12,7 @@ from fitting.core.descent import Descent
 from fitting.core.device import Mapper
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Values
-from fitting.core.result import Fit
+from fitting.core.result import LikelihoodFit
 from fitting.core.verdict import UNDETERMINED
 from fitting.sar.model import Counts, SarModel, binomial_nll
 from fitting.sar.predict import Fitted, simulate
@@ -45,7 +45,7 @@ def simulation_study(
             each = each.with_data(drawn)
             known = {key: value for key, value in truth.items() if key in each.space.names}
             starts = {key: max(value, 0.1) if key.startswith("sd_") else value for key, value in known.items()}
-            fit = Fit.of(each, Descent(each, each.at(each.space.working(starts))).run())
+            fit = LikelihoodFit.from_optimum(each, Descent(each, each.at(each.space.working(starts))).run())
             labels = {"trial": trial.name, "replicate": task[1], "model": name, "converged": fit.converged}
             for key, value in known.items():
                 if fitted.fit.parameters[key].status == UNDETERMINED and key not in trial.changes:

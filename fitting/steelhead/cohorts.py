@@ -9,8 +9,8 @@ import pandas as pd
 from jax import Array
 
 from fitting.core.device import Device
+from fitting.core.least_squares import LeastSquares
 from fitting.core.parameters import Parameter, Space, Values
-from fitting.core.squares import LeastSquares
 from fitting.steelhead.growth import Bioenergetics, Site, grow
 from forcing.grid import Floats
 
@@ -20,7 +20,9 @@ SHARES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 MOST_BETA_PER_MM = 0.1
 
 # Food is fitted as the hardship that it gives a middling fish, which hardly depends on beta.
-_SPACE = Space.of({"beta": Parameter(0.005, 0.0, MOST_BETA_PER_MM), "hardship": Parameter(1.0, 1e-3, 100.0, "log")})
+_SPACE = Space.from_parameters(
+    {"beta": Parameter(0.005, 0.0, MOST_BETA_PER_MM), "hardship": Parameter(1.0, 1e-3, 100.0, "log")}
+)
 UNIT_SCORES = SCORES / np.sqrt(SHARES @ SCORES**2)
 # Past this, the interval for food spans eight powers of ten.
 _MOST_LOG_FOOD_SE = 5.0

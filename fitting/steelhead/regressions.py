@@ -10,9 +10,9 @@ import pandas as pd
 from fitting.core.device import Device
 from fitting.core.parameters import Parameter, Values
 from fitting.core.regression import regress
-from fitting.core.result import Fit
+from fitting.core.result import LikelihoodFit
 
-F = TypeVar("F", bound=Fit)
+F = TypeVar("F", bound=LikelihoodFit)
 
 ONE = "one"
 FIXED_RATE, SIZE_CONDITIONAL = "fixed-rate", "size-conditional"

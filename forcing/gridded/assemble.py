@@ -10,7 +10,7 @@ import numpy as np
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Grid, Mask, Region
 from forcing.gridded.coverage import Coverage, survey
-from forcing.gridded.fields import Amount, Field, Temperature, read_days
+from forcing.gridded.fields import Amount, Field, TemperatureField, read_days
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, Quantity
 from forcing.gridded.reader import Reader
 from forcing.gridded.records import Records, scan
@@ -41,7 +41,7 @@ def open_ocean(
         prey_field = _on_grid(cover_runs(prey_records[0], runs, note, doubts_land=doubts_land), grid, sea)
         _count_disagreement(sea, prey_field, note)
         sea, prey_fields = prey_field.sea, [prey_field]
-    fields = [Temperature(coverage, Regridder(None, sea), grid, sea), *prey_fields]
+    fields = [TemperatureField(coverage, Regridder(None, sea), grid, sea), *prey_fields]
     _check_cells(readers[0], sea)
     read_days(fields, runs[0][0], 1)  # wrong units show in any record
 

@@ -68,7 +68,7 @@ class Speed(Field):
 
 
 @dataclass(frozen=True, eq=False)
-class Currents:
+class CurrentFields:
     components: tuple[Speed, ...]
     directions: tuple[Floats, ...]
     """Of each component: the east and the north of its unit vector, as (2, row, column)."""
@@ -89,7 +89,7 @@ def open_components(sources: Sequence[Source], region: Region) -> list[Records]:
 
 def open_currents(
     sources: Sequence[Source], axes: Axes | None, grid: Grid, sea: Mask, runs: Sequence[Run], note: Note
-) -> Currents:
+) -> CurrentFields:
     both = open_components(sources, grid.extent)
     of_u, of_v = list[str](), list[str]()
     coverages = [
@@ -119,7 +119,7 @@ def open_currents(
     return currents
 
 
-def on_grid(both: Sequence[Coverage], axes: Axes | None, grid: Grid, sea: Mask) -> Currents:
+def on_grid(both: Sequence[Coverage], axes: Axes | None, grid: Grid, sea: Mask) -> CurrentFields:
     components, directions = [], []
     ways = {axes or _axes_of(coverage.records.reader) for coverage in both}
     if len(ways) > 1:
@@ -134,7 +134,7 @@ def on_grid(both: Sequence[Coverage], axes: Axes | None, grid: Grid, sea: Mask) 
         components.append(Speed(coverage, regrid, grid, sea & regrid.known, sea))
         angle = _angle_rad(reader, is_v) if ways == {"grid"} else np.full(reader.grid.shape, is_v * np.pi / 2)
         directions.append(regrid(np.array([np.cos(angle), np.sin(angle)], dtype="f4")))
-    return Currents(tuple(components), tuple(directions))
+    return CurrentFields(tuple(components), tuple(directions))
 
 
 def _axes_of(reader: Reader) -> Axes:

@@ -165,7 +165,7 @@ class Amount(Field):
         return np.maximum(values, 0) if least.min() < 0 else values
 
 
-class Temperature(Field):
+class TemperatureField(Field):
     def mend(self, values: Floats, records: Indices) -> Floats:
         if not self.coverage.are_zeros_checked and are_zero(self.records, values, self.wet).any():
             refuse_unwritten_records(self.records, np.union1d(self.coverage.used, records))

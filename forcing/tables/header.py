@@ -19,7 +19,7 @@ _SUMMARY_ROW = re.compile(r"(grand )?totals?|sum|mean|average|median|(notes?|sou
 
 
 @dataclass(frozen=True)
-class Body:
+class TableBody:
     header: Row
     rows: list[Row]
     left_out: list[Row]
@@ -69,7 +69,7 @@ class _Shape:
         return row.cells.index(lead) in self.valued or bool(_SUMMARY_ROW.fullmatch(lead))
 
 
-def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None) -> Body | None:
+def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None) -> TableBody | None:
     """`hints` are headings that the caller expects."""
     rows = _without_row_names(_with_month_headings(rows) if by_spaces else rows)
     body = _find_among_plain_rows(rows, by_spaces, hints, header_line)
@@ -88,7 +88,7 @@ def _as_data(rows: list[Row], lines: Collection[int]) -> list[Row]:
 
 def _find_among_plain_rows(
     rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None
-) -> Body | None:
+) -> TableBody | None:
     wanted = {*map(fold, hints), *DATE_HEADINGS}
 
     def is_wanted(row: Row) -> bool:
@@ -129,7 +129,7 @@ def _find_among_plain_rows(
     return _below(header, [row for row in rows if row.line > header.line], shape)
 
 
-def find_list(rows: list[Row], by_spaces: bool, key: str, header_line: int | None) -> Body | None:
+def find_list(rows: list[Row], by_spaces: bool, key: str, header_line: int | None) -> TableBody | None:
     """For a list of named things, such as sites, whose rows need hold no numbers. `key` heads the column of names."""
     rows = _without_row_names(rows)
     headers = (
@@ -142,7 +142,7 @@ def find_list(rows: list[Row], by_spaces: bool, key: str, header_line: int | Non
     below = _as_data(below, labelled_rows(list(filter(may_be_labelled, below)), header, plain, by_spaces))
     kept = [row for row in below if not row.mark and row.cells != header.cells and sum(map(bool, row.cells)) >= least]
     lines = {row.line for row in kept}
-    return Body(
+    return TableBody(
         header,
         kept,
         [row for row in below if row.line not in lines],
@@ -150,7 +150,7 @@ def find_list(rows: list[Row], by_spaces: bool, key: str, header_line: int | Non
     )
 
 
-def check_rows(body: Body, delimiter: str) -> None:
+def check_rows(body: TableBody, delimiter: str) -> None:
     width = len(body.header.cells)
     for row in body.rows:
         if len(row.cells) != width if delimiter == " " else any(row.cells[width:]):
@@ -162,7 +162,7 @@ def check_rows(body: Body, delimiter: str) -> None:
             raise InputError(f"line {row.line}: a quotation mark there takes in the rows below it. Remove it.")
 
 
-def _below(header: Row, rows: list[Row], shape: _Shape) -> Body:
+def _below(header: Row, rows: list[Row], shape: _Shape) -> TableBody:
     plain = [row for row in rows if not row.mark]
     start = next((index for index, row in enumerate(plain) if has_value(row.cells)), len(plain))
 
@@ -177,7 +177,7 @@ def _below(header: Row, rows: list[Row], shape: _Shape) -> Body:
     kept_lines = {row.line for row in kept}
     score = sum(is_value(cell) for cells in shape.sample for cell in cells[: len(header.cells)])
     names = _name_every_column(header.cells, plain[0].cells if start else [], shape.used)
-    return Body(replace(header, cells=names), kept, [row for row in rows if row.line not in kept_lines], score)
+    return TableBody(replace(header, cells=names), kept, [row for row in rows if row.line not in kept_lines], score)
 
 
 def _name_every_column(headings: list[str], next_row: list[str], used: list[int]) -> list[str]:

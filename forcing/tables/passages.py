@@ -18,7 +18,7 @@ _COUNT_HEADINGS = ("n", "count", "freq", "frequency", "number", "released", "tag
 
 
 @dataclass(frozen=True)
-class Columns:
+class PassageColumns:
     year: str
     day: str | None
     smolts: str | None
@@ -27,7 +27,7 @@ class Columns:
     group: str | None
 
 
-def read_passages(table: Table, columns: Columns) -> pd.DataFrame:
+def read_passages(table: Table, columns: PassageColumns) -> pd.DataFrame:
     """A row for each `group`, `year` and `day`, with its `smolts` and `adults`."""
     key, headings = table.source.key, set(map(fold, table.columns))
     adults = columns.adults or next((name for name in ADULTS_HEADINGS if name in headings), ADULTS_HEADINGS[0])
@@ -66,7 +66,7 @@ def read_passages(table: Table, columns: Columns) -> pd.DataFrame:
     return rows.groupby(["group", "year", "day"], as_index=False).sum()
 
 
-def _smolts_column(table: Table, columns: Columns, headings: set[str]) -> str:
+def _smolts_column(table: Table, columns: PassageColumns, headings: set[str]) -> str:
     key = table.source.key
     if columns.smolts is not None or "smolts" in headings:
         return "smolts" if columns.smolts is None else columns.smolts
@@ -82,7 +82,7 @@ def _smolts_column(table: Table, columns: Columns, headings: set[str]) -> str:
     return ""
 
 
-def _years_and_days(table: Table, columns: Columns, headings: set[str]) -> tuple[np.ndarray, np.ndarray]:
+def _years_and_days(table: Table, columns: PassageColumns, headings: set[str]) -> tuple[np.ndarray, np.ndarray]:
     key = table.source.key
     # Beside a month or a date, a column named day is not the day of the year.
     is_dated = table.source.date_column or "day" not in headings or headings & {*HEADINGS["month"], "date"}

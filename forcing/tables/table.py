@@ -13,7 +13,7 @@ import numpy as np
 from forcing.errors import InputError, Note, did_you_mean
 from forcing.grid import Floats
 from forcing.tables.cells import DELIMITERS, InMemory, Row, fold, splittings
-from forcing.tables.header import Body, check_rows, find_body, find_list
+from forcing.tables.header import TableBody, check_rows, find_body, find_list
 from forcing.tables.numbers import (
     MISSING_WORDS,
     could_be_thousands,
@@ -54,7 +54,7 @@ class Table:
     sheet: str | None
     delimiter: str | None
     """None in a workbook."""
-    body: Body
+    body: TableBody
     """The whole table, before any filter."""
     rows: list[Row]
     note: Note
@@ -239,10 +239,10 @@ def describe_format(table: Table) -> str:
     )
 
 
-def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, Body]:
+def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, TableBody]:
     if source.sheet is not None:
         raise InputError(f"{source.file} is text, and has no sheets. Remove {source.key}.sheet.")
-    bodies, problems = dict[str, Body](), []
+    bodies, problems = dict[str, TableBody](), []
     for delimiter, rows in splittings(source.file):
         if isinstance(rows, InputError):
             problems.append(rows)
@@ -264,7 +264,7 @@ def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, Body]:
     raise _no_header(str(source.file), source)
 
 
-def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[str, None, Body]:
+def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[str, None, TableBody]:
     held = sheets(path)
     listed = f"It has: {', '.join(map(repr, held))}."
     names = [name for name in held if source.sheet is None or fold(name) == fold(source.sheet)]
@@ -279,7 +279,7 @@ def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[s
     return found[0], None, bodies[found[0]]
 
 
-def _find(source: TableSource, rows: list[Row], by_spaces: bool, hints: list[str]) -> Body | None:
+def _find(source: TableSource, rows: list[Row], by_spaces: bool, hints: list[str]) -> TableBody | None:
     if source.lists:
         return find_list(rows, by_spaces, source.lists, source.header_line)
     return find_body(rows, by_spaces, hints, source.header_line)

@@ -89,7 +89,7 @@ def inspect_field(
         found |= value_at(records, role, record, at, notes.append)
         found |= current_at(source, at, found["land"])
     if map_file:
-        from smoltsim.report.quick_look import save_quick_look
+        from smoltsim.inspection.quick_look import save_quick_look
 
         when = f", {records.timeline.describe_record(record)}" if records.timeline else ""
         save_quick_look(map_file, reader.grid, sea, values[0], f"{reader.field.name}{when}", units)

@@ -12,7 +12,7 @@ from forcing.grid import Mask, Region, wrap_degrees
 from forcing.gridded import currents
 from forcing.gridded.assemble import cover_runs, is_elevation
 from forcing.gridded.coverage import Coverage, survey
-from forcing.gridded.fields import Amount, Field, Temperature, read_days
+from forcing.gridded.fields import Amount, Field, TemperatureField, read_days
 from forcing.gridded.layout import ONLY_FIELD, TEMPERATURE
 from forcing.gridded.reader import DRY, Reader
 from forcing.gridded.records import Records
@@ -140,7 +140,7 @@ def have_values(records: Records, cells: Mask) -> Iterator[tuple[Indices, Mask]]
 
 
 def checked_field(coverage: Coverage, role: str, checked: Mask) -> Field:
-    kind = {"temperature": Temperature, "prey": Amount}.get(role, Field)
+    kind = {"temperature": TemperatureField, "prey": Amount}.get(role, Field)
     grid = coverage.records.reader.grid
     return kind(coverage, Regridder(None, coverage.wet), grid, checked, needed=np.zeros_like(checked))
 

@@ -11,9 +11,9 @@ from forcing.errors import InputError
 from forcing.paths import expand, is_gridded
 from smoltsim.inspection.gridded import AnyField, inspect_field
 from smoltsim.inspection.table import inspect_table
-from smoltsim.provenance import FORMAT_VERSION, VERSION
 from smoltsim.settings.load import check, with_changes
 from smoltsim.settings.sources import TableFile
+from smoltsim.version import FORMAT_VERSION, VERSION
 
 KEY = "settings"
 """What messages call the place where a study would have the field's or the table's keys."""

@@ -14,16 +14,16 @@ from fitting.ocean.model import Entrants
 from forcing.errors import InputError, span_of_years
 from ibm.fish import Fish
 from ibm.habitat import Fields
-from ibm.trail import Trail
+from ibm.trajectory import Trajectory
 from smoltsim.errors import warn_of
-from smoltsim.ocean.cohorts import Cohorts, by_year
-from smoltsim.ocean.input_warnings import input_warnings
-from smoltsim.ocean.knobs import resolve
-from smoltsim.ocean.loading import StudyLike
-from smoltsim.ocean.run import Years, prepare
-from smoltsim.ocean.run_warnings import alpha_warnings, run_warnings
-from smoltsim.ocean.year_checks import YearChecks
-from smoltsim.workers import Pool
+from smoltsim.ocean.inputs.input_warnings import input_warnings
+from smoltsim.ocean.inputs.parameters import resolve
+from smoltsim.ocean.outputs.run_warnings import alpha_warnings, run_warnings
+from smoltsim.ocean.run.cohorts import CohortRunner, by_year
+from smoltsim.ocean.run.prepare import Years, prepare
+from smoltsim.ocean.run.year_checks import YearChecks
+from smoltsim.ocean.settings.loading import StudyLike
+from smoltsim.runtime.workers import Pool
 
 
 class Simulation:
@@ -36,7 +36,7 @@ class Simulation:
         study: The study with its alphas and maxima filled in. They are held, whatever else is changed.
     """
 
-    def __init__(self, cohorts: Cohorts) -> None:
+    def __init__(self, cohorts: CohortRunner) -> None:
         self._checks: dict[int, YearChecks] = {}
         fates = cohorts.run({}, self._checks)
         self._cohorts, self._baseline = cohorts, cohorts.baseline(fates)
@@ -122,7 +122,7 @@ class Simulation:
         del found["length_by_day_mm"]
         return {"survival": jnp.exp(found.pop("log_survival")), **found}
 
-    def _walk(self, values: Values, year: Array, entrants: Entrants) -> Trail:
+    def _walk(self, values: Values, year: Array, entrants: Entrants) -> Trajectory:
         """The ocean is read a block at a time as it is needed, because all the years of it might not fit in memory."""
         model, engine = self._baseline.model, self._cohorts.engine
         blocks = entrants.days.reshape(self._cohorts.blocks[self.years[0]].shape)
@@ -132,8 +132,8 @@ class Simulation:
         def read(year: Array, days: Array) -> Fields:
             return engine.read(int(year), np.asarray(days))
 
-        def walk_block(fish: Fish, days: Array) -> tuple[Fish, Trail]:
-            return model.walk(values, entrants, fish, days, jax.pure_callback(read, layout, year, days))
+        def walk_block(fish: Fish, days: Array) -> tuple[Fish, Trajectory]:
+            return model.simulate_paths(values, entrants, fish, days, jax.pure_callback(read, layout, year, days))
 
         trail = lax.scan(walk_block, model.set_out(values, entrants), blocks)[1]
         return jax.tree.map(lambda parts: parts.reshape(-1, *parts.shape[2:]), trail)
@@ -154,6 +154,6 @@ def simulation(
     """
     engine = prepare(study, changes, years, seed, device)
     warn_of(engine.plan.inputs.notes)
-    simulate = Simulation(Cohorts(engine, Pool()))
+    simulate = Simulation(CohortRunner(engine, Pool()))
     warn_of(simulate._warnings())
     return simulate

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 from pydantic.fields import FieldInfo
 
-from smoltsim.provenance import FORMAT_VERSION
+from smoltsim.version import FORMAT_VERSION
 
 REQUIRED: Any = ...
 

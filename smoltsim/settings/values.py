@@ -14,7 +14,7 @@ from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
 from forcing.errors import span_of_years
 from forcing.tables.cells import InMemory
-from smoltsim.path_text import escaped, path_to_text, restored
+from smoltsim.settings.path_text import escaped, path_to_text, restored
 
 IN_MEMORY = "<a Dataset in memory>"
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import tomlkit
 
-from smoltsim.provenance import FORMAT_VERSION
 from smoltsim.settings.declare import Declared, Section, declarations
 from smoltsim.settings.load import load, with_changes
+from smoltsim.version import FORMAT_VERSION
 
 
 def to_toml(study: Section, heading: str, only: Mapping[str, Any] | None = None) -> str:

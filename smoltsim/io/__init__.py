@@ -1,0 +1,1 @@
+"""Saving results, with a record of where they came from, and keeping unfinished work."""

@@ -1,0 +1,169 @@
+"""Saving results in a folder. No input and no file of the user's is touched, and no stale result is left."""
+
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+
+from forcing.errors import InputError
+from smoltsim.io import record, storage, unfinished
+from smoltsim.io.digests import digest, is_form_1_enough
+from smoltsim.io.ownership import FIGURE, REPORT_FILE, STUDY_FILE, SavedRun, checksum, saved_runs
+from smoltsim.io.provenance import input_paths
+from smoltsim.runtime.progress import say
+from smoltsim.settings.declare import StudyFile
+
+_ELSEWHERE = "choose another folder with --out"
+
+
+def check_before_run(run: record.Run, folder: Path, files: Sequence[str], overwrite: bool) -> None:
+    """Refuse at once what saving would refuse, as far as that is known before the run.
+
+    `files` are all that the command may write, with its description first.
+    """
+    with storage.explained(folder):
+        saved = saved_runs(folder)
+        ours = {name for each in saved for name in each.names}
+        # A user's file is in the way only if this run comes to write one of its name.
+        certain = {*files[:2], REPORT_FILE, STUDY_FILE, "predictions.csv", "hindcast.nc", "sensitivity.nc"}
+        names = [name for name in files if name in certain or name in ours or _is_input(run, folder / name)]
+        _files_to_remove(run, folder, names, saved, _same_study(run, [run.study], files, saved), overwrite)
+
+
+def save(
+    run: record.Run,
+    written_study: StudyFile,
+    folder: Path,
+    files: Sequence[str],
+    writers: Mapping[str, storage.Writer],
+    describe: Callable[[dict[str, str]], storage.Writer],
+    overwrite: bool,
+) -> None:
+    """Write a run's files, and take out those of the run that it replaces: all of them, or none.
+
+    Args:
+        run: The study and its inputs.
+        written_study: The study with its solved values, as it is saved.
+        folder: It is made if need be.
+        files: All that the command may write, with its description first.
+        writers: For each file but the description.
+        describe: Gives the description's writer, from the checksums of the other files.
+        overwrite: Whether another study's results may be replaced.
+    """
+    _check_writable(folder)
+    with unfinished.claim(folder), storage.explained(folder):
+        saved = saved_runs(folder)
+        writers = {_free_name(folder, name, saved): write for name, write in writers.items()}
+        same, names = _same_study(run, [run.study, written_study], files, saved), [files[0], *writers]
+        old = _files_to_remove(run, folder, names, saved, same, overwrite)
+        with storage.written_aside(folder, writers) as aside:
+            checksums = {name: checksum(aside / name) for name in writers}
+            if same and record.rests_on_python_objects(run) and not _has_same_numbers(same, checksums):
+                same, old = None, _files_to_remove(run, folder, names, saved, None, overwrite)
+            # The same study's tracks and figures still hold, though they were not asked for this time.
+            for name, known in same.checksums.items() if same else ():
+                checksums.setdefault(name, known or checksum(folder / name))
+            describe(checksums)(aside / files[0])
+            # The old description leaves last and the new one comes first, so a kill never leaves two runs' files.
+            storage.exchange(folder, old, aside, names)
+        _say_what_stays(folder, [each for each in saved if each is not same], names, overwrite)
+        record.discard_checkpoints(run, folder, files, of_every_study=overwrite)
+
+
+def _files_to_remove(
+    run: record.Run, folder: Path, names: Sequence[str], saved: list[SavedRun], same: SavedRun | None, overwrite: bool
+) -> list[str]:
+    """List the files that must go before files of these names come in. Refuse if any of them must stay."""
+    _check_writable(folder)
+    owners = {name: each for each in saved for name in each.names}
+    in_the_way = [name for name in names if os.path.lexists(folder / name)]
+    others = [each for each in saved if each is not same]
+    stale = [name for each in others for name in each.names if name not in names] if overwrite else []
+    # A figure that the user has worked on is theirs.
+    stale = [name for name in stale if not (name.startswith(FIGURE) and owners[name].is_edited(name))]
+    for name in in_the_way + stale:
+        _check_may_go(run, folder / name, owners.get(name), overwrite)
+    if not overwrite and (taken := [name for name in in_the_way if owners.get(name) in others]):
+        raise InputError(
+            f"{folder} holds {', '.join(taken)} from another study, or from other input data. "
+            "Choose another folder with --out, or replace them with --overwrite."
+        )
+    descriptions = {each.description.name for each in saved}
+    return sorted(in_the_way + stale, key=lambda name: name in descriptions)
+
+
+def _say_what_stays(folder: Path, replaced: list[SavedRun], names: Sequence[str], overwrite: bool) -> None:
+    if left := [name for each in replaced for name in each.names if name not in names and (folder / name).exists()]:
+        reason = "you have edited them" if overwrite else "--overwrite was not given"
+        say(f"Warning: {', '.join(left)} in {folder} are from another run. They stay, because {reason}.", shown=True)
+
+
+def _check_may_go(run: record.Run, path: Path, owner: SavedRun | None, overwrite: bool) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, where a result must go. Move it, or {_ELSEWHERE}.")
+    if _is_input(run, path):
+        raise InputError(
+            f"{path} is one of this study's inputs, and saving the results there would lose it. No input is ever "
+            f"replaced, so {_ELSEWHERE}."
+        )
+    if owner is None:
+        if not path.is_file() or path.stat().st_size:
+            raise InputError(
+                f"The results would replace your own {path}, which is not among the files that smoltsim saved there. "
+                f"Even --overwrite leaves such a file alone. Move it, or {_ELSEWHERE}."
+            )
+    elif path.name == STUDY_FILE and owner.is_edited(path.name):
+        raise InputError(
+            f"{path} has been edited since smoltsim wrote it, and saving there would lose the edits. Give it another "
+            f"name, such as my_study.toml, or {_ELSEWHERE}."
+        )
+    elif not overwrite and owner.is_edited(path.name):
+        raise InputError(
+            f"{path} has been changed since smoltsim wrote it. Give it another name, {_ELSEWHERE}, or replace it "
+            "with --overwrite."
+        )
+
+
+def _check_writable(folder: Path) -> None:
+    with storage.explained(folder):
+        existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(
+                f"Results cannot go in {folder}: {existing} is not a folder that you can write in. Choose another."
+            )
+
+
+def _is_input(run: record.Run, path: Path) -> bool:
+    """By the file itself, since a link or other capitals give it another path."""
+    return path.is_file() and any(each.exists() and path.samefile(each) for each in input_paths(run.sources))
+
+
+def _same_study(
+    run: record.Run, studies: Collection[StudyFile], files: Sequence[str], saved: list[SavedRun]
+) -> SavedRun | None:
+    for each in saved:
+        forms = (2, 1) if is_form_1_enough(run.sources, each.description) else (2,)
+        digests = {digest(study, run.sources, files, form) for study in studies for form in forms}
+        if each.description.name == files[0] and digests & set(each.study_digests):
+            return each
+    return None
+
+
+def _has_same_numbers(saved: SavedRun, checksums: Mapping[str, str]) -> bool:
+    """No digest sees into a Dataset in memory or a user's own code, so the results themselves must agree."""
+    return all(
+        (saved.checksums[name] or checksum(saved.description.with_name(name))) == checksums[name]
+        for name in checksums.keys() & saved.checksums.keys()
+        # A NetCDF file names the version that wrote it.
+        if name.endswith(".csv") or (name.endswith(".nc") and saved.checksums[name])
+    )
+
+
+def _free_name(folder: Path, name: str, saved: list[SavedRun]) -> str:
+    """Figures are named only once the run is done, when a refusal would lose it. So ours goes beside the user's."""
+    if not name.startswith(FIGURE) or not os.path.lexists(folder / name):
+        return name
+    if any(name in each.checksums and not each.is_edited(name) for each in saved):
+        return name
+    beside = f"{Path(name).stem}_smoltsim{Path(name).suffix}"
+    say(f"Warning: {folder / name} is your own, or you have edited it. The new figure is {beside}.", shown=True)
+    return beside

@@ -1,0 +1,62 @@
+"""What every result says of where it came from."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from smoltsim.runtime import fingerprints
+from smoltsim.settings.path_text import path_to_text, restored
+
+if TYPE_CHECKING:
+    from forcing.tables.cells import InMemory
+
+
+SYNTHETIC = "built in (synthetic)"
+SYNTHETIC_NOTICE = "These results rest on synthetic, built-in data. Their years are not history."
+
+
+# Opening each of thousands of files would take longer than many a run. Their sizes and times must serve.
+_MOST_FILES_READ, _MOST_BYTES_READ_OF_EACH = 50, 1_000_000
+
+
+def describe_files(key: str, files: Iterable["Path | InMemory"]) -> list[dict[str, Any]]:
+    """Put the files that a setting names on record, with enough to tell later whether they have changed."""
+    files = list(files)
+    return [{"setting": key, **_describe(file, is_read=len(files) <= _MOST_FILES_READ)} for file in files]
+
+
+def input_paths(sources: Iterable[Mapping[str, Any]]) -> list[Path]:
+    """List the files and Zarr stores among the inputs that are on record."""
+    return list(dict.fromkeys(restored(Path(each["source"])) for each in sources if "bytes" in each))
+
+
+def changed_input_warnings(sources: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Warn of the inputs that are no longer as they were when they were put on record."""
+    changed = []
+    for source in sources:
+        for path in input_paths([source]):
+            if not path.exists() or not _describe(path, "contents_hash" in source).items() <= source.items():
+                changed.append(path)
+    if not changed:
+        return []
+    others = f" So have {count} other inputs." if (count := len(set(changed)) - 1) else ""
+    return [
+        f"{changed[0]} has changed since the run began.{others} The results may rest on the old data, the new or "
+        "both. Run the study again."
+    ]
+
+
+def _describe(file: "Path | InMemory", is_read: bool) -> dict[str, Any]:
+    if not isinstance(file, Path):
+        return {"source": str(file), "sha256": hashlib.sha256(file.text.encode()).hexdigest()}
+    modified = datetime.fromtimestamp((status := file.stat()).st_mtime, UTC).isoformat(timespec="microseconds")
+    described = {"source": path_to_text(file), "bytes": status.st_size, "modified": modified}
+    with suppress(OSError):  # the reader explains a file that cannot be read
+        if file.is_dir():
+            described["times_hash"] = fingerprints.times_hash(file)
+        if is_read and (file.is_dir() or file.is_file()):
+            described["contents_hash"] = fingerprints.contents_hash(file, _MOST_BYTES_READ_OF_EACH)
+    return described

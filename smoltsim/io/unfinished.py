@@ -1,0 +1,59 @@
+"""A folder that a run is working in: it is locked against other runs, and keeps what has been done so far."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import filelock
+
+from forcing.errors import InputError
+from smoltsim.io.storage import ASIDE, explained
+
+_KEPT, _LOCK = ".unfinished", ".lock"
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """The system lifts the lock when its process ends, so one that is killed leaves none to clear."""
+    with explained(folder):
+        made = [each for each in (folder, *folder.parents) if not each.exists()]
+        (folder / _KEPT).mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock((folder / _KEPT / _LOCK).resolve(), timeout=0, is_singleton=True)
+        is_outermost = not lock.is_locked
+        try:
+            lock.acquire()
+            if not Path(lock.lock_file).exists():  # its holder removed it just as we took it
+                lock.release()
+                raise filelock.Timeout(lock.lock_file)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another run is writing in {folder}. Wait for it, or choose another with --out."
+            ) from None
+    try:
+        for left_by_a_kill in (*folder.glob(f"{ASIDE}*"), *folder.glob(f"{_KEPT}/*/{ASIDE}*")) * is_outermost:
+            shutil.rmtree(left_by_a_kill, ignore_errors=True)
+        yield
+    finally:
+        if is_outermost:
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
+        lock.release()
+        for empty in (folder / _KEPT, *made) * is_outermost:
+            with suppress(OSError):
+                empty.rmdir()
+
+
+def place_of(folder: Path, digest: str) -> Path:
+    """Where one study's finished parts are kept."""
+    return folder / _KEPT / digest
+
+
+def others(folder: Path, digest: str) -> list[str]:
+    """The digests of other studies that have parts there."""
+    return [each.name for each in (folder / _KEPT).glob("*") if each.is_dir() and each.name != digest]
+
+
+def discard(folder: Path, digests: Iterable[str]) -> None:
+    for digest in digests:
+        shutil.rmtree(place_of(folder, digest), ignore_errors=True)

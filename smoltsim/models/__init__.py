@@ -1,0 +1,1 @@
+"""The statistical models of `smoltsim fit`, with a folder for each."""

@@ -1,0 +1,62 @@
+"""Each region's annual index, beside the spawners and the flow of its years."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fitting.core.device import Device
+from fitting.core.status import ConvergenceError
+from fitting.fry.design import Covariate
+from fitting.fry.index import YEAR, IndexModel
+from forcing.errors import span_of_years
+from smoltsim.models.fry import seasons
+from smoltsim.models.fry.hauls import of
+from smoltsim.models.fry.inputs import FryInputs
+from smoltsim.models.fry.settings import DAY, SPAWNERS
+
+
+def index_models(inputs: FryInputs) -> Iterator[tuple[str, IndexModel]]:
+    wanted, plain = inputs.study.index, [term[0] for term in inputs.terms["presence"] if len(term) == 1]
+    of_sites = {
+        name: each for name, each in inputs.covariates.items() if name in plain and inputs.is_of_site(each.column)
+    }
+    if inputs.water_years is None:
+        return
+    for region, rows in inputs.rows.assign(**{YEAR: inputs.water_years}).groupby("region", observed=True):
+        has_count = bool(rows["is_counted"].any())
+        # With no count part anywhere, nothing marks a region as one where fry are rare.
+        if is_rare := not has_count and inputs.study.count.fit:
+            rows = rows[inputs.hauls.dates[rows.index].month.isin(wanted.presence_only_months)]
+        is_enough = rows.groupby(YEAR, observed=True)["catch"].transform("size") >= wanted.least_hauls
+        if not is_enough.all() or rows.empty:
+            years = span_of_years(rows.loc[~is_enough, YEAR].astype(int)) or "any year"
+            inputs.notes.append(
+                f"There is no index{of(region)} for {years}, with under {wanted.least_hauls} hauls: see [index]."
+            )
+        if (rows := rows[is_enough]).empty:
+            continue
+        landscape = {
+            name: replace(each, mean=each.mean + each.sd * each.of(rows).mean()) for name, each in of_sites.items()
+        }
+        has_season = not is_rare and rows[DAY].nunique() > 5
+        smooths = {DAY: inputs.smooth(DAY, inputs.covariates.get(DAY, Covariate(DAY)), rows)} if has_season else {}
+        yield region, IndexModel(rows, landscape, smooths)
+
+
+def annual_index(
+    inputs: FryInputs, region: str, model: IndexModel, device: Device, rng: np.random.Generator
+) -> pd.DataFrame | str:
+    """Or why there is none. One region's failure does not lose the rest."""
+    try:
+        table = model.index(device, rng)
+    except ConvergenceError as error:
+        return f"There is no index{of(region)}. {error}"
+    table.insert(0, "region", region)
+    if inputs.hauls.spawners is not None:
+        table[SPAWNERS] = table[YEAR].map(inputs.hauls.spawners[SPAWNERS])
+    if inputs.has_flow:
+        daily = seasons.in_seasons(inputs.hauls.flow(region), inputs.study.season)
+        table["flow_median_m3s"] = table[YEAR].map(daily.groupby(YEAR)["flow_m3s"].median())
+    return table

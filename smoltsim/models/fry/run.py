@@ -1,0 +1,93 @@
+"""A fit of fry in seine hauls, from the study to its results."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitting.core.device import Device
+from fitting.fry import residuals
+from fitting.fry.hurdle import FittedPart, Hurdle
+from fitting.fry.model import Part
+from forcing.errors import InputError
+from smoltsim.models.fry import annual, paper, tables
+from smoltsim.models.fry.cases import Cases
+from smoltsim.models.fry.inputs import FryInputs
+from smoltsim.models.fry.result import FILES, FryResult
+from smoltsim.models.fry.settings import FryStudy
+from smoltsim.models.input_tables import open_study
+from smoltsim.results.fit import Fit
+from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.workers import Pool
+from smoltsim.settings.write import new_study
+
+__all__ = ["FILES", "prepare", "run", "template"]
+
+
+class Prepared(FryInputs):
+    def __init__(self, study: FryStudy) -> None:
+        super().__init__(study)
+        self.cases, self.index_models = Cases(self), dict(annual.index_models(self))
+
+
+def template(changes: Mapping[str, Any]) -> str:
+    heading = (
+        "Fry in seine hauls: the full model of Munsch et al. (2020). Run it with: smoltsim fit fry study.toml\n\n"
+        "As it stands it runs on simulated data. For your own, fill in the files of the hauls, the sites, the gauges "
+        "and "
+        "the spawners, and remove the regions, gauges, covariates and terms that you have no data for."
+    )
+    gauges = {name: {"gaps": "refuse"} for name in paper.REGIONS["bay"]}
+    usual = {"regions": paper.REGIONS, "gauges": gauges, **paper.paper_model(paper.REGIONS, lambda _: True)}
+    return new_study(FryStudy, heading, usual, changes)
+
+
+def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Prepared:
+    if is_search:
+        raise InputError(
+            "The fry model has no candidates to search. Leave out --search, and compare fits by their AIC."
+        )
+    return open_study(Prepared, FryStudy, study, changes)
+
+
+def run(inputs: Prepared, device: str, pool: Pool, kept_in: Path | None) -> FryResult:
+    where, cases = fitting_device(device, small_matrices=True), inputs.cases
+    jobs: list[Callable[..., Any]] = [partial(_fit_part, part) for part in inputs.parts.values()]
+    jobs += [partial(annual.annual_index, inputs, *each) for each in inputs.index_models.items()]
+    rng, *streams = np.random.default_rng([inputs.study.seed, 1]).spawn(len(jobs) + 1)
+    mapper = pool.local.mapper("Compiling and fitting")
+    done = list(mapper(lambda place: jobs[place](where, streams[place]), range(len(jobs))))
+    parts, indices = dict(zip(inputs.parts, done, strict=False)), done[len(inputs.parts) :]
+    hurdle = Hurdle(parts["presence"], parts.get("count"))
+
+    fitted, checks = residuals.check(hurdle, inputs.rows, rng)
+    hauls = inputs.rows.drop(columns=["is_counted", *inputs.rows.columns.intersection([*fitted, "line"])])
+    hauls.insert(0, "line", [inputs.hauls.table.rows[row].line for row in hauls.index])
+    by_region = [each for each in indices if isinstance(each, pd.DataFrame)]
+    found = {
+        "predictions": tables.predictions(inputs, cases, hurdle),
+        "effects": tables.effects(inputs, cases, hurdle),
+        "turning_points": pd.DataFrame(tables.turning_points(inputs, cases, hurdle)),
+        "annual_index": pd.concat(by_region) if by_region else pd.DataFrame(),
+        "hauls": hauls.join(fitted),
+        "checks": checks,
+    }
+    notes = [*inputs.notes, *(each for each in indices if isinstance(each, str)), *_caveats(checks)]
+    flow = tables.flow_days(inputs, cases.regions[0]) if inputs.has_flow and inputs.hauls.has_dates else pd.DataFrame()
+    fits = {name: each.fit for name, each in parts.items()}
+    return FryResult(
+        inputs, fits, {name: table for name, table in found.items() if len(table)}, notes, cases.over, flow
+    )
+
+
+def _fit_part(part: Part, device: Device, rng: np.random.Generator) -> FittedPart:
+    likelihood = part.likelihood(device)
+    return FittedPart.of(part, Fit.from_optimum(likelihood, part.optimum(likelihood)), rng)
+
+
+def _caveats(checks: pd.DataFrame) -> Iterator[str]:
+    if missed := checks.loc[~checks["observed"].between(checks["lower"], checks["upper"]), "statistic"].tolist():
+        yield f"Hauls simulated from the model miss the observed {', '.join(missed)}: see checks.csv."

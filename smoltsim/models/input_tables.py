@@ -1,0 +1,57 @@
+"""The tables that a study has read, and the caveats on them."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from forcing.tables.table import Table, TableSource, read_table
+from smoltsim.io.provenance import SYNTHETIC, describe_files
+from smoltsim.settings.declare import Section
+from smoltsim.settings.load import load
+from smoltsim.settings.sources import TableFile
+from smoltsim.settings.write import flatten
+
+Study = TypeVar("Study", bound=Section)
+
+
+@dataclass
+class Sources:
+    sources: list[dict[str, Any]] = field(default_factory=list, init=False)
+    notes: list[str] = field(default_factory=list, init=False)
+    _simulated: set[str] = field(default_factory=set, init=False)
+
+    @property
+    def is_synthetic(self) -> bool:
+        return any(each["source"] == SYNTHETIC for each in self.sources)
+
+    def add_synthetic(self, key: str) -> None:
+        self.sources.append({"setting": key, "source": SYNTHETIC})
+
+    def simulate(self, study: Study, with_tables: Callable[[Study], Study]) -> Study:
+        """The study with simulated tables, which are put on record as such when they are read."""
+        told, given = with_tables(study), {key for key, _, _ in flatten(study)}
+        self._simulated = {key for key, _, _ in flatten(told)} - given
+        return told
+
+    def table(self, key: str, wanted: TableFile, columns: Collection[str]) -> Table:
+        return self.read(wanted.to_source(key), columns)
+
+    def read(self, source: TableSource, columns: Collection[str]) -> Table:
+        table = read_table(source, columns, self.notes.append)
+        if f"{source.key}.file" in self._simulated:
+            self.add_synthetic(source.key)
+        else:
+            self.sources += describe_files(source.key, [table.source.file])
+        return table
+
+
+Opened = TypeVar("Opened", bound=Sources)
+
+
+def open_study(read: Callable[[Study], Opened], kind: type[Study], study: object, changes: Mapping[str, Any]) -> Opened:
+    """Load a study and `read` its tables. An empty study file is the first thing that the notes tell of."""
+    if_empty: list[str] = []
+    inputs = read(load(kind, study, changes, if_empty.append))
+    if if_empty:
+        inputs.notes.insert(0, f"{if_empty[0]} The fit is to simulated data." if inputs.is_synthetic else if_empty[0])
+    return inputs

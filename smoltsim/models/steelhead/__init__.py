@@ -1,0 +1,1 @@
+"""The steelhead chain of Lopez Arriaza et al. (2017)."""

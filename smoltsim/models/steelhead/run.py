@@ -1,0 +1,155 @@
+"""The steelhead chain, from the study to its results. Each link runs if it has its inputs."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fitting.steelhead import regressions
+from fitting.steelhead.regressions import FIXED_RATE, SIZE_CONDITIONAL, Regression
+from forcing.errors import InputError, span_of_years
+from smoltsim.models.input_tables import open_study
+from smoltsim.models.steelhead import returns, survey
+from smoltsim.models.steelhead.inputs import SteelheadInputs
+from smoltsim.models.steelhead.projection import USABLE, Projection
+from smoltsim.models.steelhead.ranking import Ranking, rank, trends
+from smoltsim.models.steelhead.result import FILES, SteelheadResult
+from smoltsim.models.steelhead.settings import SteelheadStudy
+from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.workers import Pool
+from smoltsim.settings.write import new_study
+
+__all__ = ["FILES", "prepare", "run", "template"]
+
+
+def template(changes: Mapping[str, Any]) -> str:
+    heading = (
+        "Steelhead, after Lopez Arriaza et al. (2017). Run it with: smoltsim fit steelhead study.toml\n\n"
+        "As it stands it runs on a simulated river. For your own, start with survey.file: the results say what more "
+        "each "
+        "link needs."
+    )
+    return new_study(SteelheadStudy, heading, {}, changes)
+
+
+def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> SteelheadInputs:
+    """The models are always ranked, so --search adds nothing."""
+    return open_study(SteelheadInputs, SteelheadStudy, study, changes)
+
+
+def run(inputs: SteelheadInputs, device: str, pool: Pool, kept_in: Path | None) -> SteelheadResult:
+    study, where, notes = inputs.study, fitting_device(device, small_matrices=True), list(inputs.notes)
+    surveyed, ages = survey.survey(inputs.fish, study, where, pool.mapper("Age classes"))
+    river = survey.river(surveyed, inputs.channel_length_m)
+    tables = {"survey": surveyed.drop(columns="day"), "age_classes": survey.classes(ages), "river": river.reset_index()}
+    tables["trends"], projection = trends(surveyed), None
+    if inputs.temperatures:
+        pool.say("Fitting growth")
+        projection = Projection(study, surveyed, ages, inputs.temperatures, where)
+        notes += projection.notes
+        tables["growth"], projection = projection.table, None if projection.is_empty else projection
+    springs, rankings = returns.Springs(inputs, surveyed, river, projection), dict[str, Ranking]()
+    for name, response, models, years in _questions(springs):
+        try:
+            rankings[name] = rank(models, years, response, where, pool.local.mapper(f"Models of {name}"))
+        except InputError as error:
+            notes.append(f"The models of {name} are not fitted: {error}")
+    if inputs.has_captives:
+        tables["captives"] = springs.captive_sizes()
+    if adults := rankings.get("adults"):
+        tables |= {
+            "springs": springs.entering().dropna(how="all").reset_index(),
+            "predictions": returns.predictions(springs, adults),
+        }
+        if SIZE_CONDITIONAL in adults.fits:
+            changes = [
+                each
+                for each in study.what_if
+                if inputs.has_captives or each.warming_c or each.wild_extra_mm or each.food_factor != 1
+            ]
+            tables["what_if"] = pd.DataFrame(returns.what_if(springs, adults, each) for each in changes)
+    notes += [*_caveats(tables, rankings), *_needs(springs)]
+    return SteelheadResult(
+        springs, ages, rankings, {name: table for name, table in tables.items() if len(table)}, notes
+    )
+
+
+def _questions(springs: returns.Springs) -> Iterator[tuple[str, str, Iterable[Regression], pd.DataFrame]]:
+    annual, has_total = springs.inputs.annual, springs.river["yoy"].notna().any()
+    if has_total and "adults" in annual:
+        models = regressions.adult_models(springs.inputs.has_captives)
+        yield (
+            "adults",
+            "adults",
+            [each for each in models if springs.projection or each.name == FIXED_RATE],
+            springs.returning(),
+        )
+    years = springs.river.join(annual)
+    varying = [name for name in annual if years[name].nunique() > 1]
+    if len(models_of_length := list(regressions.length_models(varying))) > 1:
+        yield "length", "yoy_mean_mm", models_of_length, years
+    if has_total and len(models_of_abundance := list(regressions.abundance_models(varying))) > 1:
+        yield "abundance", "yoy", models_of_abundance, years
+
+
+def _needs(springs: returns.Springs) -> Iterator[str]:
+    inputs = springs.inputs
+    lengths = {
+        "survey.site_length_m": springs.surveyed["site_length_m"].notna().any(),
+        "survey.channel_length_m": inputs.channel_length_m,
+    }
+    total = [key for key, is_given in lengths.items() if not is_given]
+    lacking = [name for name in ("adults", "translocations", "flow") if name not in inputs.annual]
+    if total:
+        yield f"The river's total needs {' and '.join(total)}."
+    elif springs.river["yoy"].isna().all():
+        yield "The river has no total, since no site-year has both an abundance and ages. See survey.csv."
+    if not inputs.temperatures:
+        yield "Growth to spring, smolting and the size-conditional model need daily temperatures: temperature.file."
+    if total or "adults" in lacking:
+        wanted = ["the river's total"] * bool(total) + ["counts of adults in annual.file"] * ("adults" in lacking)
+        yield f"The models of adult returns need {' and '.join(wanted)}."
+    if lacking:
+        yield f"The full set of models of translocation needs these in annual.file: {', '.join(lacking)}."
+
+
+def _caveats(tables: Mapping[str, pd.DataFrame], rankings: Mapping[str, Ranking]) -> Iterator[str]:
+    surveyed = tables["survey"]
+    if count := int((surveyed["remarks"] != "").sum()):
+        kinds = surveyed["remarks"].str.split("; ").explode().str.replace(r"only \d+ fish", "few fish", regex=True)
+        found = "; ".join(f"{kind} ({times})" for kind, times in kinds[kinds != ""].value_counts().items())
+        ages = " See ages.yoy_most_mm." * (
+            "youngest" in found
+        ) + " If a last pass caught nothing, set survey.passes." * ("usual" in found.split())
+        yield f"{count} of {len(surveyed)} site-years have remarks in survey.csv: {found}.{ages}"
+    if surveyed["site_length_m"].isna().any() and surveyed["site_length_m"].notna().any():
+        yield f"{surveyed['site_length_m'].isna().sum()} site-years have no length, so the river's total lacks them."
+    if "growth" in tables:
+        growth = tables["growth"]
+        skipped = growth.loc[~growth["status"].isin(USABLE), "status"]
+        for why in skipped[:1]:
+            yield f"{len(skipped)} of {len(growth)} site-years have no growth: see growth.csv. The first: {why}."
+        if bound := int((growth["status"] == USABLE[1]).sum()):
+            yield f"In {bound} site-years no beta gives the spread of lengths. See growth.emergence_sd_mm."
+        if "spring_sd_mm" in growth and (wide := int((growth["spring_sd_mm"] > growth["spring_mean_mm"] / 3).sum())):
+            yield (
+                f"In {wide} site-years the lengths in spring have an sd of over a third of their mean, which "
+                "overstates the "
+                "large smolts. Check the age classes, or raise growth.emergence_sd_mm."
+            )
+        if filled := int((growth["filled_days"] > 0).sum()):
+            yield f"Temperatures are filled in for {filled} site-years: see `filled_days` in growth.csv."
+    for name, ranking in rankings.items():
+        years = ranking.years.index
+        if failed := ranking.table.loc[~ranking.table["converged"], "terms"].tolist():
+            yield f"These models of {name} did not converge, and have no weight: {', '.join(failed)}."
+        if ranking.left_out:
+            yield f"These models of {name} have too few years, and are left out: {', '.join(ranking.left_out)}."
+        if skipped_years := set(range(years.min(), years.max())) - set(years):
+            yield f"The models of {name} leave out {span_of_years(skipped_years)}, for which something is missing."
+    if len(tables.get("what_if", ())) and rankings["adults"].best != SIZE_CONDITIONAL:
+        yield "The what-if answers rest on the size-conditional model, which is not the best here."
+    for name, fit in rankings["adults"].fits.items() if "adults" in rankings else ():
+        if negative := [rate for rate, value in fit.values.items() if value < 0]:
+            yield f"In the {name} model {negative[0]} is negative, so it cannot be read as a rate of survival."

@@ -1,0 +1,41 @@
+"""What a calibration returns."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from forcing.errors import span_of_years
+from smoltsim.io import storage
+from smoltsim.ocean.calibration import headlines
+from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.tables import ShownTable
+
+if TYPE_CHECKING:
+    from smoltsim.results.page import Panel
+
+FILES = files_of(["predictions"])
+
+
+class Calibration(ModelResult):
+    """The results of `smoltsim.calibrate`. Its `study` has the fitted values, and is saved only if the fit converged.
+
+    `predictions` has a row for each observation: what is predicted `before` the fit, once `fitted`, and if `left_out`.
+    """
+
+    _MODEL, _FILES = "ocean", FILES
+
+    def _writers(self) -> dict[str, storage.Writer]:
+        return {name: each for name, each in super()._writers().items() if name != "study.toml" or self.fit.converged}
+
+    def _title(self) -> str:
+        return f"Calibration on {span_of_years(self.study.years)}"
+
+    def _lead(self) -> str:
+        return headlines.lead(self.fit)
+
+    def _shown(self) -> list[ShownTable]:
+        return headlines.tables(self.fit)
+
+    def _panels(self) -> Iterable["Panel"]:
+        from smoltsim.ocean.calibration.figures import draw_figures
+
+        return draw_figures(self.fit, self.predictions)

@@ -1,0 +1,1 @@
+"""Figures of the ocean model that several commands draw."""

@@ -1,0 +1,1 @@
+"""The hindcast and its what-if runs."""

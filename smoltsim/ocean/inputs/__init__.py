@@ -1,0 +1,1 @@
+"""An ocean study, checked against its files and turned into arrays."""

@@ -1,0 +1,98 @@
+"""The engine's processes, as a study has them. Their numbers are still in float64."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from forcing.errors import InputError
+from forcing.grid import Mask
+from ibm.arrays import gather
+from ibm.coastline import Coastline
+from ibm.currents import Currents
+from ibm.draws import DrawNumberError, Draws
+from ibm.growth import DebKiss
+from ibm.habitat import Fields, Habitat
+from ibm.model import Day, Growth, Model, Movement, Stride
+from ibm.movement import AreaSearch, Diffusion, RandomWalk, ScoredSearch
+from ibm.predation import PredatorTerm
+from ibm.release import Release
+from ibm.wisconsin import Wisconsin
+from smoltsim.ocean.settings.study import OceanStudy
+
+
+def build_model(study: OceanStudy, half_saturation: float, hunters: Sequence[PredatorTerm], sea: Mask) -> Model:
+    movement, currents = study.movement, study.ocean.currents
+    diffusion = Diffusion(movement.diffusivity_m2_per_s) if movement.diffusivity_m2_per_s else None
+    return Model(
+        _growth(study, half_saturation),
+        (_behaviour(study), diffusion, *movement.own),
+        tuple(hunters),
+        Currents(currents.factor, Coastline.trace(sea)) if currents.is_on else None,
+    )
+
+
+def check_own(study: OceanStudy, model: Model, habitat: Habitat, release: Release, one_day: Fields) -> str:
+    """What a user's processes return must have the right shapes, because the engine's look-ups are unchecked.
+
+    Gives a digest of their code, with the values that it takes from outside its class.
+    """
+    grid, first_own = habitat.on_shelf.shape, len(model.movements) - len(study.movement.own)
+
+    def check(key: str, method: str, found: Any, shape: tuple[int, ...], what: str) -> None:
+        for leaf in jax.tree.leaves(found):
+            if jnp.shape(leaf) not in ((), shape):
+                raise InputError(
+                    f"{key}: {method} must give one number, or one for each {what}, but gave {jnp.shape(leaf)}."
+                )
+
+    def try_all(model: Model, habitat: Habitat, release: Release, today: Fields) -> list[Any]:
+        fish, found = release.fish(model.predators), list[Any]()
+        for hunter, wanted in zip(model.predators, study.predators.values(), strict=True):
+            if wanted.own is not None:
+                density, share = hunter.predator.survey(today, habitat), hunter.predator.vulnerability(fish.length_mm)
+                if not all(isinstance(each, jax.Array | np.generic | float | int) for each in (density, share)):
+                    raise InputError(f"{hunter.key}.own: survey and vulnerability must each return an array.")
+                check(f"{hunter.key}.own", "survey", density, grid, "cell")
+                check(f"{hunter.key}.own", "vulnerability", share, fish.length_mm.shape, "fish")
+                found += [density, share]
+        for number, movement in enumerate(model.movements[first_own:], start=1):
+            assert movement
+            key, cell = f"movement.own.{number}", fish.position.cell
+            check(key, "survey", surveyed := movement.survey(today, habitat), grid, "cell")
+            day = Day(model, habitat, model.survey(today, habitat), ())
+            stride = Stride(1.0, gather(habitat.spacing, cell), Draws(release.key.reshape(-1), cell, 0), day)
+            try:
+                moved: Any = movement.displacement_m(gather(surveyed, cell), fish, stride)
+            except DrawNumberError as error:
+                raise InputError(f"{key}: {error}") from None
+            if not (isinstance(moved, tuple | list) and len(moved) == 2):
+                raise InputError(f"{key}: displacement_m must return the metres to the east and to the north.")
+            check(key, "displacement_m", moved, cell.shape, "fish")
+            found += [surveyed, moved]
+        return found
+
+    lowered = jax.jit(try_all).lower(model, habitat, release, jax.tree.map(lambda days: days[0], one_day))
+    return hashlib.sha256(lowered.as_text().encode()).hexdigest()
+
+
+def _growth(study: OceanStudy, half_saturation: float) -> Growth:
+    growth = study.growth
+    if growth.model == "wisconsin":
+        return Wisconsin(half_saturation, growth.shape, **dict(growth.wisconsin))
+    return DebKiss(**growth.model_dump(exclude={"model", "wisconsin"}) | {"half_saturation": half_saturation})
+
+
+def _behaviour(study: OceanStudy) -> Movement | None:
+    wanted = study.movement
+    if wanted.behaviour in ("none", "random_walk"):
+        return RandomWalk(wanted.speed_lengths_per_s) if wanted.behaviour == "random_walk" else None
+    search = AreaSearch.build(wanted.speed_lengths_per_s, wanted.turn_sd_deg, wanted.turn_limit_deg)
+    if wanted.behaviour == "search" and not (wanted.avoidance or wanted.softness):
+        return search
+    # Below this, float32 cannot hold the softness.
+    softness = max(wanted.softness, 1e-30) if wanted.softness else None
+    return ScoredSearch(search, wanted.behaviour == "growth", wanted.avoidance, softness)

@@ -1,0 +1,112 @@
+"""Every fish's daily state, as CF trajectories.
+
+Worth needs alpha, which needs every year. So the years are run again, one at a time, rather than all kept.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from forcing.gridded.stores import NETCDF_LOCK
+from forcing.netcdf_paths import netcdf_path
+from ibm.fish import Fish
+from ibm.hindcast import Year
+from ibm.scenarios import Scenario, hazard
+from ibm.summaries import degrees_of
+from smoltsim.ocean.inputs.plan import Plan
+from smoltsim.ocean.outputs import variables
+from smoltsim.ocean.outputs.dataset import scenario_labels
+from smoltsim.ocean.run.alphas import Alphas
+from smoltsim.ocean.run.engine import Engine
+
+_CHUNK_TRAJECTORIES = 500
+
+
+def year_tracks(engine: Engine, alphas: Alphas, year: int, per_batch: int | None = None) -> xr.Dataset:
+    """With times as plain numbers, and NaN after the run's end."""
+    plan, per_batch = engine.plan, per_batch or engine.plan.tracks_per_day
+    batch, member = np.divmod(np.arange(len(plan.seasons[year].batches) * per_batch, dtype="i4"), per_batch)
+    tracked = (batch * plan.study.release.per_day + member).astype("i4")
+    members = [engine.fixed(year, tracked, scenario) for scenario in plan.passes]
+    ran = zip(plan.passes, members, engine.simulate(year, members), strict=True)
+    parts = [_of_pass(plan, alphas, year, scenario, fixed, log.tracks) for scenario, fixed, (_, log) in ran]
+    values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    earlier = sum(len(season.batches) for other, season in plan.seasons.items() if other < year)
+    values["trajectory"] = earlier * per_batch * len(parts) + np.arange(len(values["year"]), dtype="i4")
+    tracks = variables.label(variables.TRACKS, values | scenario_labels(plan), tuple(variables.TRACK_COORDINATES))
+    return tracks.assign_attrs(featureType="trajectory")
+
+
+def _of_pass(plan: Plan, alphas: Alphas, year: int, run: Scenario, fixed: Year, daily: Fish) -> dict[str, Any]:
+    season, per_day, tracked = plan.seasons[year], plan.study.release.per_day, np.asarray(fixed.watch.tracked)
+    batch, member = np.divmod(tracked, per_day)
+    at_entry = jax.tree.map(lambda values: np.asarray(values)[tracked], fixed.release.fish(plan.model.predators))
+    age_days = np.arange(max(other.days for other in plan.seasons.values()) + 1)
+    day = season.entry_day[batch][:, None] + age_days
+    at_sea = day <= season.days
+
+    def by_age(first: Any, later: Any) -> Any:
+        # A fish waits unchanged until it enters, so the evening before holds its release state.
+        return np.take_along_axis(np.column_stack([first, later.T]), np.minimum(day, season.days), axis=1)
+
+    def padded(values: Any) -> Any:
+        return np.where(at_sea, values, np.nan).astype("f4")
+
+    def worth(scenario: Scenario) -> Any:
+        if plan.pass_of(scenario) != run:
+            return padded(np.nan)
+        total = hazard(fish.exposures, scenario, alphas.weights(plan, scenario, year))
+        at_first = season.batches["number"].to_numpy()[batch, None] / per_day
+        return padded(at_first * np.exp(-total - plan.study.mortality.background_per_day * age_days))
+
+    fish = jax.tree.map(by_age, at_entry, daily)
+    lon, lat = degrees_of(fish.position, plan.ocean.grid)
+    return {
+        "time": np.where(at_sea, np.datetime64(season.first_day).astype(float) + day, np.nan),
+        "lon": padded(lon),
+        "lat": padded(lat),
+        "year": np.full(tracked.size, year, dtype="i4"),
+        "member": member,
+        "in_cohort": season.in_cohort[batch].astype("i1"),
+        "length": padded(fish.length_mm),
+        "weight": padded(fish.structure_cm**3),
+        "worth": np.stack(list(map(worth, plan.scenarios)), axis=1),
+        **({"group": season.batches["group"].to_numpy(object)[batch]} if plan.groups else {}),
+        **({"path_scenario": np.full(tracked.size, run.number, dtype="i4")} if len(plan.passes) > 1 else {}),
+    }
+
+
+def write_tracks(path: Path, years: Iterable[xr.Dataset], attrs: dict[str, Any]) -> None:
+    """Each year is appended as it comes, so memory does not grow with the years."""
+    for index, tracks in enumerate(years):
+        with NETCDF_LOCK, netcdf_path(path) as usable_path:
+            if index == 0:
+                _start_file(usable_path, tracks.assign_attrs(attrs))
+                continue
+            with netCDF4.Dataset(usable_path, "a") as file:
+                start = file.dimensions["trajectory"].size
+                for name, variable in tracks.variables.items():
+                    if "trajectory" in variable.dims:
+                        rows = slice(start, start + tracks.sizes["trajectory"])
+                        file[str(name)][
+                            tuple(rows if dim == "trajectory" else slice(None) for dim in variable.dims)
+                        ] = variable.values
+
+
+def _start_file(path: str, tracks: xr.Dataset) -> None:
+    chunk = {
+        "scenario": 1,
+        "trajectory": min(_CHUNK_TRAJECTORIES, tracks.sizes["trajectory"]),
+        "obs": tracks.sizes["obs"],
+    }
+    encoding = {
+        name: {"zlib": True, "complevel": 1, "chunksizes": [chunk[str(dim)] for dim in variable.dims]}
+        for name, variable in tracks.variables.items()
+        if "obs" in variable.dims
+    }
+    tracks.to_netcdf(path, engine="netcdf4", encoding=encoding, unlimited_dims=["trajectory"])

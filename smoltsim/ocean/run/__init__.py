@@ -1,0 +1,1 @@
+"""Running the ocean model on a device, a year at a time."""

@@ -1,0 +1,98 @@
+"""Each predator's alphas: as the study gives them, or solved from the cohort's exposures."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fitting.core.status import ConvergenceError
+from fitting.ocean.alpha import solve_alpha
+from forcing.grid import Floats
+from ibm.fish import Exposure
+from ibm.scenarios import Scenario, hazard
+from smoltsim.ocean.inputs.input_warnings import predator_warnings
+from smoltsim.ocean.inputs.plan import Plan
+from smoltsim.ocean.settings.loading import load_study
+from smoltsim.ocean.settings.study import OceanStudy
+from smoltsim.settings.write import dotted
+
+
+@dataclass(frozen=True)
+class Alphas:
+    per_day: dict[str, list[float]]
+    """For each kind of scenario, in the order of the study's predators."""
+    solved: tuple[str, ...]
+    """The kinds that were solved."""
+
+    def weights(self, plan: Plan, scenario: Scenario, year: int) -> list[Any]:
+        """Alpha times pressure, for each predator. They are float64, and so is a hazard that they weigh."""
+        pairs = zip(self.per_day[scenario.kind], plan.pressures(year), strict=True)
+        return [alpha * np.float64(pressure.in_scenario(scenario)) for alpha, pressure in pairs]
+
+
+Met = Callable[[Scenario], Iterable[tuple[Floats, Sequence[Exposure]]]]
+"""For each year, its cohort's background hazard and exposures at the end of the run."""
+
+
+def given_alphas(plan: Plan) -> Alphas | None:
+    """None if any is to be solved."""
+    per_day = {scenario.kind: _stated(plan, scenario) for scenario in plan.scenarios}
+    is_open = plan.study.mortality.solve_multiplier or any(None in alphas for alphas in per_day.values())
+    return None if is_open else Alphas(per_day, ())
+
+
+def settle_alphas(plan: Plan, met: Met) -> Alphas:
+    mortality = plan.study.mortality
+    per_day, solved = {}, []
+    # The first two scenarios are the two kinds at pressure 1.
+    for scenario in plan.scenarios[:2]:
+        kind, alphas = scenario.kind, _stated(plan, scenario)
+        if mortality.solve_multiplier or None in alphas:
+            # Only their ratios matter.
+            shares = [np.float64(1)] if None in alphas else list(np.divide(alphas, max(alphas) or 1))
+            try:
+                factor = solve_alpha(partial(_weighed, met, scenario, shares), mortality.predation_target).alpha
+            except ConvergenceError as error:
+                problem = (
+                    f"Alpha ({kind}) cannot be solved. {error} Lower mortality.predation_target, give "
+                    f"{next(iter(plan.predators.values())).key}.alpha, or check the gape, the map and the release."
+                )
+                raise ConvergenceError(" ".join([problem, *predator_warnings(plan)])) from None
+            alphas = [float(factor * share) for share in shares]
+            solved.append(kind)
+        per_day[kind] = alphas
+    return Alphas(per_day, tuple(solved))
+
+
+def filled_in(plan: Plan, alphas: Alphas) -> OceanStudy:
+    """The study with all that its run worked out, so that a run from it holds those."""
+    changes: dict[str, Any] = {"growth.half_saturation": plan.half_saturation, "mortality.solve_multiplier": False}
+    for index, (name, inputs) in enumerate(plan.predators.items()):
+        changes[dotted(("predators", name, "maxima"))] = inputs.maxima
+        for kind, values in alphas.per_day.items():
+            changes[dotted(("predators", name, "alpha", kind))] = values[index]
+    if plan.study.mortality.solve_multiplier and plan.study.what_if.variants:
+        changes |= _multipliers(plan, alphas)
+    return load_study(plan.study, changes)
+
+
+def _multipliers(plan: Plan, alphas: Alphas) -> dict[str, float]:
+    """What the study's alphas were multiplied by. Those that its what-if runs give are in the same terms."""
+    found = {}
+    for scenario in plan.scenarios[:2]:
+        kind, pairs = scenario.kind, zip(_stated(plan, scenario), alphas.per_day[scenario.kind], strict=True)
+        if ratio := next((solved / stated for stated, solved in pairs if stated and solved), None):
+            found[f"what_if.alpha_multiplier.{kind}"] = ratio * getattr(plan.study.what_if.alpha_multiplier, kind)
+    return found
+
+
+def _stated(plan: Plan, scenario: Scenario) -> list[Any]:
+    return [getattr(predator.alpha, scenario.kind) for predator in plan.study.predators.values()]
+
+
+def _weighed(met: Met, scenario: Scenario, shares: list[Any]) -> Iterator[tuple[Floats, Floats]]:
+    for background, exposures in met(scenario):
+        exposure = hazard(exposures, scenario, shares)
+        yield exposure, np.broadcast_to(background, exposure.shape)

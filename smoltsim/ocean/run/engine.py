@@ -1,0 +1,216 @@
+"""A plan on a device: the compiled model, run a year at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import chain
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from forcing.grid import Floats
+from ibm.arrays import in_precision
+from ibm.habitat import Fields
+from ibm.hindcast import NO_DAY, Log, State, Year, simulate_days, start
+from ibm.scenarios import Scenario
+from ibm.summaries import Cohort, degrees_of, share_wasted, summarise
+from ibm.tally import EARLY_DAYS, OutputSpec, PredationTally
+from smoltsim.io.provenance import input_paths
+from smoltsim.ocean.inputs.plan import Plan
+from smoltsim.ocean.run import batched, sizes
+from smoltsim.ocean.run.alphas import Alphas
+from smoltsim.ocean.run.temperature_range import TemperatureRange
+from smoltsim.runtime.devices import find_device, find_devices, stepping_options
+from smoltsim.runtime.workers import Pool
+
+SAMPLE_TRACKS = 12
+
+# A year's fields are read and run in blocks of days, so that memory hardly depends on the grid or on the workers.
+_BLOCK_CELL_DAYS = 1_200_000
+# About so many fish fit in a core's own cache, with all that a step works out for them.
+_TILE_FISH = 4096
+# Several fields in float32, for the block that runs and the one that waits.
+_BYTES_PER_FIELD_VALUE = 48
+
+Block = tuple[NDArray[np.int32], Fields]
+"""Some days, counted from the run's first, and their fields."""
+
+
+@dataclass(frozen=True, eq=False)
+class YearResult:
+    cohort: Cohort
+    days_to_escape_if_held: Floats
+    early_prey: Floats
+    """The mean over the 90 days from the cohort's middle entry."""
+    track_lon: Floats
+    track_lat: Floats
+    """(track, age), for a sample of the cohort."""
+    track_batch: NDArray[np.int32]
+    reached_cut_edge: bool
+    share_wasted: float
+    """Of the cohort's super-individuals, those that end with under half the weight of full condition."""
+    coldest_c: float = np.nan
+    warmest_c: float = np.nan
+    """The range of the daily means near the release. A checkpoint of the first release lacks these two."""
+
+
+Passes = dict[Scenario, YearResult]
+"""For every scenario. Those with the same paths share one result."""
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    plan: Plan
+    platform: str
+    is_batched: bool = False
+    """Whether years and seeds run side by side on a device, as suits a GPU. Otherwise each core runs a year."""
+
+    def fit_in(self, pool: Pool) -> Pool:
+        """With as many threads as memory and the devices allow."""
+        pool = pool.reading(input_paths(self.plan.sources)).at_most(sizes.years_in_memory(self.plan))
+        return replace(pool, workers=len(find_devices(self.platform))) if self.is_batched else pool
+
+    def bunches(self, years: Sequence[int], seeds: int = 1) -> list[tuple[int, ...]]:
+        """The years that run together."""
+        size = 1
+        if self.is_batched:
+            block_bytes = _BYTES_PER_FIELD_VALUE * max(_BLOCK_CELL_DAYS, self.plan.ocean.sea.size)
+            size = batched.count_lanes(self.platform, seeds * sizes.year_bytes(self.plan) + block_bytes, len(years))
+        return [tuple(years[first : first + size]) for first in range(0, len(years), size)]
+
+    def blocks(self, year: int, first: int = 0) -> Iterator[Block]:
+        """From the block with that number. Every year has as many."""
+        room = max(season.days for season in self.plan.seasons.values())
+        return (
+            (days, self.read(year, days)) for days in self.split_days(0, self.plan.seasons[year].days, room)[first:]
+        )
+
+    def split_days(self, first: int, end: int, room: int) -> NDArray[np.int32]:
+        """(block, day), padded to hold `room` days. Blocks are of one length, so that they share compiled code."""
+        count = -(-room // max(_BLOCK_CELL_DAYS // self.plan.ocean.sea.size, 1))
+        days = first + np.arange(count * -(-room // count), dtype=np.int32).reshape(count, -1)
+        return np.where(days < end, days, np.int32(NO_DAY))
+
+    def read(self, year: int, days: NDArray[np.int32]) -> Fields:
+        """One block. Its padding repeats a day that exists."""
+        real = int(np.count_nonzero(days != NO_DAY))
+        fields = self.plan.fields(year, max(int(days[0]), 0), max(real, 1))
+        if real < days.size:
+            fields = jax.tree.map(partial(np.take, indices=np.arange(days.size), axis=0, mode="clip"), fields)
+        return fields
+
+    def fixed(
+        self,
+        year: int,
+        tracked: NDArray[np.int32],
+        scenario: Scenario | None = None,
+        seed: int | None = None,
+        alphas: Alphas | None = None,
+    ) -> Year:
+        """With alphas, what each predator takes is counted."""
+        plan, toll = self.plan, None
+        if alphas:
+            served = tuple(each for each in plan.scenarios if plan.pass_of(each) == scenario)
+            weights: Any = np.array([alphas.weights(plan, each, year) for each in served])
+            toll = PredationTally(served, weights, plan.study.mortality.background_per_day)
+        watch: Any = plan.escape_length_mm, np.int32(plan.seasons[year].middle_entry_day), tracked, toll
+        return Year(
+            plan.model, plan.habitat, plan.release(year, scenario, seed), in_precision(OutputSpec(*watch), "f4")
+        )
+
+    def simulate(
+        self, year: int, members: Sequence[Year], blocks: Iterable[Block] | None = None
+    ) -> list[tuple[State, Log]]:
+        """The members go through the year in step, so that its ocean is read once. The results are NumPy arrays."""
+        device, run_days = find_device(self.platform), self.plan.seasons[year].days
+        compiled_start, compiled_days = _compiled(self.platform, self.plan.own_code)
+        members = jax.device_put(list(members), device)
+        states, logs = list(map(compiled_start, members)), []
+        for block in self.blocks(year) if blocks is None else blocks:
+            # The next block is read while this one runs, but reading never gets farther ahead than that.
+            jax.block_until_ready(states)
+            inputs = *jax.device_put(block, device), self.plan.study.time.steps_per_day
+            pairs = [compiled_days(*each, *inputs) for each in zip(members, states, strict=True)]
+            states = [state for state, _ in pairs]
+            logs.append([log for _, log in pairs])
+        whole_logs = jax.tree.map(lambda *parts: np.concatenate(parts)[:run_days], *logs)
+        return list(zip(jax.device_get(states), whole_logs, strict=True))
+
+    def run_years(
+        self,
+        years: Sequence[int],
+        seeds: Sequence[int],
+        alphas: Alphas | None = None,
+        first_blocks: list[Block] | None = None,
+    ) -> list[list[Passes]]:
+        """For each year and seed. `first_blocks` has each year's, if they were read ahead; it is emptied."""
+        plan, sampled = self.plan, {year: self._sample(year) for year in years}
+        members = [
+            [self.fixed(year, sampled[year], scenario, seed, alphas) for seed in seeds for scenario in plan.passes]
+            for year in years
+        ]
+        blocks: list[Iterable[Block]] = [
+            chain(iter([first_blocks.pop(0)]), self.blocks(year, 1)) if first_blocks else self.blocks(year)
+            for year in years
+        ]
+        ranges = {year: TemperatureRange(plan, year) for year in years}
+        blocks = [map(ranges[year].watch, its_blocks) for year, its_blocks in zip(years, blocks, strict=True)]
+        ran: Iterable[list[tuple[State, Log]]] = (
+            batched.simulate(plan, self.platform, years, members, blocks)
+            if self.is_batched
+            else map(self.simulate, years, members, blocks)
+        )
+
+        def by_seed(year: int, its_members: list[Year], found: list[tuple[State, Log]]) -> list[Passes]:
+            results = (
+                self._result(year, each, *pair, ranges[year]) for each, pair in zip(its_members, found, strict=True)
+            )
+            by_pass = [{scenario: next(results) for scenario in plan.passes} for _ in seeds]
+            return [{scenario: each[plan.pass_of(scenario)] for scenario in plan.scenarios} for each in by_pass]
+
+        return list(map(by_seed, years, members, ran))
+
+    def _sample(self, year: int) -> NDArray[np.int32]:
+        """Fish from across the cohort's batches, and several of each where those are few."""
+        batches, per_day = np.flatnonzero(self.plan.seasons[year].in_cohort), self.plan.study.release.per_day
+        sampled = batches[np.linspace(0, batches.size - 1, SAMPLE_TRACKS).round().astype(int)]
+        member = np.arange(SAMPLE_TRACKS) - np.searchsorted(sampled, sampled)
+        return (sampled * per_day + member % per_day).astype("i4")
+
+    def _result(self, year: int, member: Year, end: State, log: Log, temperatures: TemperatureRange) -> YearResult:
+        plan, grid, season = self.plan, self.plan.ocean.grid, self.plan.seasons[year]
+        plan.check_finite(year, end.fish.length_mm.max(), end.fish.exposures, end.fish.position)
+        sampled = np.asarray(member.watch.tracked) // plan.study.release.per_day
+        cohort = summarise(end, log.daily, member.release, grid, plan.study.time.steps_per_day)
+        days = season.entry_day[sampled][:, None] + np.arange(cohort.length_at_age_mm.size)
+        lon, lat = (each[days, np.arange(sampled.size)[:, None]] for each in degrees_of(log.tracks.position, grid))
+        early_prey = np.asarray(end.held.early_prey) / min(season.days - season.middle_entry_day, EARLY_DAYS)
+        at_edge = any(
+            plan.ocean.cut_edge.take(fish.position.cell).any() for fish in (end.fish, end.early.fish, log.tracks)
+        )
+        wasted = share_wasted(end.fish, member.release, plan.study.growth.shape)
+        return YearResult(
+            cohort,
+            np.asarray(end.held.days_to_escape),
+            early_prey,
+            lon,
+            lat,
+            sampled,
+            at_edge,
+            wasted,
+            temperatures.coldest_c,
+            temperatures.warmest_c,
+        )
+
+
+@cache
+def _compiled(platform: str, own_code: str) -> tuple[Any, Any]:
+    """JAX keeps traces by function, so each `own_code` gets a new one."""
+    options = stepping_options(platform)
+    return jax.jit(start), jax.jit(
+        partial(simulate_days, tile=_TILE_FISH * (platform == "cpu")),
+        static_argnames="steps_per_day",
+        compiler_options=options,
+    )

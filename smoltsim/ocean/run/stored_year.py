@@ -1,0 +1,110 @@
+"""The form in which a checkpoint holds a finished year.
+
+The keys here are a file format, and are fixed for good. When an attribute is renamed, change only the name that its key
+leads to. When one is added, give it a new key, and say in `if_absent` what a checkpoint without that key stands for.
+
+A key is led by the number of the scenario whose paths were run, as in `4.cohort.share`. An exposure's goes on with the
+predator's place and the kind of exposure, as in `4.cohort.exposures_end.0.size_only`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import count, takewhile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ibm.fish import Exposure
+from ibm.summaries import Cohort
+from smoltsim.ocean.run.engine import YearResult
+
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    attribute: str
+    is_by_predator: bool = False
+    if_absent: Callable[[], object] | None = None
+    """Gives the value where the key is not stored. Without it, such a checkpoint is damaged."""
+
+
+YEAR = {
+    "days_to_escape_if_held": Entry("days_to_escape_if_held"),
+    "early_prey": Entry("early_prey"),
+    "track_lon": Entry("track_lon"),
+    "track_lat": Entry("track_lat"),
+    "track_batch": Entry("track_batch"),
+    "reached_cut_edge": Entry("reached_cut_edge"),
+    "share_wasted": Entry("share_wasted"),
+    # Since version 2.
+    "coldest_c": Entry("coldest_c", if_absent=lambda: np.nan),
+    "warmest_c": Entry("warmest_c", if_absent=lambda: np.nan),
+}
+COHORT = {
+    "cohort.length_day90_mm": Entry("length_day90_mm"),
+    "cohort.length_end_mm": Entry("length_end_mm"),
+    "cohort.days_to_escape": Entry("days_to_escape"),
+    "cohort.share_escaped": Entry("share_escaped"),
+    "cohort.feeding_level": Entry("feeding_level"),
+    "cohort.share_on_shelf": Entry("share_on_shelf"),
+    "cohort.share_moves_blocked": Entry("share_moves_blocked"),
+    "cohort.spread_day90_km": Entry("spread_day90_km"),
+    "cohort.spread_end_km": Entry("spread_end_km"),
+    "cohort.share": Entry("share"),
+    "cohort.days_at_sea": Entry("days_at_sea"),
+    "cohort.lengths_day90_mm": Entry("lengths_day90_mm"),
+    "cohort.lengths_end_mm": Entry("lengths_end_mm"),
+    "cohort.taken": Entry("taken", if_absent=lambda: None),
+    "cohort.exposures_day90": Entry("exposures_day90", is_by_predator=True),
+    "cohort.exposures_end": Entry("exposures_end", is_by_predator=True),
+    "cohort.length_at_age_mm": Entry("length_at_age_mm"),
+    "cohort.exposure_rates_at_age": Entry("exposure_rates_at_age", is_by_predator=True),
+    "cohort.visits": Entry("visits"),
+    "cohort.exposure_rates_summed": Entry("exposure_rates_summed", is_by_predator=True),
+}
+EXPOSURE = {
+    "size_only": Entry("size_only"),
+    "with_map": Entry("with_map"),
+    "with_diet": Entry("with_diet", if_absent=lambda: None),
+}
+
+
+def to_arrays(result: YearResult, scenario_number: int) -> Arrays:
+    lead = f"{scenario_number}."
+    return dict([*_written(result, YEAR, lead), *_written(result.cohort, COHORT, lead)])
+
+
+def from_arrays(arrays: Arrays, scenario_number: int) -> YearResult:
+    """Raises a KeyError if the arrays lack something that a year must have."""
+    lead = f"{scenario_number}."
+    return YearResult(cohort=Cohort(**_read(arrays, COHORT, lead)), **_read(arrays, YEAR, lead))
+
+
+def _written(owner: object, entries: Mapping[str, Entry], lead: str) -> Iterator[tuple[str, NDArray[Any]]]:
+    for key, entry in entries.items():
+        value = getattr(owner, entry.attribute)
+        if entry.is_by_predator:
+            for place, exposure in enumerate(value):
+                yield from _written(exposure, EXPOSURE, f"{lead}{key}.{place}.")
+        elif value is not None:
+            yield lead + key, np.asarray(value)
+
+
+def _read(arrays: Arrays, entries: Mapping[str, Entry], lead: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, entry in entries.items():
+        if entry.is_by_predator:
+            values[entry.attribute] = _read_exposures(arrays, lead + key)
+        elif lead + key not in arrays and entry.if_absent:
+            values[entry.attribute] = entry.if_absent()
+        else:
+            stored = arrays[lead + key]
+            values[entry.attribute] = stored if stored.ndim else stored.item()
+    return values
+
+
+def _read_exposures(arrays: Arrays, key: str) -> tuple[Exposure, ...]:
+    further = takewhile(lambda place: f"{key}.{place}.size_only" in arrays, count(1))
+    return tuple(Exposure(**_read(arrays, EXPOSURE, f"{key}.{place}.")) for place in (0, *further))

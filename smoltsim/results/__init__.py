@@ -1,0 +1,1 @@
+"""What every command returns: result classes, the report page and the style of figures."""

@@ -1,0 +1,47 @@
+"""What `smoltsim.fit` and `smoltsim.calibrate` give for any model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from smoltsim.io import record, storage
+from smoltsim.io.ownership import CHECKSUMS
+from smoltsim.results.fit import FILE, Fit
+from smoltsim.results.result import Result
+
+
+def files_of(tables: Iterable[str]) -> tuple[str, ...]:
+    return (FILE, "report.html", "study.toml", *(f"{name}.csv" for name in tables))
+
+
+class ModelResult(Result):
+    """The results of `smoltsim.fit`.
+
+    Attributes:
+        fit: The estimates.
+    """
+
+    _MODEL: ClassVar[str]
+    _TITLE: ClassVar[str]
+
+    def __init__(
+        self, inputs: record.Run, fit: Fit, tables: Mapping[str, pd.DataFrame], notes: Sequence[str], study: Any = None
+    ) -> None:
+        super().__init__(inputs, study or inputs.study, tables, [*notes, *fit.notes])
+        details = {"model": self._MODEL, **record.provenance(inputs, self.study, self._FILES), **fit.details}
+        self.fit = replace(fit, notes=self.notes, details=details)
+        self.summary = self.fit.to_dict()
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """As in `predictions.csv`."""
+        return self.tables["predictions"]
+
+    def _description_writer(self, checksums: dict[str, str]) -> storage.Writer:
+        self.fit.details[CHECKSUMS] = checksums
+        return super()._description_writer(checksums)
+
+    def _title(self) -> str:
+        return self._TITLE

@@ -1,0 +1,130 @@
+"""What every command's result has in common: its tables, its figures, how it is shown and how it is saved."""
+
+import os
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from forcing.errors import InputError
+from smoltsim.io import destination, record, storage
+from smoltsim.io.ownership import CHECKSUMS, FIGURE, REPORT_FILE, STUDY_FILE
+from smoltsim.io.provenance import SYNTHETIC_NOTICE, changed_input_warnings
+from smoltsim.results.tables import ShownTable, as_text
+from smoltsim.settings.path_text import escaped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from smoltsim.results.page import Panel
+
+FIGURE_FORMATS = ("pdf", "svg", "png")
+_PRINT_DOTS_PER_INCH = 300
+_MOST_ROWS_PRINTED = 60
+
+
+class Result(ABC):
+    """It prints as the command does, and shows as tables in a notebook.
+
+    Attributes:
+        study: The study with its defaults, and whatever was solved or fitted, filled in.
+        tables: DataFrames by name, as in the CSV files.
+        summary: What the JSON file holds.
+        notes: Caveats on the inputs and the run.
+    """
+
+    _FILES: ClassVar[tuple[str, ...]]
+    """All that it may write, with the JSON file first."""
+
+    summary: dict[str, Any]
+
+    def __init__(self, run: record.Run, study: Any, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]) -> None:
+        notes = [*notes, *changed_input_warnings(run.sources)]
+        self._run, self.study, self.notes = run, study, list(dict.fromkeys(map(escaped, notes)))
+        inputs = "synthetic" if run.is_synthetic else "files"
+        self.tables = {name: table.reset_index(drop=True).assign(inputs=inputs) for name, table in tables.items()}
+
+    def __repr__(self) -> str:
+        return "\n".join([describe(self), *(textwrap.fill(f"Note: {note}", 100) for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        from smoltsim.results.page import render_headlines
+
+        return render_headlines(self.summary, **self._headlines())
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures by name, to restyle or to save in any format."""
+        return {panel.name: panel.figure for panel in self._drawn()}
+
+    def save(self, folder: str | os.PathLike[str], *, figures: str | None = None, overwrite: bool = False) -> None:
+        """Write the files that the command writes.
+
+        Args:
+            folder: It is made if need be.
+            figures: `"pdf"`, `"svg"` or `"png"`: also write each figure, for publication.
+            overwrite: Replace another study's results. Inputs, an edited `study.toml` and files of your own are never
+                replaced.
+
+        Raises:
+            InputError: A file that must stay is in the way, another run is using the folder, or it cannot be written.
+                The folder is then as it was.
+        """
+        self._save(Path(folder), self._writers(), figures, overwrite)
+
+    def _save(self, folder: Path, writers: dict[str, storage.Writer], figures: str | None, overwrite: bool) -> None:
+        from smoltsim.results.page import render_page
+
+        if figures not in (None, *FIGURE_FORMATS):
+            raise InputError(f"figures must be one of {', '.join(FIGURE_FORMATS)}, not {figures!r}.")
+        panels = self._drawn()
+        page = partial(render_page, panels, self.study, self.summary, **self._headlines())
+        writers[REPORT_FILE] = storage.text_writer(page)
+        for panel in panels * bool(figures):
+            writers[f"{FIGURE}{panel.name}.{figures}"] = partial(panel.figure.savefig, dpi=_PRINT_DOTS_PER_INCH)
+        destination.save(self._run, self.study, folder, self._FILES, writers, self._description_writer, overwrite)
+
+    def _description_writer(self, checksums: dict[str, str]) -> storage.Writer:
+        self.summary[CHECKSUMS] = checksums
+        return storage.json_writer(self.summary)
+
+    def _writers(self) -> dict[str, storage.Writer]:
+        return {
+            STUDY_FILE: storage.text_writer(lambda: record.study_text(self._run, self.study)),
+            **{f"{name}.csv": storage.csv_writer(table) for name, table in self.tables.items()},
+        }
+
+    def _headlines(self) -> dict[str, Any]:
+        title = self._title() + " (synthetic)" * self._run.is_synthetic
+        return {"title": title, "lead": self._lead(), "tables": self._shown()}
+
+    def _drawn(self) -> list["Panel"]:
+        from smoltsim.results.style import house_style, stamp_as_synthetic
+
+        with house_style():
+            panels = list(self._panels())
+            for panel in panels * self._run.is_synthetic:
+                stamp_as_synthetic(panel.figure)
+        return panels
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _lead(self) -> str: ...
+
+    @abstractmethod
+    def _shown(self) -> list[ShownTable]: ...
+
+    @abstractmethod
+    def _panels(self) -> Iterable["Panel"]: ...
+
+
+def describe(result: Result) -> str:
+    """For a terminal."""
+    shown = result._headlines()
+    lines = shown["title"], SYNTHETIC_NOTICE * result.summary["synthetic"], shown["lead"]
+    return as_text(lines, [table.head(_MOST_ROWS_PRINTED) for table in shown["tables"]])

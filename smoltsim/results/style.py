@@ -1,0 +1,117 @@
+"""The look of every figure: plain, large enough for a slide, and safe for colour-blind readers."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from smoltsim.results.lettering import HOUSE_FONT, add_footnote
+
+INK, GREY, PALE = "#22272e", "#6b7480", "#c4cad1"
+BLUE, RED, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc2f8f"
+
+# Every figure's own height allows for a legend of this height above it.
+_LEGEND_ROOM_IN = 0.6
+
+_RC: Any = {
+    "axes.edgecolor": GREY,
+    "axes.formatter.useoffset": False,
+    "axes.labelcolor": INK,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 12.5,
+    "figure.facecolor": "white",
+    "font.family": HOUSE_FONT,
+    "font.size": 11.5,
+    "hatch.color": PALE,
+    "legend.fontsize": 10.5,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3
+    "text.color": INK,
+    "text.parse_math": False,  # users' names and units stay text
+    "text.usetex": False,
+    "xtick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.color": GREY,
+    "ytick.labelcolor": INK,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context(_RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def series_styles() -> Iterator[dict[str, Any]]:
+    """For any number of lines. No two of the first sixty are alike, if they have their markers."""
+    colours, lines = (BLUE, RED, GREEN, PINK, INK), ("-", "--", ":", "-.")
+    for place in count():
+        yield {"color": colours[place % 5], "linestyle": lines[place // 5 % 4], "marker": "os^DvP"[place % 6]}
+
+
+class HouseFigure(Figure):
+    """Keeps the style whoever saves it, since ticks are made only then. A notebook shows it without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*arguments, **options)
+
+    def legend(self, *arguments: Any, **options: Any) -> Legend:
+        """A legend has no more columns than fit. The figure grows to hold its rows, so the axes keep their size."""
+        arguments = tuple(map(list, arguments))
+        for columns in range(max(options.pop("ncols", options.pop("ncol", 1)), 1), 0, -1):
+            legend = super().legend(*arguments, ncols=columns, **options)
+            width_in, height_in = legend.get_window_extent().transformed(self.dpi_scale_trans.inverted()).size
+            if width_in <= self.get_figwidth() or columns == 1:
+                break
+            legend.remove()
+        self.set_figheight(self.get_figheight() + max(height_in - _LEGEND_ROOM_IN, 0))
+        return legend
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self, 90)
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    return HouseFigure(figsize=(width_in, height_in), layout="constrained")
+
+
+def as_png(figure: Figure, dots_per_inch: int) -> bytes:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=dots_per_inch, metadata={"Software": None})
+    return image.getvalue()
+
+
+def stamp_as_synthetic(figure: Figure) -> None:
+    """A line that travels with the figure when it is lifted out of the report."""
+    add_footnote(figure, "Synthetic data: these years are not history", RED)
+
+
+def whole_years(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def as_per_cent(axis: Any) -> None:
+    axis.set_major_formatter(lambda share, _: f"{round(100 * share, 12):g}%")
+
+
+def plain_numbers(axis: Any) -> None:
+    """For a logarithmic axis, whose own labels are in the mathematics that we do not parse."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def say_absent(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+    axes.spines[:].set(visible=True, color=PALE)

@@ -1,0 +1,163 @@
+"""Tasks on the workers of Dask distributed. Files go by their names, so each worker reads its own."""
+
+import io
+import pickle
+import uuid
+import warnings
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from threading import RLock
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
+
+from forcing.errors import InputError
+from smoltsim.runtime import fingerprints
+from smoltsim.runtime.devices import find_device
+from smoltsim.runtime.progress import say
+from smoltsim.version import VERSION
+
+try:
+    import cloudpickle
+    import distributed
+except ImportError:
+    raise InputError('A scheduler needs Dask. In smoltsim\'s folder, run: pip install ".[cluster]"') from None
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_CONNECT_S = 10
+_AHEAD_PER_THREAD = 3
+_MOST_REMEMBERED = 64
+_MOST_BYTES_COMPARED = 250_000_000
+_JITTED = type(jax.jit(int))
+_TOKENS: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+_FUNCTIONS: OrderedDict[str, Any] = OrderedDict()
+_WORK: OrderedDict[str, Any] = OrderedDict()
+_LOCK = RLock()
+
+
+@dataclass(frozen=True)
+class InputHashes:
+    """What a run's input files hold on the machine that began it. A worker's must hold the same."""
+
+    by_path: dict[Path, str]
+    most_bytes_each: int
+
+    @classmethod
+    def read(cls, paths: Sequence[Path]) -> "InputHashes":
+        most_bytes = max(_MOST_BYTES_COMPARED // max(len(paths), 1), fingerprints.LEAST_BYTES_READ)
+        return cls({path: fingerprints.contents_hash(path, most_bytes) for path in paths}, most_bytes)
+
+    def check(self) -> None:
+        for path, expected in self.by_path.items():
+            # A worker need not see a table that is read only where the run began. If it does need it, it says so.
+            with suppress(OSError):
+                if fingerprints.contents_hash(path, self.most_bytes_each) != expected:
+                    raise InputError(
+                        f"{path} is not the same file as on the machine that began the run, or has changed since "
+                        "then. Give every worker the same file at that path, and run the same command again."
+                    )
+
+
+@contextmanager
+def connect(scheduler: Any, progress: bool) -> Iterator[Any]:
+    """A client that is given stays open."""
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str):
+        raise InputError(f"scheduler must be an address or a Dask Client, not {type(scheduler).__name__}.")
+    try:
+        client = distributed.Client(scheduler or "?", timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler!r}. Start one with `dask scheduler`, and give the address that "
+            "it prints, as in tcp://127.0.0.1:8786."
+        ) from None
+    with client:
+        say("Waiting for a worker to join the scheduler", progress and not client.nthreads())
+        yield client
+
+
+def on_cluster(client: Any, work: Callable[[T], R], tasks: Iterable[T], inputs: InputHashes | None) -> Iterator[R]:
+    # As a task and not as scattered data, so that it outlives the worker that holds it.
+    token, running = uuid.uuid4().hex, deque[Any]()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared, ahead = client.submit(bytes, _dumps((work, inputs)), key=f"smoltsim-work-{token}"), 0
+        for task in tasks:
+            running.append(client.submit(_run, VERSION, token, shared, _dumps(task), pure=False))
+            if len(running) > ahead:  # workers may have joined
+                ahead = _AHEAD_PER_THREAD * max(sum(client.nthreads().values()), 1)
+            if len(running) > ahead:
+                yield pickle.loads(running.popleft().result())
+        while running:
+            yield pickle.loads(running.popleft().result())
+    except distributed.KilledWorker:
+        raise InputError("Several workers died on one task. Give each more memory, or fewer threads.") from None
+    except ImportError as error:
+        raise InputError(f"A worker lacks {error.name or error}. Install smoltsim {VERSION} on each.") from None
+    except (distributed.CancelledError, distributed.comm.core.CommClosedError, distributed.client.ClosedClientError):
+        raise InputError("The scheduler has gone. Start it again, and then the same command.") from None
+    finally:
+        for future in running:
+            future.release()
+
+
+def _run(version: str, token: str, work: bytes, task: bytes) -> bytes:
+    if version != VERSION:
+        raise InputError(f"A worker has smoltsim {VERSION}, and the run {version}. Install the same on each.")
+    try:
+        return _dumps(_remembered(_WORK, 2, token, lambda: _checked_work(work))(pickle.loads(task)))
+    except InputError as error:
+        raise InputError(f"On the worker {distributed.get_worker().address}: {error}") from None
+
+
+def _checked_work(pickled: bytes) -> Any:
+    work, inputs = pickle.loads(pickled)
+    if inputs:
+        inputs.check()
+    return work
+
+
+def _remembered(kept: OrderedDict[str, Any], most: int, token: str, make: Callable[[], Any]) -> Any:
+    with _LOCK:
+        if token not in kept:
+            kept[token] = make()
+        kept.move_to_end(token)
+        if len(kept) > most:
+            kept.popitem(last=False)
+        return kept[token]
+
+
+def _function(token: str, pickled: bytes) -> Any:
+    """The same object each time, so that a worker compiles it once."""
+    return _remembered(_FUNCTIONS, _MOST_REMEMBERED, token, lambda: pickle.loads(pickled))
+
+
+def _array(values: Any, platform: str) -> jax.Array:
+    """JAX's own pickles would lose float64."""
+    with jax.enable_x64(True):
+        return jax.device_put(values, find_device(platform))
+
+
+def _dumps(root: Any, is_function: bool = False) -> bytes:
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, value: Any) -> Any:
+            if isinstance(value, jax.Device):
+                return find_device, (value.platform,)
+            if isinstance(value, jax.Array):
+                return _array, (np.asarray(value), next(iter(value.devices())).platform)
+            if isinstance(value, _JITTED) and not (is_function and value is root):
+                return _function, (_TOKENS.setdefault(value, uuid.uuid4().hex), _dumps(value, is_function=True))
+            return super().reducer_override(value)
+
+    Pickler(file := io.BytesIO()).dump(root)
+    return file.getvalue()

@@ -1,0 +1,116 @@
+"""Who does the work: a thread for each core, or the workers of a Dask cluster."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from fitting.core.device import Mapper
+from forcing.errors import InputError
+from smoltsim.runtime.limits import count_cores
+from smoltsim.runtime.progress import say, with_progress
+
+if TYPE_CHECKING:
+    from smoltsim.runtime.cluster import InputHashes
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Pool:
+    workers: int | None = None
+    """Threads. By default, one for each core."""
+    progress: bool = False
+    client: Any = None
+    inputs: "InputHashes | None" = None
+    """Of the files that a cluster's workers read for themselves."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A cluster's worker does by itself whatever its task would spread."""
+        return Pool, (1,)
+
+    @property
+    def local(self) -> "Pool":
+        """For work that is mostly compiling, or that changes what it is given."""
+        return replace(self, client=None)
+
+    @property
+    def quiet(self) -> "Pool":
+        return replace(self, progress=False)
+
+    def at_most(self, threads: int) -> "Pool":
+        return replace(self, workers=min(self.workers or count_cores(), threads))
+
+    def reading(self, paths: Sequence[Path]) -> "Pool":
+        """For work that reads these files. A cluster's worker then checks that its own are the same."""
+        if self.client is None or self.inputs:
+            return self
+        from smoltsim.runtime.cluster import InputHashes
+
+        return replace(self, inputs=InputHashes.read(paths))
+
+    def each(self, work: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
+        """Results in order. Only a few tasks run ahead of the reader, so that memory stays flat and a failure stops
+        the rest."""
+        if self.client is None:
+            return _in_threads(work, tasks, self.workers or count_cores())
+        from smoltsim.runtime.cluster import on_cluster
+
+        return on_cluster(self.client, work, tasks, self.inputs)
+
+    def mapper(self, description: str) -> Mapper:
+        """A `map` with a progress bar."""
+
+        def mapper(work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
+            return self.shown(self.each(work, tasks), len(tasks), description)
+
+        return mapper
+
+    def shown(self, items: Iterable[T], total: int, description: str) -> Iterator[T]:
+        return with_progress(items, total, description, self.progress)
+
+    def say(self, line: str) -> None:
+        say(line, self.progress)
+
+
+@contextmanager
+def open_pool(workers: int | None, scheduler: Any, progress: bool) -> Iterator[Pool]:
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise InputError(f"The number of workers must be at least 1, and whole, not {workers!r}.")
+    if scheduler is None:
+        with _without_blas_threads():
+            yield Pool(workers, progress)
+        return
+    from smoltsim.runtime.cluster import connect
+
+    with connect(scheduler, progress) as client:
+        yield Pool(workers, progress, client)
+
+
+def _without_blas_threads() -> AbstractContextManager[object]:
+    """They spin between calls, on cores that our own threads need. The limit is the whole process's, so only its main
+    thread may set it and put it back."""
+    return threadpool_limits(1, "blas") if threading.current_thread() is threading.main_thread() else nullcontext()
+
+
+def _in_threads(work: Callable[[T], R], tasks: Iterable[T], workers: int) -> Iterator[R]:
+    """Compiled code releases the interpreter's lock, so threads use every core."""
+    running: deque[Future[R]] = deque()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for task in tasks:
+            running.append(pool.submit(work, task))
+            if len(running) > workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
