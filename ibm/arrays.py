@@ -1,12 +1,14 @@
 """The array idioms that the whole engine shares."""
 
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 T = TypeVar("T")
 
@@ -14,7 +16,7 @@ Scalar = float | Array
 
 
 def static() -> Any:
-    """For a field of a pytree that is no number, such as a name."""
+    """Mark a field of a pytree that is no number, such as a name. A new value of it compiles anew."""
     return field(metadata={"static": True})
 
 
@@ -24,9 +26,26 @@ def pytree(cls: type[T]) -> type[T]:
     return jax.tree_util.register_dataclass(dataclass(frozen=True)(cls))
 
 
-def in_precision(tree: T, precision: Any) -> T:
-    """Cast by NumPy: JAX remembers the precision in which it first saw an array, even once that has changed."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf, precision) if np.asarray(leaf).dtype.kind == "f" else leaf, tree)
+def array_module(*trees: object) -> ModuleType:
+    """Choose `jax.numpy` if any leaf is a JAX array, and otherwise NumPy.
+
+    One formula then serves both a hindcast, which works it out in float64 without compiling, and a gradient.
+    """
+    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def in_precision(tree: T, precision: DTypeLike) -> T:
+    """Cast every floating-point leaf, and leave the others as they are.
+
+    NumPy casts its own arrays, because JAX remembers the precision in which it first saw one, even once that has
+    changed.
+    """
+
+    def cast(leaf: Scalar) -> object:
+        array = leaf if isinstance(leaf, Array) else np.asarray(leaf)
+        return array.astype(precision, copy=False) if array.dtype.kind == "f" else leaf
+
+    return jax.tree.map(cast, tree)
 
 
 def gather(tables: T, index: Array) -> T:
@@ -35,7 +54,7 @@ def gather(tables: T, index: Array) -> T:
     A scalar stands for a table that is the same everywhere, and costs nothing.
     """
 
-    def look_up(table: Any) -> Array:
+    def look_up(table: Scalar) -> Array:
         if jnp.ndim(table) == 0:
             return jnp.broadcast_to(table, index.shape)
         return jnp.ravel(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

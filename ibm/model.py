@@ -55,7 +55,7 @@ class Model:
 
     def exposures_per_day(self, presences: tuple[Exposure, ...], length_mm: Array) -> tuple[Exposure, ...]:
         """From the predators' surveys at each fish."""
-        vulnerabilities = (hunter.predator.vulnerability(length_mm) for hunter in self.predators)
+        vulnerabilities = (term.predator.vulnerability(length_mm) for term in self.predators)
         return tuple(
             jax.tree.map(lambda presence, share=share: share * presence, here)
             for here, share in zip(presences, vulnerabilities, strict=True)
@@ -79,7 +79,7 @@ class Day:
     model: Model
     habitat: Habitat
     survey: Survey
-    fears: tuple[Exposure, ...]
+    avoidance_weights: tuple[Exposure, ...]
     """How much each fish heeds each exposure to each predator. Empty unless the fish avoid them."""
 
 

@@ -93,10 +93,10 @@ class ScoredSearch:
             return gather(day.survey.movements[stride.draws.stream], cell)
 
         def risk(cell: Array) -> Scalar:
-            if not day.fears:
+            if not day.avoidance_weights:
                 return 0.0
             rates = day.model.exposures_per_day(gather(day.survey.predators, cell), fish.length_mm)
-            return sum(jax.tree.leaves(jax.tree.map(jnp.multiply, rates, day.fears)))
+            return sum(jax.tree.leaves(jax.tree.map(jnp.multiply, rates, day.avoidance_weights)))
 
         gains = [jnp.where(is_in, gain(cell), 0.0) for is_in, cell in zip(reachable, cells, strict=True)]
         usual = sum(map(jnp.abs, gains)) / sum(is_in.astype(jnp.float32) for is_in in reachable)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from functools import reduce
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ibm.arrays import Scalar, pytree, static
+from ibm.arrays import Scalar, array_module, pytree, static
 from ibm.fish import Exposure
 from ibm.habitat import Fields, Habitat
 
@@ -67,19 +67,28 @@ class Switching:
     others: dict[str, OtherPrey]
     """By the dotted key of each one's table."""
 
-    def salmon_share(self, abundances: Mapping[str, Any]) -> Array:
+    def salmon_share(self, abundances: Mapping[str, Scalar]) -> Array:
+        """Give the salmon share of the diet, with preference `p`, abundance `N`, overlap `o` and exponent `b`.
+
+        This form is ours:
+
+            (1 + sum(o * (p * N)^b)) / (1 + sum((p * N)^b))
+        """
+        xp = array_module(self, abundances)
+
         def log_pull(name: str) -> Array:
-            is_there = jnp.asarray(abundances[name]) > 0
-            log_abundance = jnp.log(jnp.where(is_there, abundances[name], 1.0))
-            return jnp.where(is_there, self.exponent * (jnp.log(self.others[name].preference) + log_abundance), -1e30)
+            is_there = xp.asarray(abundances[name]) > 0
+            log_abundance = xp.log(xp.where(is_there, abundances[name], 1.0))
+            return xp.where(is_there, self.exponent * (xp.log(self.others[name].preference) + log_abundance), -1e30)
 
         logs = {name: log_pull(name) for name in self.others}
-        greatest = lax.stop_gradient(reduce(jnp.maximum, logs.values(), jnp.asarray(0.0)))  # so that none overflows
-        pulls = {name: jnp.exp(log - greatest) for name, log in logs.items()}
-        salmon = jnp.exp(-greatest)
-        return (salmon + sum(self.others[name].overlap * pulls[name] for name in pulls)) / (
-            salmon + sum(pulls.values())
-        )
+        greatest = reduce(xp.maximum, logs.values(), xp.asarray(0.0))  # so that none overflows
+        if xp is jnp:
+            greatest = lax.stop_gradient(greatest)
+        pulls = {name: xp.exp(log - greatest) for name, log in logs.items()}
+        salmon = xp.exp(-greatest)
+        caught = salmon + sum(self.others[name].overlap * pulls[name] for name in pulls)
+        return caught / (salmon + sum(pulls.values()))
 
 
 @pytree

@@ -1,4 +1,4 @@
-"""Who enters the sea, where and when."""
+"""Who enters the sea, where, when and at what size."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from ibm.arrays import pytree
+from ibm.arrays import Scalar, array_module, pytree
 from ibm.fish import Exposure, Fish, Position
 from ibm.predation import PredatorTerm
 
@@ -16,31 +16,59 @@ _LEAST_SHARE_OF_MEAN_LENGTH = 0.25
 
 
 @pytree
-class Release:
+class Batches:
     """Fish enter in batches of equal size. A batch shares its entry day, so a summary by age is a sum along a row.
 
-    Every array has a value for each batch, and `key` a row.
+    Every array has a value for each batch, and `key` has a row.
     """
 
     key: Array
     """Each fish's random key."""
     entry_day: Array
-    """Days after the run's first."""
+    """The days after the run's first."""
     share: Array
-    """Its worth over the cohort's mean, and 0 outside the cohort."""
+    """The batch's worth over the mean of the cohort's batches. It is 0 outside the cohort."""
     position: Position
+
+    def by_fish(self, by_batch: Array) -> Array:
+        """Repeat each batch's value for all its fish."""
+        return jnp.broadcast_to(jnp.asarray(by_batch)[:, None], self.key.shape).reshape(-1)
+
+
+@pytree
+class StatedSize:
+    """The size at entry as a study or its table of releases states it, for one batch or for each."""
+
+    length_mm: Array
+    length_sd_mm: Array
+    weight_g: Array
+    """A weight above that of full condition stands for full condition."""
+    extra_length_mm: Array
+
+    def at_entry(self, shape: Scalar) -> tuple[Array, Array]:
+        """Give the body length in mm and the structural length `L` in cm of a fish of the mean length.
+
+        A fish's wet weight is `L^3` g. In full condition `L = shape * length`, and a thin fish has less. Extra length
+        leaves the fish's condition as it is.
+        """
+        xp, length_mm = array_module(self, shape), self.length_mm + self.extra_length_mm
+        structure_cm = xp.minimum(xp.cbrt(self.weight_g), shape * self.length_mm / 10)
+        return length_mm, structure_cm * (length_mm / self.length_mm)
+
+
+@pytree
+class Release(Batches):
+    """The batches, with all that the engine needs to make their fish."""
+
     length_mm: Array
     length_sd_mm: Array
     structure_cm: Array
-    """Of a fish of the mean length."""
-    fears: tuple[Exposure, ...] = ()
-    """How much it heeds each exposure to each predator, if the fish avoid them."""
-
-    def by_fish(self, by_batch: Array) -> Array:
-        return jnp.broadcast_to(jnp.asarray(by_batch)[:, None], self.key.shape).reshape(-1)
+    """The structural length of a fish of the mean length."""
+    avoidance_weights: tuple[Exposure, ...] = ()
+    """How much the batch heeds each exposure to each predator. It is empty unless the fish avoid them."""
 
     def sizes(self) -> tuple[Array, Array]:
-        """Each fish's body length and structural length.
+        """Give each fish's body length and structural length.
 
         Lengths are normal quantiles that fill the gaps among the earlier ones. So a batch has nearly the mean and sd
         that were asked for, and a fish keeps its length however many others there are.
@@ -50,13 +78,13 @@ class Release:
         factor = jnp.maximum(factor, _LEAST_SHARE_OF_MEAN_LENGTH).reshape(-1)
         return factor * self.by_fish(self.length_mm), factor * self.by_fish(self.structure_cm)
 
-    def fish(self, hunters: Sequence[PredatorTerm]) -> Fish:
-        """The state at entry."""
+    def fish(self, predators: Sequence[PredatorTerm]) -> Fish:
+        """Give every fish's state at entry."""
         (length_mm, structure_cm), site = self.sizes(), self.position
         return Fish(
             position=Position(*map(self.by_fish, (site.cell, site.row_offset, site.column_offset))),
             structure_cm=structure_cm,
             length_mm=length_mm,
-            exposures=tuple(hunter.exposure(jnp.zeros_like(length_mm)) for hunter in hunters),
+            exposures=tuple(predator.exposure(jnp.zeros_like(length_mm)) for predator in predators),
             blocked_moves=jnp.zeros(self.key.size, dtype=jnp.int32),
         )

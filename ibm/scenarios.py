@@ -1,12 +1,9 @@
-"""The four scenarios of Vasbinder et al. (2024), and the way from exposure to hazard and worth.
-
-Unless the fish avoid it, predation alters neither paths nor growth. So all this is arithmetic on the exposures of a
-single pass. It works on NumPy and JAX arrays alike.
-"""
+"""The four scenarios of Vasbinder et al. (2024), section 2.4, each of which knows more of a predator than the last."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+
+from jax import Array
 
 from ibm.arrays import Scalar, pytree
 from ibm.fish import Exposure
@@ -25,9 +22,11 @@ class Scenario:
         """Which alpha it uses."""
         return "with_map" if "map" in self.inputs else "size_only"
 
-    def pick(self, exposure: Exposure) -> Any:
-        has_diet = "diet" in self.inputs and exposure.with_diet is not None
-        return exposure.with_diet if has_diet else getattr(exposure, self.kind)
+    def pick(self, exposure: Exposure) -> Array:
+        """Give the kind of exposure that this scenario uses."""
+        if "diet" in self.inputs and exposure.with_diet is not None:
+            return exposure.with_diet
+        return exposure.with_map if "map" in self.inputs else exposure.size_only
 
 
 SCENARIOS = (
@@ -52,32 +51,21 @@ class Pressure:
         return self.factor * abundance * (self.diet if "diet" in scenario.inputs else 1.0)
 
 
-def hazard(exposures: Sequence[Exposure], scenario: Scenario, weights: Sequence[Scalar]) -> Any:
-    """Summed over predators, each weighted by its alpha times its pressure."""
-    return sum(weight * scenario.pick(exposure) for exposure, weight in zip(exposures, weights, strict=True))
-
-
 def avoidance_weights(
-    hunters: Sequence[PredatorTerm], scenario: Scenario, alphas: Sequence[Any], pressures: Sequence[Any]
+    predators: Sequence[PredatorTerm], scenario: Scenario, alphas: Sequence[Scalar], pressures: Sequence[Scalar]
 ) -> tuple[Exposure, ...]:
-    """Fish heed each predator by its pressure and its share of the alphas. They cannot sense alpha's own scale, so
-    that can still be solved from one pass."""
-    total = sum(alphas)
-    shares = [1.0] if len(alphas) == 1 else [alpha / (total + 1e-30) for alpha in alphas]
-    found = []
-    for hunter, share, pressure in zip(hunters, shares, pressures, strict=True):
-        none = hunter.exposure(0 * pressure)
-        which = scenario.pick(Exposure("", "with_map", hunter.switching and "with_diet"))  # type: ignore[arg-type]
-        found.append(replace(none, **{which: share * pressure}) if which else none)
-    return tuple(found)
+    """Say how much fish heed each exposure to each predator: by its pressure, and by its share of the alphas.
 
-
-def predation_mortality(predation_hazard: Any, background_hazard: Any) -> Any:
-    """-ln(worth / worth without predators), with each fish's worth at entry as part of its background."""
-    return log_worth(background_hazard) - log_worth(background_hazard + predation_hazard)
-
-
-def log_worth(summed_hazard: Any) -> Any:
-    xp = summed_hazard.__array_namespace__()
-    least = xp.min(summed_hazard)  # so that no hazard is too great for exp
-    return xp.log(xp.sum(xp.exp(least - summed_hazard))) - least
+    They cannot sense alpha's own scale, so that can still be solved from one run of the fish. In scenario 1 a predator
+    is the same everywhere, and there is nothing to avoid.
+    """
+    shares = [1.0] if len(alphas) == 1 else [alpha / (sum(alphas) + 1e-30) for alpha in alphas]
+    weights = []
+    for predator, share, pressure in zip(predators, shares, pressures, strict=True):
+        weight = predator.exposure(0 * pressure)
+        if "diet" in scenario.inputs and predator.switching:
+            weight = replace(weight, with_diet=share * pressure)
+        elif "map" in scenario.inputs:
+            weight = replace(weight, with_map=share * pressure)
+        weights.append(weight)
+    return tuple(weights)

@@ -51,6 +51,7 @@ class Cohort:
 
 def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_per_day: int) -> Cohort:
     """From the state at the end of the run, with NumPy arrays throughout."""
+    fish, totals = state
     run_days, members = daily.length_mm.shape[0], release.key.shape[1]
     batches = np.flatnonzero(release.share)
     entry_day, share = np.asarray(release.entry_day)[batches], np.asarray(release.share, dtype=float)[batches]
@@ -61,7 +62,7 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
         return float(np.average(by_batch, weights=share))
 
     end, day90, days_small = jax.tree.map(
-        lambda values: values.reshape(-1, members)[batches], (state.fish, state.early.fish, state.days_small)
+        lambda values: values.reshape(-1, members)[batches], (fish, totals.early.fish, totals.days_small)
     )
     escaped = days_small < days_at_sea[:, None]
     lengths_day90_mm = if_old_enough * day90.length_mm.mean(axis=1, dtype=float)
@@ -90,13 +91,13 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
         days_at_sea=days_at_sea,
         lengths_day90_mm=lengths_day90_mm,
         lengths_end_mm=lengths_end_mm,
-        taken=None if state.taken is None else np.asarray(state.taken, dtype=float)[..., batches] / members,
+        taken=None if totals.taken is None else np.asarray(totals.taken, dtype=float)[..., batches] / members,
         exposures_day90=jax.tree.map(lambda exposure: if_old_enough[:, None].astype("f4") * exposure, day90.exposures),
         exposures_end=end.exposures,
         length_at_age_mm=at_age.length_mm / (share.sum() * members),
         exposure_rates_at_age=jax.tree.map(lambda gained: gained / on_shelf_at_age, at_age.shelf_exposures),
-        visits=np.reshape(state.early.visits, grid.shape),
-        exposure_rates_summed=jax.tree.map(lambda rates: rates.reshape(grid.shape), state.early.exposure_rates),
+        visits=np.reshape(totals.early.visits, grid.shape),
+        exposure_rates_summed=jax.tree.map(lambda rates: rates.reshape(grid.shape), totals.early.exposure_rates),
     )
 
 

@@ -1,82 +1,87 @@
-"""Gradients hold the paths fixed. So a year is walked once, and growth and predation are replayed along its trail.
+"""Gradients hold the paths fixed. So the paths are simulated once, and growth and predation are replayed along them.
 
-The walk is the hindcast's own step, in float32. The replay is cheap, smooth, and in the precision of its parameters.
+The paths come from the hindcast's own loop, in float32. The replay is cheap, smooth, and in the precision of its
+parameters, and is all that is ever differentiated.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ibm.arrays import gather, pytree
+from ibm.arrays import gather, in_precision, pytree, static
 from ibm.currents import EAST, NORTH
+from ibm.day_loop import PastDay, Stepping, Year, loop_over_days
 from ibm.fish import Body, Fish
 from ibm.habitat import Fields, Habitat
-from ibm.model import Day, Model, Survey
-from ibm.release import Release
-from ibm.step import Tick, grow_and_risk, step
-from ibm.tally import EARLY_DAYS
+from ibm.model import Model, Survey
+from ibm.ocean_change import OceanChange
+from ibm.step import grow_and_risk
+from ibm.tally import is_in_early_life
 
 
 @pytree
 class Trajectory:
-    """Where each fish began each step, and the ocean that it felt there: (day, step, fish)."""
+    """Where each fish began each step, and the ocean that a replay needs, as it was read."""
 
     cell: Array
-    felt: Fields
+    """Its axes are (day, step, fish)."""
+    ocean: Fields
+    """The values in those cells, or else the whole grid as (day, row, column)."""
+    has_whole_grid: bool = static()
+    """The whole grid is kept for a process whose survey of one cell depends on others."""
 
     @classmethod
-    def through(cls, cells: Array, fields: Fields) -> "Trajectory":
-        others = {name: values for name, values in fields.others.items() if name not in (EAST, NORTH)}
-        return cls(cells, lax.map(lambda day: gather(*day), (replace(fields, others=others), cells)))
+    def through(cls, cells: Array, ocean: Fields, has_whole_grid: bool) -> "Trajectory":
+        """Keep what a replay through these cells needs of the ocean."""
+        if has_whole_grid:
+            return cls(cells, ocean, has_whole_grid)
+        return cls(cells, lax.map(lambda day: gather(*day), (without_currents(ocean), cells)), has_whole_grid)
+
+    @property
+    def ocean_at_fish(self) -> Fields:
+        return Trajectory.through(self.cell, self.ocean, False).ocean if self.has_whole_grid else self.ocean
 
 
 @pytree
 class Lives:
+    """What a replay makes of each fish."""
+
     end: Body
     day90: Body
-    """At the end of each fish's 90th day, or of its last if it is younger."""
+    """Each fish at the end of its 90th day, or of its last if it is younger."""
     mean_length_mm: Array
-    """(day,): of the fish at sea. Zero on a day with none."""
+    """The mean over the fish at sea, for each day. It is zero on a day with none."""
 
 
-def simulate_paths(
-    model: Model, habitat: Habitat, release: Release, fish: Fish, days: Array, fields: Fields, steps_per_day: int
-) -> tuple[Fish, Array]:
-    """Go on through some days, counted from the run's first. Also gives the cells, as (day, step, fish)."""
-    key, entry_day = release.key.reshape(-1), release.by_fish(release.entry_day)
-    fears = jax.tree.map(release.by_fish, release.fears)
-
-    def walk_day(dawn: Fish, inputs: tuple[Array, Fields]) -> tuple[Fish, Array]:
-        day, today = inputs
-        survey = model.survey(today, habitat)
-
-        def advance(fish: Fish, step_of_day: Array) -> tuple[Fish, Array]:
-            tick = Tick(1 / steps_per_day, key, (day - entry_day) * steps_per_day + step_of_day)
-            return step(Day(model, habitat, survey, fears), fish, tick), fish.position.cell
-
-        return lax.scan(advance, dawn, jnp.arange(steps_per_day, dtype=jnp.int32))
-
-    return lax.scan(walk_day, fish, (days, fields))
+def without_currents(ocean: Fields) -> Fields:
+    """Leave out the fields that only move the fish."""
+    return replace(ocean, others={name: values for name, values in ocean.others.items() if name not in (EAST, NORTH)})
 
 
-def replay(
-    model: Model,
-    habitat: Habitat,
-    entry: Body,
-    ages: Array,
-    shares: Array,
-    trail: Trajectory,
-    alter: Callable[[Fields], Fields],
-) -> Lives:
-    """`ages` is (day, fish): 1 on a fish's day of entry, and less when it is not at sea. `shares` weigh the fish in
-    the mean length. `alter` changes the ocean that is felt.
+def simulate_paths(year: Year, fish: Fish, days: Array, ocean: Fields, steps_per_day: int) -> tuple[Fish, Array]:
+    """Go on through some days, counted from the run's first. Give the fish, and their cells as (day, step, fish)."""
 
-    The processes are surveyed at the fish rather than over the grid, so they must depend on the cell's own values.
+    def note_cells(_: None, day: PastDay) -> tuple[None, Array]:
+        assert day.cells is not None
+        return None, day.cells
+
+    stepping = Stepping(steps_per_day, keeps_cells=True)
+    (fish, _), cells = loop_over_days(year, (fish, None), days, ocean, stepping, note_cells)
+    return fish, cells
+
+
+def replay(year: Year, ocean_change: OceanChange, ages: Array, trajectory: Trajectory) -> Lives:
+    """Grow the fish and expose them to predators along a trajectory, by the same function as the step does.
+
+    `ages` is (day, fish). It is 1 on a fish's day of entry, and less when the fish is not at sea.
     """
-    steps_per_day, precision = trail.cell.shape[1], entry.length_mm.dtype
+    model, habitat = replace(year.model, movements=(), currents=None), year.habitat
+    fish = year.release.fish(model.predators)
+    entry = Body(fish.structure_cm, fish.length_mm, fish.exposures)
+    steps_per_day, precision = trajectory.cell.shape[1], entry.length_mm.dtype
+    shares = year.release.by_fish(year.release.share).astype(precision)
 
     # Only each dawn is kept for the reverse pass, which runs the day again.
     @jax.checkpoint
@@ -84,18 +89,27 @@ def replay(
         (dawn, early), (age, today) = bodies, inputs
         at_sea = (age >= 1).astype(precision)
 
-        def advance(body: Body, stop: Trajectory) -> tuple[Body, None]:
-            felt = alter(jax.tree.map(lambda values: values.astype(precision), stop.felt))
-            hunters, place = jax.tree.map(
-                lambda leaf: gather(leaf, stop.cell) if jnp.shape(leaf) == habitat.on_shelf.shape else leaf,
-                (model.predators, habitat),
-            )
-            here = Survey(model.growth.survey(felt, place), (), tuple(each.survey(felt, place) for each in hunters))
+        def changed(ocean: Fields) -> Fields:
+            return ocean_change.apply(in_precision(ocean, precision))
+
+        survey = model.survey(changed(today.ocean), habitat) if trajectory.has_whole_grid else None
+
+        def advance(body: Body, inputs: tuple[Array, Fields]) -> tuple[Body, None]:
+            cell, ocean = inputs
+            here = gather(survey, cell) if survey else _survey_at_fish(model, habitat, cell, changed(ocean))
             return grow_and_risk(model, here, body, at_sea / steps_per_day), None
 
-        dusk = lax.scan(advance, dawn, today)[0]
-        early = jax.tree.map(lambda new, old: jnp.where((age >= 1) & (age <= EARLY_DAYS), new, old), dusk, early)
+        dusk = lax.scan(advance, dawn, (today.cell, None if survey else today.ocean))[0]
+        early = jax.tree.map(lambda new, old: jnp.where(is_in_early_life(age), new, old), dusk, early)
         return (dusk, early), jnp.sum(at_sea * shares * dusk.length_mm) / jnp.maximum(jnp.sum(at_sea * shares), 1e-9)
 
-    (end, day90), mean_length_mm = lax.scan(live_day, (entry, entry), (ages, trail))
+    (end, day90), mean_length_mm = lax.scan(live_day, (entry, entry), (ages, trajectory))
     return Lives(end, day90, mean_length_mm)
+
+
+def _survey_at_fish(model: Model, habitat: Habitat, cell: Array, ocean_at_fish: Fields) -> Survey:
+    """Survey only the cells that have fish. That is right where `ibm.locality` finds every survey to be local."""
+    model_at_fish, habitat_at_fish = jax.tree.map(
+        lambda leaf: gather(leaf, cell) if jnp.shape(leaf) == habitat.on_shelf.shape else leaf, (model, habitat)
+    )
+    return model_at_fish.survey(ocean_at_fish, habitat_at_fish)

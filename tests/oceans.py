@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from ibm.day_loop import Stepping
 from ibm.hindcast import simulate_days, start
 
 LON = np.linspace(-123.6, -122.4, 25)
@@ -115,4 +116,4 @@ def roms(lon, lat, sea, times, temp, krill, land_value=1e37):
 
 def simulate_year(year, fields):
     """In one block of days."""
-    return simulate_days(year, start(year), jnp.arange(len(fields.prey), dtype="i4"), fields, steps_per_day=4)
+    return simulate_days(year, start(year), jnp.arange(len(fields.prey), dtype="i4"), fields, Stepping(4))

@@ -20,7 +20,7 @@ def test_a_peer_is_the_same_model(make, tmp_path):
     except Absent as reason:
         pytest.skip(str(reason))
     engine = prepare(None, None, 1997, None, "cpu")
-    end, _ = engine.simulate(1997, [engine.fixed(1997, np.arange(12, dtype="i4"))])[0]
+    end, _ = engine.simulate(1997, [engine.hindcast_year(1997, np.arange(12, dtype="i4"))])[0]
     ours = workload.outcomes(end, engine.plan, 1997)
     assert workload.differences(ours, peer.run(engine.plan, 1997)[0])[1] < MOST_STANDARD_ERRORS
     slower = prepare(None, {"movement.speed_lengths_per_s": 0.8}, 1997, None, "cpu").plan

@@ -75,9 +75,10 @@ class Peer:
 
 def outcomes(end: State, plan: Plan, year: int) -> Floats:
     """(outcome, batch, member), as the peers write them: two lengths, the day of escape and two exposures."""
-    (exposure,) = end.fish.exposures
-    escape_day = np.where(end.fish.length_mm >= plan.escape_length_mm, end.days_small + 1, 0)
-    by_fish = end.early.fish.length_mm, end.fish.length_mm, escape_day, exposure.size_only, exposure.with_map
+    fish, totals = end
+    (exposure,) = fish.exposures
+    escape_day = np.where(fish.length_mm >= plan.escape_length_mm, totals.days_small + 1, 0)
+    by_fish = totals.early.fish.length_mm, fish.length_mm, escape_day, exposure.size_only, exposure.with_map
     return _of_cohort(np.array(by_fish), plan, year)
 
 

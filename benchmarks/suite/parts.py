@@ -54,7 +54,7 @@ def size(device: str, per_day: int) -> dict[str, float]:
     repeats = min(int(10 / first_s), 5)
     stepping_s = median(step()[0] for _ in range(repeats)) if repeats else first_s - compiling_s
     return {
-        "fish": end.fish.length_mm.size,
+        "fish": end[0].length_mm.size,
         "compiling_s": compiling_s,
         "reading_s": reading_s,
         "stepping_s": stepping_s,
@@ -158,7 +158,7 @@ def _engine(device: str, per_day: int) -> Engine:
 
 def _stepper(engine: Engine) -> Callable[[], tuple[float, Any]]:
     """Times one year, with its ocean already on the device."""
-    device, members = jax.devices(engine.platform)[0], [engine.fixed(YEAR, _TRACKED)]
+    device, members = jax.devices(engine.platform)[0], [engine.hindcast_year(YEAR, _TRACKED)]
     blocks = jax.block_until_ready(jax.device_put(list(engine.blocks(YEAR)), device))
     return lambda: timed(lambda: engine.simulate(YEAR, members, blocks)[0][0])
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from fitting.core.status import Status
 from forcing.grid import Floats
-from ibm.scenarios import log_worth
+from ibm.losses import log_worth
 
 Fish = Callable[[], Iterable[tuple[Floats, Floats]]]
 """Gives their exposures in days and their background hazards, in parts, since all at once might not fit in memory."""

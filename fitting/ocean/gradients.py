@@ -1,13 +1,13 @@
 """One year's derivatives, by every parameter and by the ocean at every place and day."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fitting.ocean.model import Entrants, OceanModel
+from fitting.ocean.cohort import Entrants, cohort_outcomes
+from fitting.ocean.model import Changes, OceanModel
 from ibm.arrays import pytree
 from ibm.habitat import Fields
 from ibm.trajectory import Trajectory
@@ -26,21 +26,25 @@ class Gradients:
     """By a degree, and by the logarithm of prey."""
 
 
-def differentiate(model: OceanModel, values: Mapping[str, Array], entrants: Entrants, trail: Trajectory) -> Gradients:
-    """One reverse pass for each output gives all three kinds."""
+def differentiate(model: OceanModel, changes: Changes, entrants: Entrants, trajectory: Trajectory) -> Gradients:
+    """Differentiate one year by the changes and by the ocean. One reverse pass for each output gives all three kinds."""
 
-    def outputs(values: Mapping[str, Array], felt: Fields) -> Array:
-        found = model.run(values, entrants, Trajectory(trail.cell, replace(felt, others=trail.felt.others)))
-        return jnp.hstack([jnp.exp(found["log_survival"]), *(found[name] for name in LENGTHS)])
+    def outputs(changes: Changes, ocean: Fields) -> Array:
+        varied = replace(trajectory, ocean=replace(ocean, others=trajectory.ocean.others))
+        outcomes = cohort_outcomes(model, changes, entrants, varied)
+        return jnp.hstack([jnp.exp(outcomes["log_survival"]), *(outcomes[name] for name in LENGTHS)])
 
-    def by_cell(slopes: Array) -> Array:
+    def sum_by_cell(slopes: Array) -> Array:
+        if trajectory.has_whole_grid:
+            return slopes.sum(axis=0).reshape(-1)
         totals = jnp.zeros(model.grid.lon.size, slopes.dtype)
-        return totals.at[trail.cell].add(slopes, mode="promise_in_bounds", wrap_negative_indices=False)
+        return totals.at[trajectory.cell].add(slopes, mode="promise_in_bounds", wrap_negative_indices=False)
 
     def reverse(which: Array) -> tuple[dict[str, Array], Fields, Fields]:
-        by_parameter, felt = pull_back(which)
-        felt = Fields(felt.temperature_c, felt.prey * trail.felt.prey)
-        return by_parameter, jax.tree.map(by_cell, felt), jax.tree.map(lambda slopes: slopes.sum(axis=(1, 2)), felt)
+        by_parameter, by_ocean = pull_back(which)
+        by_ocean = Fields(by_ocean.temperature_c, by_ocean.prey * trajectory.ocean.prey)
+        by_day = jax.tree.map(lambda slopes: slopes.sum(axis=(1, 2)), by_ocean)
+        return by_parameter, jax.tree.map(sum_by_cell, by_ocean), by_day
 
-    found, pull_back = jax.vjp(outputs, values, replace(trail.felt, others={}))
-    return Gradients(found, *lax.map(reverse, jnp.eye(found.size, dtype=found.dtype)))
+    values, pull_back = jax.vjp(outputs, changes, replace(trajectory.ocean, others={}))
+    return Gradients(values, *lax.map(reverse, jnp.eye(values.size, dtype=values.dtype)))

@@ -12,7 +12,8 @@ from jax.nn import logsumexp
 from jax.scipy.stats import norm
 
 from fitting.core.parameters import Values
-from fitting.ocean.model import Entrants, Fates, OceanModel
+from fitting.ocean.cohort import Entrants, Fates, cohort_outcomes
+from fitting.ocean.model import OceanModel
 from ibm.arrays import pytree
 from ibm.trajectory import Trajectory
 
@@ -83,7 +84,7 @@ class OceanLikelihood:
 
         @_by_forward_mode
         def every_year(moved: Values, data: Data) -> dict[str, Array]:
-            return lax.map(lambda year: self.model.run(moved, *year), (data.entrants, data.kept))
+            return lax.map(lambda year: cohort_outcomes(self.model, moved, *year), (data.entrants, data.kept))
 
         found = every_year({key: value for key, value in values.items() if not key.startswith("calibrate.")}, data)
         whole = {name: found[name] * correction for name, correction in data.corrections.items()}

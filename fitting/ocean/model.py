@@ -1,227 +1,242 @@
-"""One year's cohort as a differentiable function of a study's settings, which go by their dotted keys."""
+"""The one place where the ocean model is assembled from a study's values, which go by their dotted keys.
+
+A hindcast or a what-if run calls it with NumPy arrays, in float64. A gradient or a calibration calls it with values that
+JAX traces. So they cannot disagree.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.nn import logsumexp
+import numpy as np
+from jax import Array
+from numpy.typing import DTypeLike
 
-from fitting.core.parameters import Values
-from fitting.ocean.processes import PredatorParameters, with_values
+from fitting.ocean.roles import OceanParameter, Role
 from forcing.grid import Grid
-from ibm.arrays import in_precision, pytree
-from ibm.fish import Body, Exposure, Fish
-from ibm.habitat import Fields, Habitat
+from forcing.hotspots import density_around
+from ibm.arrays import Scalar, array_module, in_precision, pytree
+from ibm.day_loop import Year
+from ibm.fish import Exposure
+from ibm.habitat import Habitat
+from ibm.losses import Mortality
 from ibm.model import Model
-from ibm.release import Release
-from ibm.scenarios import Scenario, avoidance_weights, hazard, predation_mortality
-from ibm.tally import EARLY_DAYS
-from ibm.trajectory import Trajectory, replay, simulate_paths
+from ibm.ocean_change import OceanChange
+from ibm.predation import PredatorTerm, Switching
+from ibm.release import Batches, Release, StatedSize
+from ibm.scenarios import Scenario, avoidance_weights
+
+T = TypeVar("T")
+Changes = Mapping[str, Scalar]
+"""The values that differ from the study's own, by dotted key."""
 
 WARMING = "ocean.temperature.offset_c"
-PREY_FACTORS = ("ocean.prey.factor", "ocean.prey.constant")
 BACKGROUND = "mortality.background_per_day"
 MULTIPLIER = "alpha_multiplier"
-"""Followed by a kind of scenario, it scales every predator's alpha. It is no setting of a study."""
-
-
-def changes_growth(key: str) -> bool:
-    return key.startswith(("growth.", "release.", "ocean."))
+"""Followed by a kind of scenario, this key scales every predator's alpha. It is no setting of a study."""
 
 
 @pytree
-class Entrants:
-    """One year's cohort, padded with batches of no worth so that all years have one shape.
+class PlannedRelease(Batches):
+    """One year's batches, as a study states them."""
 
-    Where the fish avoid predators, its batches are there once for each scenario.
-    """
+    size: StatedSize
+    steered_by: Array
+    """For each batch, the place among the scenarios of the one whose predators it avoids."""
 
-    release: Release
-    """Its shares are those of the fullest scenario."""
-    shares: Array
-    """(scenario, batch)"""
-    sizes: dict[str, Array]
-    """For each batch, by the names of the release's settings."""
-    days: Array
-    """From its first day of entry, counted from the run's first. Padded with NO_DAY."""
+
+@pytree
+class AnnualValues:
+    """What a study's annual series say of one year."""
+
+    prey_scale: Scalar
     pressures: Array
-    """(scenario, predator), before any switching."""
-    other_prey: dict[str, Array]
-
-    @property
-    def counts(self) -> Array:
-        return self.release.by_fish(jnp.any(self.shares > 0, axis=0))
-
-    @property
-    def ages(self) -> Array:
-        """(day, fish)"""
-        ages = self.days[:, None] - self.release.by_fish(self.release.entry_day)[None] + 1
-        return jnp.where(self.counts[None], ages, 0)
-
-    @property
-    def days_at_sea(self) -> Array:
-        return self.days.max() + 1 - self.release.by_fish(self.release.entry_day)
+    """Each predator's pressure before any switching of prey, as (scenario, predator)."""
+    other_prey: dict[str, Scalar]
+    """The abundance of each, by the dotted key of its table."""
 
 
 @pytree
-class Fates:
-    """What comes of a cohort before alpha and background mortality are applied."""
+class Assembly:
+    """One year of the model, ready to run."""
 
-    exposures_end: tuple[Exposure, ...]
-    exposures_day90: tuple[Exposure, ...]
-    lengths_mm: dict[str, Array]
+    year: Year
+    ocean_change: OceanChange
+    mortality: Mortality
+
+
+@dataclass(frozen=True, eq=False)
+class PredatorLayout:
+    """Where a study keeps one predator's numbers."""
+
+    key: str
+    is_own: bool
+    places: Mapping[str, tuple[str, ...]]
+    """The names of each hotspot's or colony's settings, by its dotted key."""
+    map_maximum: float
+    annual_switching: Switching | None
+    """Its switching of prey, unless that varies from cell to cell and so is part of its survey."""
 
 
 @dataclass(frozen=True, eq=False)
 class OceanModel:
-    """Its methods take the values that differ from the baseline's. They work in JAX's current precision."""
+    """All of a study's model that is the same in every year."""
 
-    baseline: Mapping[str, float]
+    parameters: Mapping[str, OceanParameter]
     processes: Model
+    """The processes with the study's own values, in float64."""
+    usual_ocean_change: OceanChange
     habitat: Habitat
     grid: Grid
-    predators: tuple[PredatorParameters, ...]
+    predators: tuple[PredatorLayout, ...]
     scenarios: tuple[Scenario, ...]
     steps_per_day: int
-    avoids: bool
+    avoids_predators: bool
     senses_predators: bool
-    """A movement of the user's own may."""
+    """Whether any movement may depend on the predators, as avoidance does and one of a user's own can."""
+    has_local_surveys: bool = True
+    """Whether growth and predation in a cell depend on that cell alone."""
+
+    @property
+    def baseline(self) -> dict[str, float]:
+        """The study's own values. An alpha that is still to be solved is NaN."""
+        return {key: parameter.value for key, parameter in self.parameters.items()}
+
+    def role(self, key: str) -> Role:
+        return self.parameters[key].role if key in self.parameters else Role.DEATHS  # the multipliers
 
     def changes_paths(self, key: str) -> bool:
-        """Longer fish swim faster, so whatever alters growth alters the paths."""
-        if key.endswith((".size_only", ".with_map")):
-            return self.avoids and len(self.predators) > 1 and not key.startswith(MULTIPLIER)
-        return changes_growth(key) or (self.senses_predators and key.startswith("predators."))
+        """Say whether the fish must be moved again when this value changes."""
+        match self.role(key):
+            case Role.PATHS | Role.GROWTH:
+                return True
+            case Role.EXPOSURE | Role.MAP | Role.DIET:
+                return self.senses_predators
+            case Role.ALPHA:  # fish sense only the ratios of the alphas
+                return self.avoids_predators and len(self.predators) > 1
+            case Role.DEATHS:
+                return False
 
     def changes_exposure(self, key: str) -> bool:
-        is_weight = key == BACKGROUND or key.endswith((".size_only", ".with_map"))
-        return self.changes_paths(key) or not (is_weight or any(each.switches_by(key) for each in self.predators))
+        """Say whether growth and predation must be replayed when this value changes."""
+        return self.changes_paths(key) or self.role(key) in (Role.EXPOSURE, Role.MAP)
 
-    def set_out(self, values: Values, entrants: Entrants) -> Fish:
-        release = self._release(self._for_walking(values), entrants, jnp.float32)
-        return release.fish(self.processes.predators * self.senses_predators)
+    def assemble(
+        self, changes: Changes, planned: PlannedRelease, annual: AnnualValues, precision: DTypeLike
+    ) -> Assembly:
+        """Take a study's values to one year's processes, release, change to the ocean and mortality.
 
-    def simulate_paths(
-        self, values: Values, entrants: Entrants, fish: Fish, days: Array, ocean: Fields
-    ) -> tuple[Fish, Trajectory]:
-        """The trail holds the baseline's ocean, whatever the values."""
-        every, release = self._for_walking(values), entrants.release
-        model = self._processes(every, values, jnp.float32)
-        model = replace(model, predators=model.predators * self.senses_predators)
-        if self.avoids:
-            release = replace(release, fears=self._fears(every, model, entrants))
-        fish, cells = simulate_paths(
-            model, self.habitat, release, fish, days, self._altered(every, ocean), self.steps_per_day
+        Args:
+            changes: The values that differ from the study's own.
+            planned: The year's batches.
+            annual: The year's values of the annual series.
+            precision: That of the processes and the release. Whatever JAX traces is worked out in it too.
+        """
+        working = _working_precision(precision, changes, planned, annual)
+        values, annual = self._values(changes, annual, working), in_precision(annual, working)
+        model = replace(
+            self.processes, growth=_with_values(self.processes.growth, values, "growth", "growth.wisconsin")
         )
-        return fish, Trajectory.through(cells, ocean)
+        terms = zip(self.predators, model.predators, strict=True)
+        model = replace(model, predators=tuple(self._term(*pair, values, changes, working) for pair in terms))
 
-    def fates(self, values: Values, entrants: Entrants, trail: Trajectory) -> Fates:
-        every, precision = self._all(values), jnp.result_type(float)
-        model = replace(self._processes(every, values, precision), movements=(), currents=None)
-        fish = self._release(every, entrants, precision).fish(model.predators)
-        shares = entrants.release.by_fish(entrants.release.share).astype(precision)
-        entry = Body(fish.structure_cm, fish.length_mm, fish.exposures)
-        lives = replay(
-            model, self.habitat, entry, entrants.ages, shares, trail, lambda felt: self._altered(every, felt)
+        size = _with_values(in_precision(planned.size, working), values, "release")
+        xp, count = array_module(values, planned), planned.share.shape
+        length_mm, structure_cm = size.at_entry(model.growth.shape)
+        release = Release(
+            *(getattr(planned, field.name) for field in fields(Batches)),
+            *(xp.broadcast_to(each, count) for each in (length_mm, size.length_sd_mm, structure_cm)),
+            avoidance_weights=self._avoidance_weights(model, values, annual, planned.steered_by),
         )
-        lengths_mm = {
-            "length_day90_mm": _if_old_enough(entrants, jnp.average(lives.day90.length_mm, weights=shares)),
-            "length_end_mm": jnp.average(lives.end.length_mm, weights=shares),
-            "length_by_day_mm": lives.mean_length_mm,
-        }
-        return Fates(lives.end.exposures, lives.day90.exposures, lengths_mm)
-
-    def outcomes(self, values: Values, entrants: Entrants, fates: Fates) -> dict[str, Array]:
-        """Survival is given as its logarithm, which keeps a gradient where few fish or none are left."""
-        every, precision = self._all(values), jnp.result_type(float)
-        fates = jax.tree.map(lambda leaf: leaf.astype(precision), fates)
-
-        def of(scenario: Scenario, shares: Array, pressures: list[Array]) -> tuple[Array, Array, Array]:
-            at_entry = entrants.release.by_fish(-jnp.log(shares))
-            background = every[BACKGROUND] * entrants.days_at_sea.astype(precision) + at_entry
-            factor = every.get(f"{MULTIPLIER}.{scenario.kind}", 1.0)
-            weights = [factor * a * p for a, p in zip(self._alphas(every, scenario), pressures, strict=True)]
-            whole, early = (hazard(each, scenario, weights) for each in (fates.exposures_end, fates.exposures_day90))
-            log_survival = logsumexp(-background - whole) - logsumexp(-at_entry)
-            return log_survival, predation_mortality(whole, background), predation_mortality(early, at_entry)
-
-        shares = jnp.asarray(entrants.shares).astype(precision)
-        rows = map(of, self.scenarios, shares, self._pressures(every, entrants, precision))
-        log_survival, mortality, early_mortality = (jnp.stack(column) for column in zip(*rows, strict=True))
-        return {
-            "log_survival": log_survival,
-            "predation_mortality": mortality,
-            "predation_mortality_90d": _if_old_enough(entrants, early_mortality),
-            **fates.lengths_mm,
-        }
-
-    def run(self, values: Values, entrants: Entrants, kept: Trajectory | Fates) -> dict[str, Array]:
-        """From fates, if the values alter no exposure."""
-        return self.outcomes(
-            values, entrants, self.fates(values, entrants, kept) if isinstance(kept, Trajectory) else kept
+        return Assembly(
+            Year(in_precision(model, precision), self.habitat, in_precision(release, precision)),
+            self.ocean_change(changes, annual, working),
+            self.mortality(changes, annual, working),
         )
 
-    def _all(self, values: Values, precision: Any = float) -> dict[str, Array]:
-        return {key: jnp.asarray(value, precision) for key, value in {**self.baseline, **values}.items()}
-
-    def _for_walking(self, values: Values) -> dict[str, Array]:
-        return self._all(lax.stop_gradient(dict(values)), jnp.float32)
-
-    def _altered(self, every: Values, ocean: Fields) -> Fields:
-        """The ocean is read with the baseline's offset and factors in it."""
-        prey = ocean.prey
-        for key in PREY_FACTORS:
-            prey = prey * (every[key] / self.baseline[key]) if key in every else prey
-        return Fields(ocean.temperature_c + (every[WARMING] - self.baseline[WARMING]), prey, ocean.others)
-
-    def _processes(self, every: Values, changed: Values, precision: Any) -> Model:
-        model = in_precision(self.processes, precision)
-        pairs = zip(self.predators, model.predators, strict=True)
-        return replace(
-            model,
-            growth=with_values(model.growth, every, "growth", "growth.wisconsin"),
-            predators=tuple(each.hunter(hunter, every, changed, self.grid, precision) for each, hunter in pairs),
+    def ocean_change(self, changes: Changes, annual: AnnualValues, precision: DTypeLike = np.float64) -> OceanChange:
+        """Give the part of `assemble` that changes the ocean, which needs no fish."""
+        values = self._values(changes, annual, precision)
+        change = _with_values(
+            in_precision(self.usual_ocean_change, precision), values, "ocean.temperature", "ocean.prey"
         )
+        return replace(change, factor=change.factor * in_precision(annual.prey_scale, precision))
 
-    def _alphas(self, every: Values, scenario: Scenario) -> list[Any]:
-        return [every[f"{predator.key}.alpha.{scenario.kind}"] for predator in self.predators]
+    def mortality(self, changes: Changes, annual: AnnualValues, precision: DTypeLike = np.float64) -> Mortality:
+        """Give the part of `assemble` that weighs the causes of death, which needs no fish."""
+        values, annual = self._values(changes, annual, precision), in_precision(annual, precision)
+        weights = [
+            [
+                values.get(f"{MULTIPLIER}.{scenario.kind}", 1.0) * alpha * pressure
+                for alpha, pressure in zip(self._alphas(values, scenario), pressures, strict=True)
+            ]
+            for scenario, pressures in zip(self.scenarios, self._pressures(values, annual), strict=True)
+        ]
+        return Mortality(self.scenarios, array_module(weights).array(weights), values[BACKGROUND])
 
-    def _pressures(self, every: Values, entrants: Entrants, precision: Any) -> list[list[Array]]:
-        """(scenario, predator)"""
-        others, pressures = jax.tree.map(
-            lambda leaf: jnp.asarray(leaf).astype(precision), (entrants.other_prey, entrants.pressures)
-        )
-        diets = [predator.salmon_share(every, others) for predator in self.predators]
+    def _values(self, changes: Changes, annual: AnnualValues, precision: DTypeLike) -> dict[str, Scalar]:
+        xp = array_module(changes, annual)
+        return {key: xp.asarray(value, precision) for key, value in {**self.baseline, **changes}.items()}
+
+    def _term(
+        self, layout: PredatorLayout, usual: PredatorTerm, values: Changes, changes: Changes, precision: DTypeLike
+    ) -> PredatorTerm:
+        """A map is built again only if one of its places is among the changes."""
+        predator = _with_values(usual.predator, values, f"{layout.key}.own" if layout.is_own else layout.key)
+        if any(f"{place}.{name}" in changes for place, names in layout.places.items() for name in names):
+            places = [{name: values[f"{place}.{name}"] for name in names} for place, names in layout.places.items()]
+            lon, lat = in_precision((self.grid.lon, self.grid.lat), precision)
+            density = density_around(places, lon, lat, array_module(places)) / layout.map_maximum
+            predator = _with_fields(predator, {"density": density})
+        return PredatorTerm(layout.key, predator, usual.switching and _switching(usual.switching, layout.key, values))
+
+    def _alphas(self, values: Changes, scenario: Scenario) -> list[Scalar]:
+        return [values[f"{layout.key}.alpha.{scenario.kind}"] for layout in self.predators]
+
+    def _pressures(self, values: Changes, annual: AnnualValues) -> list[list[Scalar]]:
+        """Give the paper's `f` for each scenario and predator, with the salmon share where a predator switches prey."""
+        salmon_shares = [
+            _switching(layout.annual_switching, layout.key, values).salmon_share(annual.other_prey)
+            if layout.annual_switching
+            else 1.0
+            for layout in self.predators
+        ]
         return [
-            [pressure * (diet if "diet" in scenario.inputs else 1.0) for pressure, diet in zip(row, diets, strict=True)]
-            for scenario, row in zip(self.scenarios, pressures, strict=True)
+            [
+                pressure * share if "diet" in scenario.inputs else pressure
+                for pressure, share in zip(pressures, salmon_shares, strict=True)
+            ]
+            for scenario, pressures in zip(self.scenarios, annual.pressures, strict=True)
         ]
 
-    def _fears(self, every: Values, model: Model, entrants: Entrants) -> tuple[Exposure, ...]:
-        pairs = zip(self.scenarios, self._pressures(every, entrants, jnp.float32), strict=True)
-        by_scenario = (
-            avoidance_weights(model.predators, each, self._alphas(every, each), pressures) for each, pressures in pairs
-        )
-        batches = entrants.release.share.size // len(self.scenarios)
-        return jax.tree.map(lambda *weights: jnp.repeat(jnp.stack(weights), batches), *by_scenario)
-
-    @staticmethod
-    def _release(every: Values, entrants: Entrants, precision: Any) -> Release:
-        """A size is the study's setting, unless a table gives it."""
-        sizes = {
-            name: jnp.broadcast_to(every.get(f"release.{name}", by_batch), by_batch.shape).astype(precision)
-            for name, by_batch in entrants.sizes.items()
-        }
-        length_mm = sizes["length_mm"] + sizes["extra_length_mm"]
-        structure_cm = jnp.minimum(jnp.cbrt(sizes["weight_g"]), every["growth.shape"] * sizes["length_mm"] / 10)
-        structure_cm *= length_mm / sizes["length_mm"]
-        return replace(
-            entrants.release, length_mm=length_mm, length_sd_mm=sizes["length_sd_mm"], structure_cm=structure_cm
-        )
+    def _avoidance_weights(
+        self, model: Model, values: Changes, annual: AnnualValues, steered_by: Array
+    ) -> tuple[Exposure, ...]:
+        if not self.avoids_predators:
+            return ()
+        by_scenario = [
+            avoidance_weights(model.predators, scenario, self._alphas(values, scenario), pressures)
+            for scenario, pressures in zip(self.scenarios, self._pressures(values, annual), strict=True)
+        ]
+        xp = array_module(by_scenario, steered_by)
+        return jax.tree.map(lambda *weights: xp.stack(weights)[steered_by], *by_scenario)
 
 
-def _if_old_enough(entrants: Entrants, value: Array) -> Array:
-    return jnp.where(jnp.all(entrants.days_at_sea >= EARLY_DAYS, where=entrants.counts), value, jnp.nan)
+def _working_precision(precision: DTypeLike, *inputs: object) -> DTypeLike:
+    return np.float64 if array_module(inputs) is np else precision
+
+
+def _with_values(process: T, values: Changes, *tables: str) -> T:
+    """Give each field of a process the value of the setting of that name, in whichever of these tables has one."""
+    keys = {f"{table}.{name}": name for name in vars(process) for table in tables}
+    return _with_fields(process, {name: values[key] for key, name in keys.items() if key in values})
+
+
+def _with_fields(process: T, new: Mapping[str, object]) -> T:
+    return replace(process, **new)  # type: ignore[type-var]  # every process is a dataclass
+
+
+def _switching(usual: Switching, key: str, values: Changes) -> Switching:
+    others = {name: _with_values(prey, values, name) for name, prey in usual.others.items()}
+    return Switching(values[f"{key}.switching_exponent"], others)

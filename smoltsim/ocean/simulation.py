@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array, lax
 
 from fitting.core.parameters import Values
-from fitting.ocean.model import Entrants
+from fitting.ocean.cohort import Entrants, cohort_outcomes, fish_at_entry, simulate_trajectory
 from forcing.errors import InputError, span_of_years
 from ibm.fish import Fish
 from ibm.habitat import Fields
@@ -55,7 +55,7 @@ class Simulation:
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The least and the most that each of `parameters` may be."""
-        return {key: (knob.lower, knob.upper) for key, knob in self._baseline.knobs.items()}
+        return {key: (parameter.lower, parameter.upper) for key, parameter in self._baseline.model.parameters.items()}
 
     @property
     def annual(self) -> pd.DataFrame:
@@ -95,15 +95,15 @@ class Simulation:
     def _checked(self, values: Values) -> dict[str, Array]:
         if not isinstance(values, Mapping):
             raise InputError('Give the values by their dotted keys, as in {"predators.murre.alpha": 0.1}.')
-        knobs, checked = self._baseline.knobs, {}
+        known, checked = self._baseline.model.parameters, {}
         for given, value in values.items():
-            for key in resolve(str(given), knobs, self.study):
+            for key in resolve(str(given), known, self.study):
                 if key in checked:
                     raise InputError(f"{key} is given twice, once as its predator's alpha. Remove one.")
                 if isinstance(value, str) or value is None or jnp.ndim(value):
                     raise InputError(f"{key} must be one number. To run many values, use jax.vmap.")
-                if not isinstance(value, jax.core.Tracer) and not knobs[key].lower <= value <= knobs[key].upper:
-                    raise InputError(f"{key} = {value} is out of range: {knobs[key].lower:g} to {knobs[key].upper:g}.")
+                if not isinstance(value, jax.core.Tracer) and not known[key].lower <= value <= known[key].upper:
+                    raise InputError(f"{key} = {value} is out of range: {known[key].lower:g} to {known[key].upper:g}.")
                 checked[key] = jnp.asarray(value, float)
         return checked
 
@@ -113,16 +113,16 @@ class Simulation:
         # The reverse pass walks each year again, and so keeps nothing of the others.
         @jax.checkpoint
         def run_year(inputs: tuple[Array, Entrants]) -> dict[str, Array]:
-            return model.run(values, inputs[1], self._walk(steering, *inputs))
+            return cohort_outcomes(model, values, inputs[1], self._trajectory(steering, *inputs))
 
         if any(map(model.changes_exposure, values)):
             found = lax.map(run_year, (np.array(self.years, dtype="i4"), self._entrants))
         else:
-            found = lax.map(lambda year: model.run(values, *year), (self._entrants, self._fates))
+            found = lax.map(lambda year: cohort_outcomes(model, values, *year), (self._entrants, self._fates))
         del found["length_by_day_mm"]
         return {"survival": jnp.exp(found.pop("log_survival")), **found}
 
-    def _walk(self, values: Values, year: Array, entrants: Entrants) -> Trajectory:
+    def _trajectory(self, values: Values, year: Array, entrants: Entrants) -> Trajectory:
         """The ocean is read a block at a time as it is needed, because all the years of it might not fit in memory."""
         model, engine = self._baseline.model, self._cohorts.engine
         blocks = entrants.days.reshape(self._cohorts.blocks[self.years[0]].shape)
@@ -130,13 +130,13 @@ class Simulation:
         layout = jax.tree.map(lambda field: jax.ShapeDtypeStruct((blocks.shape[1], *field.shape[1:]), "f4"), one_day)
 
         def read(year: Array, days: Array) -> Fields:
-            return engine.read(int(year), np.asarray(days))
+            return engine.read_unchanged(int(year), np.asarray(days))
 
-        def walk_block(fish: Fish, days: Array) -> tuple[Fish, Trajectory]:
-            return model.simulate_paths(values, entrants, fish, days, jax.pure_callback(read, layout, year, days))
+        def through_block(fish: Fish, days: Array) -> tuple[Fish, Trajectory]:
+            return simulate_trajectory(model, values, entrants, fish, days, jax.pure_callback(read, layout, year, days))
 
-        trail = lax.scan(walk_block, model.set_out(values, entrants), blocks)[1]
-        return jax.tree.map(lambda parts: parts.reshape(-1, *parts.shape[2:]), trail)
+        trajectory = lax.scan(through_block, fish_at_entry(model, values, entrants), blocks)[1]
+        return jax.tree.map(lambda parts: parts.reshape(-1, *parts.shape[2:]), trajectory)
 
 
 def simulation(

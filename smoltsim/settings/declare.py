@@ -4,6 +4,7 @@ import math
 import typing
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -51,11 +52,24 @@ def setting(
     basis: str = "",
     example: Any = None,
     rare: bool = False,
+    role: Enum | None = None,
+    step: float | None = None,
     **limits: float,
 ) -> Any:
-    """`basis` says where a default comes from. A new study file shows `example` in the place of a default that says
-    nothing, and leaves a `rare` setting to the reference page."""
-    extra = {"unit": unit, "basis": basis, "example": example, "rare": rare}
+    """Declare a setting.
+
+    Args:
+        default: `REQUIRED` if there is none.
+        meaning: What users read of it.
+        unit: Its unit.
+        basis: Where the default comes from.
+        example: What a new study file shows in the place of a default that says nothing.
+        rare: Whether a new study file leaves it to the reference page.
+        role: What it acts on in its model. For the ocean model that decides whether it has a gradient.
+        step: Where its zero is arbitrary, the change that an elasticity refers to in the place of its value.
+        limits: Any of `gt`, `ge`, `lt` and `le`.
+    """
+    extra = {"unit": unit, "basis": basis, "example": example, "rare": rare, "role": role, "step": step}
     return Field(default, description=meaning, json_schema_extra=extra, **typing.cast(Any, limits))
 
 
@@ -84,6 +98,18 @@ class Declared:
 
     def extra(self, name: str) -> Any:
         return typing.cast(dict[str, Any], self.field.json_schema_extra or {}).get(name)
+
+    @property
+    def unit(self) -> str:
+        return self.extra("unit") or ""
+
+    @property
+    def role(self) -> Enum | None:
+        return self.extra("role")
+
+    @property
+    def step(self) -> float | None:
+        return self.extra("step")
 
     @property
     def limits(self) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import smoltsim
-from ibm.hindcast import Year
+from ibm.hindcast import HindcastYear
 from ibm.tally import OutputSpec
 from smoltsim.ocean.run.prepare import prepare
 
@@ -112,8 +112,10 @@ assert dict(jax.config.values) == before
 @pytest.fixture(scope="module")
 def simulate():
     plan = prepare(oceans.study(oceans.patchy()), None, None, None, "cpu").plan
-    fixed = jax.device_put((plan.habitat, plan.release(2001), OutputSpec(119.0, 0, np.arange(2))))
-    return plan.model, lambda model: oceans.simulate_year(Year(model, *fixed), plan.fields(2001))
+    fixed = jax.device_put((plan.habitat, plan.assemble(2001).year.release, OutputSpec(119.0, 0, np.arange(2))))
+    return plan.assemble(2001).year.model, lambda model: oceans.simulate_year(
+        HindcastYear(model, *fixed), plan.fields(2001)
+    )
 
 
 def test_a_gradient_passes_through_the_whole_year(simulate):
@@ -121,8 +123,8 @@ def test_a_gradient_passes_through_the_whole_year(simulate):
 
     @jax.jit
     def exposure(gape_mean_mm):
-        (hunter,) = model.predators
-        predator = dataclasses.replace(hunter, predator=dataclasses.replace(hunter.predator, gape_mean_mm=gape_mean_mm))
-        return year_of(dataclasses.replace(model, predators=(predator,)))[0].fish.exposures[0].size_only.mean()
+        (term,) = model.predators
+        predator = dataclasses.replace(term, predator=dataclasses.replace(term.predator, gape_mean_mm=gape_mean_mm))
+        return year_of(dataclasses.replace(model, predators=(predator,)))[0][0].exposures[0].size_only.mean()
 
     assert_allclose(jax.grad(exposure)(104.0), (exposure(104.25) - exposure(103.75)) / 0.5, rtol=1e-3)

@@ -1,6 +1,7 @@
 """The search: fit along fixed paths, bring the paths up to date, and go on until that changes nothing."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,8 +12,8 @@ from fitting.core.device import Mapper
 from fitting.core.likelihood import Likelihood, Point
 from fitting.core.optimise import minimise, refit
 from fitting.core.parameters import Values
+from fitting.ocean.cohort import Fates, cohort_outcomes
 from fitting.ocean.likelihood import Data, Evidence, OceanLikelihood
-from fitting.ocean.model import Fates
 from forcing.grid import Floats
 from ibm.trajectory import Trajectory
 from smoltsim.ocean.calibration.problem import Problem, error_parameters
@@ -37,14 +38,14 @@ class Found:
 class OuterLoop:
     """Keeps the least that the free parameters need.
 
-    For alpha and background mortality that is each fish's exposure. For the rest it is the trails of a sample of the
+    For alpha and background mortality that is each fish's exposure. For the rest it is the trajectories of a sample of the
     fish, whose outcomes are scaled in each round to those of the whole cohort.
     """
 
-    def __init__(self, cohorts: CohortRunner, question: Problem) -> None:
-        self._cohorts, self._question, self._wanted = cohorts, question, cohorts.plan.study.calibrate
-        self._needs_trails = any(map(cohorts.model.changes_exposure, question.free))
-        self._moves_fish = any(map(cohorts.model.changes_paths, question.free))
+    def __init__(self, cohorts: CohortRunner, problem: Problem) -> None:
+        self._cohorts, self._problem, self._wanted = cohorts, problem, cohorts.plan.study.calibrate
+        self._needs_trajectories = any(map(cohorts.model.changes_exposure, problem.free))
+        self._moves_fish = any(map(cohorts.model.changes_paths, problem.free))
         self._cells: dict[int, Any] = {}
         self.walks = 0
         """How often the paths were simulated."""
@@ -54,14 +55,16 @@ class OuterLoop:
 
         fates, kept = self._run({})
         self.baseline = cohorts.baseline(fates)
-        self.nll = OceanLikelihood(self.baseline.model, question.targets, question.scenario)
+        self.nll = OceanLikelihood(self.baseline.model, problem.targets, problem.scenario)
         self._outcomes = cohorts.device.jit(self.nll.outcomes)
-        self._whole = cohorts.device.jit(jax.vmap(self.baseline.model.outcomes, in_axes=(None, 0, 0)))
+        self._whole = cohorts.device.jit(jax.vmap(partial(cohort_outcomes, self.baseline.model), in_axes=(None, 0, 0)))
         self._entrants = by_year(list(cohorts.entrants.values()))
 
-        parameters = question.parameters(self.baseline.knobs)
-        for key, free in question.free.items():
-            if question.is_paper_s_target and np.isnan(cohorts.knobs[key].value if key in cohorts.knobs else 0):
+        parameters = problem.parameters(self.baseline.model.parameters)
+        for key, free in problem.free.items():
+            if problem.is_paper_s_target and np.isnan(
+                cohorts.model.parameters[key].value if key in cohorts.model.parameters else 0
+            ):
                 naive = np.clip(_NAIVE_ALPHA_PER_DAY, parameters[key].lower, parameters[key].upper)
                 parameters[key] = replace(parameters[key], start=naive if free.start is None else free.start)
         starts = {key: parameter.start for key, parameter in parameters.items()}
@@ -69,8 +72,8 @@ class OuterLoop:
         data = self._data(own, fates, kept)
         self.before = self.expected(own, data)
         """What the study predicts as it stands."""
-        parameters |= error_parameters(cohorts.plan, question.evidence, self.expected(starts, data))
-        self.likelihood = Likelihood.build(self.nll, parameters, data, question.observations, cohorts.device)
+        parameters |= error_parameters(cohorts.plan, problem.evidence, self.expected(starts, data))
+        self.likelihood = Likelihood.build(self.nll, parameters, data, problem.observations, cohorts.device)
 
     def run(self, mapper: Mapper) -> Found:
         optimum, ends = minimise(
@@ -80,11 +83,11 @@ class OuterLoop:
             self._cohorts.pool.say(f"The other starts end at {', '.join(f'{end:.5f}' for end in ends[1:])}.")
         self.iterations = [self._describe(*iteration) for iteration in optimum.iterations]
         gain = 0.0
-        if not self._needs_trails:
+        if not self._needs_trajectories:
             return Found(optimum, ends, gain)
         point = optimum.point
         for _ in range(_MAX_ROUNDS):
-            values = {key: self.likelihood.space.values(point.working)[key] for key in self._question.free}
+            values = {key: self.likelihood.space.values(point.working)[key] for key in self._problem.free}
             self.likelihood = self.likelihood.with_data(self._data(values, *self._run(values)))
             before = self.likelihood.at(point.working)
             point = refit(self.likelihood, optimum, point.working)[0]
@@ -98,13 +101,13 @@ class OuterLoop:
     def expected(self, values: Values, data: Data) -> Evidence:
         values = {key: np.float64(value) for key, value in values.items()}
         with self._cohorts.device.float64():
-            moved = {key: values[key] for key in self._question.free}
+            moved = {key: values[key] for key in self._problem.free}
             return jax.device_get(self.nll.expected(values, self._outcomes(moved, data), data))
 
     def mean_survival(self, values: Values) -> Floats:
         """The mean over the years in each scenario, on the model's own scale."""
         with self._cohorts.device.float64():
-            moved = {key: np.float64(values[key]) for key in self._question.free}
+            moved = {key: np.float64(values[key]) for key in self._problem.free}
             return np.exp(jax.device_get(self._outcomes(moved, self.likelihood.data))["log_survival"]).mean(axis=0)
 
     def _run(self, values: Values) -> tuple[list[Fates], list[Any]]:
@@ -113,37 +116,43 @@ class OuterLoop:
         self.walks += not is_walked
 
         def one(year: int) -> tuple[Fates, Any]:
-            trail = cohorts.retrace(year, self._cells[year]) if is_walked else cohorts.walk(year, values, self.checks)
-            fates = cohorts.fates(year, values, trail)
-            if not self._needs_trails:
+            trajectory = (
+                cohorts.retrace(year, self._cells[year])
+                if is_walked
+                else cohorts.simulate_paths(year, values, self.checks)
+            )
+            fates = cohorts.fates(year, values, trajectory)
+            if not self._needs_trajectories:
                 return fates, fates
             if not (self._moves_fish or is_walked):
-                self._cells[year] = np.asarray(trail.cell, np.min_scalar_type(cohorts.plan.ocean.sea.size))
-            return fates, self._sample(trail, cohorts.entrants[year].release.key.shape[0])
+                self._cells[year] = np.asarray(trajectory.cell, np.min_scalar_type(cohorts.plan.ocean.sea.size))
+            return fates, self._sample(trajectory, cohorts.entrants[year].release.key.shape[0])
 
         fates, kept = zip(
             *cohorts.each_year(one, "Replaying years" if is_walked else "Running years", here=True), strict=True
         )
         return list(fates), list(kept)
 
-    def _sample(self, trail: Trajectory, batches: int) -> Trajectory:
+    def _sample(self, trajectory: Trajectory, batches: int) -> Trajectory:
         def first_of_each_batch(values: Any) -> Any:
             days, steps, _ = values.shape
             by_batch = np.asarray(values).reshape(days, steps, batches, -1)
             return by_batch[..., : self._wanted.sample_per_day].reshape(days, steps, -1).copy()
 
-        return jax.tree.map(first_of_each_batch, trail)
+        if trajectory.has_whole_grid:
+            return replace(jax.device_get(trajectory), cell=first_of_each_batch(trajectory.cell))
+        return jax.tree.map(first_of_each_batch, trajectory)
 
     def _data(self, values: Values, fates: list[Fates], kept: list[Any]) -> Data:
         """Exact at these values."""
         values, entrants = {key: np.float64(value) for key, value in values.items()}, self._entrants
-        if self._needs_trails:
+        if self._needs_trajectories:
             release = replace(entrants.release, key=entrants.release.key[..., : self._wanted.sample_per_day])
             entrants = replace(entrants, release=release)
         with self._cohorts.device.float64():
             whole = jax.device_get(self._whole(values, self._entrants, by_year(fates)))
             ones = jax.tree.map(np.ones_like, whole)
-            data = Data(self._question.evidence, entrants, by_year(kept), ones)
+            data = Data(self._problem.evidence, entrants, by_year(kept), ones)
             data = jax.device_put(data, self._cohorts.device.device)
             sample = jax.device_get(self._outcomes(values, data))
         corrections = {

@@ -11,14 +11,15 @@ from jax.scipy.stats import norm
 
 from fitting.core.parameters import Parameter, Space
 from fitting.ocean.likelihood import LENGTH_SD, SCALE, SURVIVAL_SD, Evidence, Observations, Target
-from fitting.ocean.model import BACKGROUND, MULTIPLIER, changes_growth
+from fitting.ocean.model import BACKGROUND, MULTIPLIER
+from fitting.ocean.roles import OceanParameter, Role
 from forcing.errors import InputError, span_of_years
 from forcing.tables.dated import read_dated_rows
 from forcing.tables.identifiers import check_identifiers
 from forcing.tables.table import read_table
 from ibm.tally import EARLY_DAYS
 from smoltsim.io.provenance import describe_files
-from smoltsim.ocean.inputs.parameters import OceanParameter, find_parameters, resolve
+from smoltsim.ocean.inputs.parameters import resolve
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.settings import calibrate as settings
 from smoltsim.settings.write import literal
@@ -45,15 +46,15 @@ class Problem:
     def observations(self) -> int:
         return len(self.targets) + self.evidence.survival.value.size + self.evidence.lengths_mm.value.size
 
-    def parameters(self, knobs: Mapping[str, OceanParameter]) -> dict[str, Parameter]:
-        knobs = dict(knobs)
+    def parameters(self, known: Mapping[str, OceanParameter]) -> dict[str, Parameter]:
+        known = dict(known)
         if (
-            weight := knobs.get("release.weight_g")
-        ) and "release.length_mm" in knobs:  # above full condition it has no effect
-            full_g = (knobs["growth.shape"].value * knobs["release.length_mm"].value / 10) ** 3
-            knobs["release.weight_g"] = replace(weight, upper=full_g)
+            weight := known.get("release.weight_g")
+        ) and "release.length_mm" in known:  # above full condition it has no effect
+            full_g = (known["growth.shape"].value * known["release.length_mm"].value / 10) ** 3
+            known["release.weight_g"] = replace(weight, upper=full_g)
         return {
-            key: _parameter(free, knobs.get(key, OceanParameter(1.0, "", 0.0, np.inf)))
+            key: _parameter(free, known.get(key, OceanParameter(1.0, "", 0.0, np.inf, Role.DEATHS)))
             for key, free in self.free.items()
         }
 
@@ -85,10 +86,10 @@ def build_problem(plan: Plan) -> Problem:
         )
     notes += _on_held_maxima(plan, free)
     evidence = Evidence(np.array([target.value for target in targets]), survival, lengths_mm)
-    question = Problem(free, tuple(targets), scenario, evidence, dates, is_paper_s_target, notes)
-    _check_starts(plan, question)
-    _check_errors(plan, question)
-    return question
+    problem = Problem(free, tuple(targets), scenario, evidence, dates, is_paper_s_target, notes)
+    _check_starts(plan, problem)
+    _check_errors(plan, problem)
+    return problem
 
 
 def error_parameters(plan: Plan, evidence: Evidence, expected: Evidence) -> dict[str, Parameter]:
@@ -146,9 +147,7 @@ def _not_circular(plan: Plan, targets: list[Target], free: Mapping[str, Any]) ->
     """An alpha that is solved meets the paper's target at the start, which would only hold the others there."""
     if tuned := [each for each in targets if any(key.endswith(plan.scenarios[each.scenario].kind) for key in free)]:
         return tuned
-    if plan.study.mortality.solve_multiplier or any(
-        np.isnan(k.value) for k in find_parameters(plan, plan.study).values()
-    ):
+    if plan.study.mortality.solve_multiplier or any(np.isnan(k.value) for k in plan.model.parameters.values()):
         raise InputError(
             "The paper's target says nothing of these parameters, because alpha is solved to meet it. Fit to "
             "observations or to calibrate.targets, give alpha a value, or add it to calibrate.parameters."
@@ -158,14 +157,14 @@ def _not_circular(plan: Plan, targets: list[Target], free: Mapping[str, Any]) ->
 
 def _free(plan: Plan, kinds: list[str]) -> dict[str, settings.Free]:
     """`kinds` are the alphas that the evidence bears on."""
-    knobs, wanted = find_parameters(plan, plan.study), plan.study.calibrate.parameters
+    known, wanted = plan.model.parameters, plan.study.calibrate.parameters
     if not wanted:
         if not kinds:
             raise InputError(
                 "Lengths say nothing of alpha. Name what to fit, as in --set "
                 "calibrate.parameters=growth.half_saturation"
             )
-        alphas = [key for key in knobs if key.endswith(tuple(kinds))]
+        alphas = [key for key in known if key.endswith(tuple(kinds))]
         keys = alphas if len(plan.predators) == 1 else [f"{MULTIPLIER}.{kind}" for kind in kinds]
         return {key: settings.Free(key=key) for key in keys}
     free = {}
@@ -173,7 +172,7 @@ def _free(plan: Plan, kinds: list[str]) -> dict[str, settings.Free]:
         if given.key in (SCALE, SURVIVAL_SD, LENGTH_SD):
             raise InputError(f"{given.key} is fitted unless it is set. Remove it from calibrate.parameters.")
         multipliers = dict.fromkeys(f"{MULTIPLIER}.{scenario.kind}" for scenario in plan.scenarios)
-        keys = [key for key in multipliers if given.key in (key, MULTIPLIER)] or resolve(given.key, knobs, plan.study)
+        keys = [key for key in multipliers if given.key in (key, MULTIPLIER)] or resolve(given.key, known, plan.study)
         for key in [key for key in keys if key.endswith(tuple(kinds))] or keys:
             if key in free:
                 raise InputError(f"calibrate.parameters names {key} twice. Remove one.")
@@ -196,30 +195,30 @@ def _on_held_maxima(plan: Plan, free: Mapping[str, Any]) -> Iterator[str]:
                 )
 
 
-def _parameter(free: settings.Free, knob: OceanParameter) -> Parameter:
-    centre, reach = knob.value if free.start is None else free.start, _REACH_STEPS * (knob.step or np.inf)
-    lower = max(centre - reach if free.lower is None else free.lower, knob.lower)
-    upper = min(centre + reach if free.upper is None else free.upper, knob.upper)
-    start = min(max(knob.value, lower), upper) if free.start is None else free.start
+def _parameter(free: settings.Free, parameter: OceanParameter) -> Parameter:
+    centre, reach = parameter.value if free.start is None else free.start, _REACH_STEPS * (parameter.step or np.inf)
+    lower = max(centre - reach if free.lower is None else free.lower, parameter.lower)
+    upper = min(centre + reach if free.upper is None else free.upper, parameter.upper)
+    start = min(max(parameter.value, lower), upper) if free.start is None else free.start
     prior = None if free.prior_sd is None else partial(norm.logpdf, loc=free.prior_mean or 0.0, scale=free.prior_sd)
     return Parameter(
-        start, lower, upper, "log" if knob.step is None and start > 0 and lower >= 0 else None, prior=prior
+        start, lower, upper, "log" if parameter.step is None and start > 0 and lower >= 0 else None, prior=prior
     )
 
 
-def _check_starts(plan: Plan, question: Problem) -> None:
-    knobs = {
-        key: replace(knob, value=np.nan_to_num(knob.value, nan=1))
-        for key, knob in find_parameters(plan, plan.study).items()
+def _check_starts(plan: Plan, problem: Problem) -> None:
+    known = {
+        key: replace(parameter, value=np.nan_to_num(parameter.value, nan=1))
+        for key, parameter in plan.model.parameters.items()
     }
     try:
-        Space.from_parameters(question.parameters(knobs))
+        Space.from_parameters(problem.parameters(known))
     except InputError as error:
         raise InputError(f"calibrate.parameters: {error}") from None
 
 
-def _check_errors(plan: Plan, question: Problem) -> None:
-    wanted, seen, free = plan.study.calibrate, question.evidence, question.free
+def _check_errors(plan: Plan, problem: Problem) -> None:
+    wanted, seen, free = plan.study.calibrate, problem.evidence, problem.free
     for kind, count, sd, absorbed, others in (
         (
             "survival",
@@ -228,7 +227,13 @@ def _check_errors(plan: Plan, question: Problem) -> None:
             len(free) + (not wanted.survival_scale),
             ["survival_scale"],
         ),
-        ("lengths", seen.lengths_mm.value.size, "length_sd_mm", sum(map(changes_growth, free)), []),
+        (
+            "lengths",
+            seen.lengths_mm.value.size,
+            "length_sd_mm",
+            sum(plan.model.role(key) is Role.GROWTH for key in free),
+            [],
+        ),
     ):
         if not count and (idle := [name for name in (sd, *others) if getattr(wanted, name)]):
             raise InputError(
@@ -239,7 +244,7 @@ def _check_errors(plan: Plan, question: Problem) -> None:
                 f"observed.{kind} has {count} in this run, which {absorbed} parameters can fit exactly, so its error "
                 f"cannot be estimated. Give calibrate.{sd}, or more years."
             )
-    has_other_evidence = any(target.output == "survival" for target in question.targets) or wanted.survival_scale
+    has_other_evidence = any(target.output == "survival" for target in problem.targets) or wanted.survival_scale
     if BACKGROUND in free and seen.survival.value.size and not (has_other_evidence or free[BACKGROUND].prior_sd):
         raise InputError(
             f"{BACKGROUND} cannot be told apart from the free scale on observed survival. Set "

@@ -56,22 +56,22 @@ def calibrate(
         StudyWarning: For each of the fit's `notes`.
     """
     engine = prepare(study, changes, years, seed, device, tunes_alpha=True)
-    question = build_problem(engine.plan)
+    problem = build_problem(engine.plan)
     with open_pool(workers, scheduler, progress) as pool:
-        result = run(engine, question, pool)
+        result = run(engine, problem, pool)
     if throw:
         result.fit.raise_if_failed()
     warn_of(result.fit.notes)
     return result
 
 
-def run(engine: Engine, question: Problem, pool: Pool) -> Calibration:
+def run(engine: Engine, problem: Problem, pool: Pool) -> Calibration:
     plan, wanted, cohorts = engine.plan, engine.plan.study.calibrate, CohortRunner(engine, pool)
-    search = OuterLoop(cohorts, question)
+    search = OuterLoop(cohorts, problem)
     found = search.run(pool.local.each)
     fit, notes = (
         Fit.from_optimum(search.likelihood, found.optimum, found.nll_by_start),
-        [*plan.inputs.notes, *question.notes],
+        [*plan.inputs.notes, *problem.notes],
     )
     if found.last_move > _NOTABLE_MOVE:
         advice = f"New paths still move the estimates by {found.last_move:.2g} standard errors. Raise release.per_day."
@@ -85,17 +85,17 @@ def run(engine: Engine, question: Problem, pool: Pool) -> Calibration:
         )
 
     leaves_out = pool.mapper("Leaving years out") if wanted.leave_one_out and fit.converged else None
-    predictions = skill.predictions(search, question, found.optimum, plan.study.years, leaves_out, notes.append)
+    predictions = skill.predictions(search, problem, found.optimum, plan.study.years, leaves_out, notes.append)
     met = np.exp(search.expected(fit.values, search.likelihood.data).targets).tolist()
     numbers = [scenario.number for scenario in plan.scenarios]
     fitted = _fitted_study(search.baseline, {key: float(value) for key, value in fit.values.items()})
     details = {
         "years": list(plan.study.years),
-        "scenario": numbers[question.scenario],
-        "before": {key: search.baseline.model.baseline.get(key, 1.0) for key in question.free},
+        "scenario": numbers[problem.scenario],
+        "before": {key: search.baseline.model.baseline.get(key, 1.0) for key in problem.free},
         "targets": [
             vars(target) | {"scenario": numbers[target.scenario], "fitted": value}
-            for target, value in zip(question.targets, met, strict=True)
+            for target, value in zip(problem.targets, met, strict=True)
         ],
         "skill": skill.measure(predictions),
         "iterations": search.iterations,
@@ -121,10 +121,10 @@ def _with_intervals(fit: Fit, search: OuterLoop, mapper: Mapper) -> Fit:
 
 
 def _fitted_study(baseline: Baseline, estimates: dict[str, float]) -> OceanStudy:
-    changes = {key: value for key, value in estimates.items() if key in baseline.knobs}
-    for key, knob in baseline.knobs.items():
+    changes = {key: value for key, value in estimates.items() if key in baseline.model.parameters}
+    for key, parameter in baseline.model.parameters.items():
         if (factor := estimates.get(f"{MULTIPLIER}.{key.rpartition('.alpha.')[2]}")) is not None:
-            changes[key] = min(factor * estimates.get(key, knob.value), knob.upper)
+            changes[key] = min(factor * estimates.get(key, parameter.value), parameter.upper)
     if SCALE in estimates:
         # Under its own key it would be held by the next calibration, and not fitted again.
         changes["observed.survival_scale"] = estimates[SCALE]

@@ -25,10 +25,10 @@ PREDICTORS = {
 
 
 def predictions(
-    search: OuterLoop, question: Problem, optimum: Optimum, years: tuple[int, ...], mapper: Mapper | None, note: Note
+    search: OuterLoop, problem: Problem, optimum: Optimum, years: tuple[int, ...], mapper: Mapper | None, note: Note
 ) -> pd.DataFrame:
     """A row for each observation. With no `mapper`, no year is left out."""
-    seen, likelihood = question.evidence, search.likelihood
+    seen, likelihood = problem.evidence, search.likelihood
 
     def predict(working: Any) -> Any:
         return _flat(search.expected(likelihood.space.values(working), likelihood.data))
@@ -44,7 +44,7 @@ def predictions(
         {
             "output": np.where(is_survival, "survival", "length_mm"),
             "year": np.array(years)[place],
-            "date": [None] * seen.survival.year.size + [day.isoformat() for day in question.length_dates],
+            "date": [None] * seen.survival.year.size + [day.isoformat() for day in problem.length_dates],
             "observed": np.concatenate([seen.survival.value, seen.lengths_mm.value]),
             "before": _flat(
                 _on_the_observed_scale(search.before, seen.survival, search.baseline.study.calibrate.survival_scale)

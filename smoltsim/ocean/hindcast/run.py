@@ -20,10 +20,9 @@ from smoltsim.ocean.inputs.input_warnings import input_warnings
 from smoltsim.ocean.outputs.dataset import assemble
 from smoltsim.ocean.outputs.run_warnings import alpha_warnings, observation_warnings, run_warnings, short_run_warnings
 from smoltsim.ocean.run import sizes, year_checks
-from smoltsim.ocean.run.alphas import Alphas, filled_in, given_alphas, settle_alphas
+from smoltsim.ocean.run.alphas import Alphas, ExposedFish, filled_in, given_alphas, settle_alphas
 from smoltsim.ocean.run.checkpoint import CheckpointedYears, open_checkpoint
 from smoltsim.ocean.run.engine import Block, Engine, Passes
-from smoltsim.ocean.run.losses import background_hazard
 from smoltsim.ocean.run.prepare import Years, prepare
 from smoltsim.ocean.settings.loading import StudyLike
 from smoltsim.runtime.devices import find_device
@@ -75,16 +74,18 @@ def hindcast(
 def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
     plan, pool = engine.plan, engine.fit_in(pool)
 
-    def met(scenario: Scenario) -> Iterator[tuple[Any, Any]]:
-        for passes in results.values():
-            yield background_hazard(plan, passes[scenario].cohort), passes[scenario].cohort.exposures_end
+    def exposed_fish(scenario: Scenario) -> Iterator[ExposedFish]:
+        for year, passes in results.items():
+            cohort = passes[scenario].cohort
+            background = plan.mortality(year).background_hazard(cohort.days_at_sea, cohort.share)
+            yield background[:, None], cohort.exposures_end
 
     with open_checkpoint(kept_in) as shelf:
         # Who ate whom depends on alpha, and is counted as the fish run.
         has_several, results = len(plan.predators) > 1, CheckpointedYears(plan, shelf, "year")
         _fill(results, engine, given_alphas(plan) if has_several else None, pool, "Running years")
         with jax.default_device(find_device(engine.platform)):
-            alphas = settle_alphas(plan, met)
+            alphas = settle_alphas(plan, exposed_fish)
         if has_several and alphas.solved:
             results = CheckpointedYears(plan, shelf, "eaten")
             _fill(results, engine, alphas, pool, "Counting what each predator took")

@@ -22,7 +22,7 @@ from smoltsim.ocean.run import sizes, year_checks
 from smoltsim.ocean.run.alphas import Alphas, filled_in, given_alphas
 from smoltsim.ocean.run.checkpoint import Checkpoint
 from smoltsim.ocean.run.engine import Engine, Passes
-from smoltsim.ocean.run.losses import Losses
+from smoltsim.ocean.run.losses import year_losses
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.ocean.settings.what_if import USUAL_SEEDS
 from smoltsim.runtime.devices import find_device
@@ -50,10 +50,10 @@ class _Runs:
 
         def outcomes(year: int, passes: Passes) -> Any:
             assert alphas
-            by_scenario = (Losses(plan, alphas, year, each, passes[each].cohort) for each in plan.scenarios)
+            by_scenario = year_losses(plan, alphas, year, passes)
             if name == BY_RELEASE:
                 return [losses.survival_by_batch for losses in by_scenario]
-            return [list(map(losses.of().get, variables.OF_ANY_BATCHES)) for losses in by_scenario]
+            return [list(map(losses.annual_outputs().get, variables.OF_ANY_BATCHES)) for losses in by_scenario]
 
         return [
             {"values": np.array([outcomes(year, passes) for passes in by_seed])}

@@ -92,7 +92,7 @@ def _size_warnings(plan: Plan) -> Iterator[str]:
             f"Some fish enter at {lengths_mm.max():g} mm, which is larger than any smolt. Check the lengths at entry, "
             "which are in mm."
         )
-    condition = ((10 * entrants["structure_cm"] / (study.growth.shape * lengths_mm)) ** 3).min()
+    condition = (entrants["weight_g"] / (study.growth.shape * entrants["stated_length_mm"] / 10) ** 3).min()
     if condition < _LEAST_ENTRY_CONDITION:
         yield (
             f"Some fish enter with {100 * condition:.2g}% of the weight that suits their length. The weight at entry "
@@ -106,4 +106,4 @@ def _size_warnings(plan: Plan) -> Iterator[str]:
 
 
 def _entrants(plan: Plan) -> pd.DataFrame:
-    return pd.concat(season.batches[["length_mm", "structure_cm"]] for season in plan.seasons.values())
+    return pd.concat(season.batches[["length_mm", "stated_length_mm", "weight_g"]] for season in plan.seasons.values())

@@ -1,13 +1,14 @@
-"""The settings that have a derivative, by their dotted keys."""
+"""The settings of a study that have a derivative, by their dotted keys. Each one's role is declared with the setting."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 
-from fitting.ocean.model import BACKGROUND, PREY_FACTORS, WARMING
+from fitting.ocean.roles import OceanParameter, Role
 from forcing.errors import InputError, did_you_mean
 from forcing.grid import EARTH_RADIUS_M
-from smoltsim.ocean.inputs.plan import Plan
+from ibm.scenarios import Scenario
+from smoltsim.ocean.inputs.predators import PredatorInputs
 from smoltsim.ocean.settings.growth import OF_BOTH_MODELS
 from smoltsim.ocean.settings.own import numbers_of
 from smoltsim.ocean.settings.predators import Hotspot, PredatorSettings
@@ -15,100 +16,100 @@ from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.settings.declare import Section, declarations
 from smoltsim.settings.write import dotted, flatten
 
-STEERING = ("movement.", "ocean.currents.", "release.lon", "release.lat")
-"""These act through the paths alone."""
+Parameters = dict[str, OceanParameter]
+
+# With none of these in the study, nothing says what a little of it would do.
+_NEED_A_VALUE = ("release.weight_g", "release.length_sd_mm", "ocean.prey.factor", "ocean.prey.constant")
 
 
-@dataclass(frozen=True)
-class OceanParameter:
-    value: float
-    unit: str
-    lower: float
-    upper: float
-    step: float | None = None
-    """For a setting with an arbitrary zero, the change that an elasticity refers to in the place of its value."""
-    added_to: float | None = None
-    """For an addition, the amount that an elasticity refers to."""
+def find_parameters(
+    study: OceanStudy,
+    predators: Iterable[PredatorInputs],
+    scenarios: Iterable[Scenario],
+    table_columns: Collection[str],
+    entry_length_mm: float,
+) -> Parameters:
+    """List the settings that have a derivative in this study. An alpha that is still to be solved is NaN.
 
-    @property
-    def scale(self) -> float:
-        return self.added_to or self.step or self.value
-
-
-def find_parameters(plan: Plan, study: OceanStudy) -> dict[str, OceanParameter]:
-    """`study` is the plan's, filled in or not. An alpha that is still to be solved is NaN."""
-    knobs = _of_growth(study)
-    knobs["growth.half_saturation"] = replace(knobs["growth.half_saturation"], value=plan.half_saturation)
-    if "length_mm" in plan.releases.given:
-        for key, knob in _of(study.release, "release", ["extra_length_mm"]):
-            knobs[key] = replace(knob, step=1.0, added_to=plan.entry_length_mm)
-    sizes = [name for name in ("length_mm", "weight_g", "length_sd_mm") if name not in plan.releases.given]
-    others = {
-        **dict(_of(study.release, "release", sizes)),
-        **dict(_of(study.ocean.prey, "ocean.prey", (key.rpartition(".")[2] for key in PREY_FACTORS))),
-    }
-    # With no prey at all, nothing says where more of it would be.
-    knobs |= {key: knob for key, knob in others.items() if knob.value > 0}
-    knobs[WARMING] = replace(dict(_of(study.ocean.temperature, "ocean.temperature", ["offset_c"]))[WARMING], step=1.0)
-    knobs[BACKGROUND] = dict(_of(study.mortality, "mortality", ["background_per_day"]))[BACKGROUND]
-    for name, predator in study.predators.items():
-        key = dotted(("predators", name))
-        knobs |= _of(predator.alpha, f"{key}.alpha", dict.fromkeys(scenario.kind for scenario in plan.scenarios))
-        knobs |= _of_predator(predator, key)
-    return knobs
+    Args:
+        study: The study, with or without its solved values.
+        predators: Their inputs, in the study's order.
+        scenarios: Those that the study has the inputs for.
+        table_columns: What a table of releases gives, in the place of the settings of the same names.
+        entry_length_mm: The cohort's mean length at entry.
+    """
+    if study.growth.model == "wisconsin":
+        parameters = _declared(study.growth, "growth", OF_BOTH_MODELS)
+        parameters |= _declared(study.growth.wisconsin, "growth.wisconsin")
+    else:
+        parameters = _declared(study.growth, "growth")
+    if "length_mm" in table_columns:
+        for key, extra in _declared(study.release, "release", ["extra_length_mm"]).items():
+            parameters[key] = replace(extra, added_to=entry_length_mm)
+    sizes = [name for name in ("length_mm", "weight_g", "length_sd_mm") if name not in table_columns]
+    parameters |= _declared(study.release, "release", sizes)
+    parameters |= _declared(study.ocean.prey, "ocean.prey", ("factor", "constant"))
+    parameters |= _declared(study.ocean.temperature, "ocean.temperature")
+    parameters |= _declared(study.mortality, "mortality")
+    kinds = dict.fromkeys(scenario.kind for scenario in scenarios)
+    for predator, inputs in zip(study.predators.values(), predators, strict=True):
+        parameters |= _declared(predator.alpha, f"{inputs.key}.alpha", kinds) | _predator_parameters(predator, inputs)
+    return {key: each for key, each in parameters.items() if key not in _NEED_A_VALUE or each.value > 0}
 
 
-def resolve(key: str, knobs: Mapping[str, OceanParameter], study: OceanStudy) -> list[str]:
-    """The knobs that a key names. A predator's `alpha` stands for both of its kinds."""
-    if key in knobs:
+def resolve(key: str, parameters: Mapping[str, OceanParameter], study: OceanStudy) -> list[str]:
+    """List the parameters that a user's key names. A predator's `alpha` stands for both of its kinds."""
+    if key in parameters:
         return [key]
-    if key.endswith(".alpha") and (kinds := [other for other in knobs if other.startswith(f"{key}.")]):
+    if key.endswith(".alpha") and (kinds := [other for other in parameters if other.startswith(f"{key}.")]):
         return kinds
-    if key.startswith(STEERING):
+    roles = {other: declared.role for other, _, declared in flatten(study)}
+    if any(role is Role.PATHS and f"{key}.".startswith(f"{other}.") for other, role in roles.items()):
         raise InputError(
             f"{key} has no gradient: it acts only through the paths, which gradients hold fixed. Compare hindcasts "
             "with different values of it."
         )
-    if key in ("release.weight_g", "release.length_sd_mm", *PREY_FACTORS) and not study.release.table.file:
+    if key in _NEED_A_VALUE and not study.release.table.file:
         raise InputError(f"{key} needs a value above 0 in the study before it can be varied. Give it one.")
-    if any(key == other for other, *_ in flatten(study)):
-        raise InputError(f"{key} has no gradient. These have: {', '.join(knobs)}.")
-    same_name = [other for other in knobs if f".{key}" in other]
-    hint = f" Did you mean {same_name[0]!r}?" if same_name else did_you_mean(key, knobs)
-    raise InputError(f"There is no parameter {key!r} in this study.{hint or ' There are: ' + ', '.join(knobs) + '.'}")
+    if key in roles:
+        raise InputError(f"{key} has no gradient. These have: {', '.join(parameters)}.")
+    same_name = [other for other in parameters if f".{key}" in other]
+    hint = f" Did you mean {same_name[0]!r}?" if same_name else did_you_mean(key, parameters)
+    raise InputError(
+        f"There is no parameter {key!r} in this study.{hint or ' There are: ' + ', '.join(parameters) + '.'}"
+    )
 
 
-def _of_growth(study: OceanStudy) -> dict[str, OceanParameter]:
-    growth = study.growth
-    if growth.model == "wisconsin":
-        knobs = dict(_of(growth, "growth", OF_BOTH_MODELS)) | dict(_of(growth.wisconsin, "growth.wisconsin"))
-    else:
-        knobs = dict(_of(growth, "growth", (name for name, _ in growth if name not in ("model", "wisconsin"))))
-    is_temperature = {key: knob.unit == "degrees C" or key.endswith("temperature_k") for key, knob in knobs.items()}
-    return {key: replace(knob, step=1.0) if is_temperature[key] else knob for key, knob in knobs.items()}
-
-
-def _of_predator(predator: PredatorSettings, key: str) -> Iterator[tuple[str, OceanParameter]]:
+def _predator_parameters(predator: PredatorSettings, inputs: PredatorInputs) -> Parameters:
+    key, parameters = inputs.key, Parameters()
     if predator.gape_mean_mm:
-        yield from _of(predator, key, ("gape_mean_mm", "gape_sd_mm"))
+        parameters |= _declared(predator, key, ("gape_mean_mm", "gape_sd_mm"))
     if predator.own is not None:
         for name, value in numbers_of(predator.own).items():
-            yield f"{key}.own.{name}", OceanParameter(value, "", -math.inf, math.inf)
+            parameters[f"{key}.own.{name}"] = OceanParameter(value, "", -math.inf, math.inf, Role.EXPOSURE)
     for name, place in predator.places.items():
+        parameters |= _declared(place, f"{key}.{name}")
+        # An elasticity by a position refers to a move of one radius or range.
         reach_km = place.radius_km if isinstance(place, Hotspot) else place.range_km
         reach_deg = math.degrees(1000 * reach_km / EARTH_RADIUS_M)
-        steps = {"lat": reach_deg, "lon": reach_deg / math.cos(math.radians(place.lat))}
-        for its_key, knob in _of(place, f"{key}.{name}"):
-            yield its_key, replace(knob, step=steps.get(its_key.rpartition(".")[2]))
-    if predator.other_prey:
-        yield from _of(predator, key, ["switching_exponent"])
+        for axis, step in (("lat", reach_deg), ("lon", reach_deg / math.cos(math.radians(place.lat)))):
+            parameters[f"{key}.{name}.{axis}"] = replace(parameters[f"{key}.{name}.{axis}"], step=step)
+    switching = _declared(predator, key, ["switching_exponent"]) if predator.other_prey else {}
     for name, prey in predator.other_prey.items():
-        yield from _of(prey, f"{key}.other_prey.{dotted((name,))}", ("preference", "overlap"))
+        switching |= _declared(prey, f"{key}.other_prey.{dotted((name,))}")
+    if inputs.switches_by_cell:  # the salmon share is then part of each fish's exposure
+        switching = {name: replace(each, role=Role.EXPOSURE) for name, each in switching.items()}
+    return parameters | switching
 
 
-def _of(section: Section, key: str, names: Iterable[str] | None = None) -> Iterator[tuple[str, OceanParameter]]:
-    declared = declarations(type(section))
+def _declared(section: Section, key: str, names: Iterable[str] | None = None) -> Parameters:
+    """Make parameters of these settings of a table, or else of all whose role gives them a derivative."""
+    declared, parameters = declarations(type(section)), Parameters()
     for name in declared if names is None else names:
-        value = getattr(section, name)
-        unit, bounds = declared[name].extra("unit"), declared[name].bounds
-        yield f"{key}.{name}", OceanParameter(math.nan if value is None else value, unit, *bounds)
+        setting, value = declared[name], getattr(section, name)
+        if isinstance(setting.role, Role) and setting.role is not Role.PATHS:
+            value = math.nan if value is None else value
+            parameters[f"{key}.{name}"] = OceanParameter(
+                value, setting.unit, *setting.bounds, setting.role, setting.step
+            )
+    return parameters

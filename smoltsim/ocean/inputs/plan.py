@@ -9,20 +9,24 @@ import jax
 import numpy as np
 import pandas as pd
 
+from fitting.ocean.model import AnnualValues, Assembly, Changes, OceanModel, PlannedRelease
 from forcing import synthetic
 from forcing.errors import InputError, span_of_years
 from forcing.grid import Floats, Mask, distance_km
 from forcing.ocean import Ocean
-from ibm.arrays import in_precision
 from ibm.draws import fish_keys
 from ibm.fish import Position
 from ibm.habitat import Fields, Habitat
+from ibm.locality import has_local_survey
+from ibm.losses import Mortality
 from ibm.model import Model
-from ibm.release import Release
-from ibm.scenarios import SCENARIOS, Pressure, Scenario, avoidance_weights
+from ibm.ocean_change import OceanChange
+from ibm.release import StatedSize
+from ibm.scenarios import SCENARIOS, Scenario
 from ibm.summaries import degrees_of
 from smoltsim.io.provenance import SYNTHETIC
 from smoltsim.ocean.inputs.files import Layer, OceanInputs
+from smoltsim.ocean.inputs.parameters import find_parameters
 from smoltsim.ocean.inputs.predators import PredatorInputs
 from smoltsim.ocean.inputs.processes import build_model, check_own
 from smoltsim.ocean.inputs.releases import Releases
@@ -37,6 +41,8 @@ from smoltsim.settings.write import dotted
 HALF_SATURATION_PER_PREY = 0.43
 NEAR_RELEASE_KM = 50.0
 _MOST_LIKELY_WARMING_C = 3.0
+# Heavier than any fish, and so no limit on its condition.
+_FULL_CONDITION_G = 1e30
 _POSITION = ["cell", "row_offset", "column_offset"]
 
 
@@ -55,14 +61,34 @@ class Plan:
     half_saturation: float
     habitat: Habitat
     processes: Model
-    """In float64."""
+    """The processes with the study's own values, in float64."""
     own_code: str = ""
     """Tells apart processes of a user's own that JAX would take to be the same, and would not compile again."""
+    has_local_surveys: bool = True
+    """Whether every predator's density in a cell depends on that cell alone. One of a user's own may not."""
 
     @cached_property
-    def model(self) -> Model:
-        """So that the fish run alike, and compile once, whether or not the caller has enabled float64."""
-        return in_precision(self.processes, "f4")
+    def model(self) -> OceanModel:
+        """The model that every command assembles its years from."""
+        study, prey = self.study, self.study.ocean.prey
+        parameters = find_parameters(
+            study, self.predators.values(), self.scenarios, self.releases.given, self.entry_length_mm
+        )
+        parameters["growth.half_saturation"] = replace(parameters["growth.half_saturation"], value=self.half_saturation)
+        constant = 1.0 if prey.constant is None else prey.constant
+        return OceanModel(
+            parameters=parameters,
+            processes=self.processes,
+            usual_ocean_change=OceanChange(study.ocean.temperature.offset_c, constant, prey.factor),
+            habitat=self.habitat,
+            grid=self.ocean.grid,
+            predators=tuple(predator.layout for predator in self.predators.values()),
+            scenarios=self.scenarios,
+            steps_per_day=study.time.steps_per_day,
+            avoids_predators=bool(study.movement.avoidance),
+            senses_predators=bool(study.movement.avoidance or study.movement.own),
+            has_local_surveys=self.has_local_surveys,
+        )
 
     @property
     def sources(self) -> list[dict[str, Any]]:
@@ -120,47 +146,63 @@ class Plan:
     def most_batches(self) -> int:
         return max(len(season.batches) for season in self.seasons.values())
 
+    def assemble(self, year: int, scenario: Scenario | None = None, seed: int | None = None) -> Assembly:
+        """Assemble one year at the study's own values, by default for the fullest scenario and the study's seed.
+
+        It is in float32, so that the fish run alike, and compile once, whether or not the caller has enabled float64.
+        """
+        return self.model.assemble({}, self.planned_release(year, scenario, seed), self.annual_values(year), "f4")
+
+    def mortality(self, year: int, alphas: Changes | None = None) -> Mortality:
+        """Give the strength of each cause of death, with these alphas in the place of the study's."""
+        return self.model.mortality(alphas or {}, self.annual_values(year))
+
     def fields(self, year: int, first: int = 0, days: int | None = None) -> Fields:
-        """From so many days after the run's first; by default, the whole run."""
+        """Give the ocean that the fish meet, from so many days after the run's first. By default it is the whole run."""
+        return self.ocean_change(year).apply(self.read_ocean(year, first, days))
+
+    def ocean_change(self, year: int) -> OceanChange:
+        return self.model.ocean_change({}, self.annual_values(year))
+
+    def read_ocean(self, year: int, first: int = 0, days: int | None = None) -> Fields:
+        """Read the ocean as `fields` does, but without the study's warming and its factors on prey."""
         season = self.seasons[year]
         span = season.first_day + timedelta(days=first), days or season.days - first
-        read: Any = self.ocean.read(*span)
-        temperature_c, prey = read
-        if (constant := self.study.ocean.prey.constant) is not None:
-            prey.fill(constant)
-        if (scale := self.prey_scale[year]) != 1:
-            prey *= np.float32(scale)
-        if offset_c := self.study.ocean.temperature.offset_c:
-            temperature_c += np.float32(offset_c)
-        others: dict[str, Any] = self.currents(*span) if self.currents else {}
+        temperature_c, prey = self.ocean.read(*span)
+        if self.study.ocean.prey.constant is not None:
+            prey.fill(1)
+        others = self.currents(*span) if self.currents else {}
         for predator in self.predators.values():
             others |= predator.daily(year, *span)
         return Fields(temperature_c, prey, others)
 
-    def release(self, year: int, scenario: Scenario | None = None, seed: int | None = None) -> Release:
-        """By default for the fullest scenario and the study's seed.
-
-        Batches that never enter fill it out, so that all the years share compiled code."""
+    def planned_release(self, year: int, scenario: Scenario | None = None, seed: int | None = None) -> PlannedRelease:
+        """Give the year's batches. Some that never enter fill them out, so that all years share compiled code."""
         season, places = self.seasons[year], np.arange(self.most_batches)
         rows = {name: column.to_numpy().take(places, mode="clip") for name, column in season.batches.items()}
         is_real = places < len(season.batches)
-        worth = rows["number"] * rows["in_cohort"] * is_real
+        worth = np.where(rows["in_cohort"] & is_real, rows["number"], 0)
         members = np.arange(self.study.release.per_day, dtype=np.int32)
         seed = self.study.seed if seed is None else seed
-        parts: Any = (
-            fish_keys(seed, year, rows["day_of_year"][:, None], members, rows["rank"][:, None]),
-            np.where(is_real, rows["entry_day"], season.days).astype("i4"),
-            worth / worth[worth > 0].mean(),
-            Position(rows["cell"].astype("i4"), rows["row_offset"], rows["column_offset"]),
-            *(rows[name].astype(float) for name in ("length_mm", "length_sd_mm", "structure_cm")),
-            jax.tree.map(
-                lambda weight: np.full(places.size, weight), self._fears(year, scenario or self.scenarios[-1])
+        return PlannedRelease(
+            key=fish_keys(seed, year, rows["day_of_year"][:, None], members, rows["rank"][:, None]),
+            entry_day=np.where(is_real, rows["entry_day"], season.days).astype("i4"),
+            share=worth / worth[worth > 0].mean(),
+            position=Position(rows["cell"].astype("i4"), rows["row_offset"], rows["column_offset"]),
+            size=StatedSize(
+                length_mm=rows["stated_length_mm"].astype(float),
+                length_sd_mm=rows["length_sd_mm"].astype(float),
+                weight_g=np.nan_to_num(rows["weight_g"].astype(float), nan=_FULL_CONDITION_G),
+                extra_length_mm=np.full(places.size, self.study.release.extra_length_mm),
             ),
+            steered_by=np.full(places.size, self.scenarios.index(scenario or self.scenarios[-1]), dtype="i4"),
         )
-        return in_precision(Release(*parts), "f4")
 
-    def pressures(self, year: int) -> list[Pressure]:
-        return [predator.pressure(year) for predator in self.predators.values()]
+    def annual_values(self, year: int) -> AnnualValues:
+        predators = self.predators.values()
+        pressures = [[each.pressure(year).in_scenario(scenario) for each in predators] for scenario in self.scenarios]
+        other_prey = {key: float(values[year]) for each in predators for key, values in each.other_prey.items()}
+        return AnnualValues(self.prey_scale.get(year, 1.0), np.array(pressures, dtype=float), other_prey)
 
     def check_year(self, year: int) -> None:
         if year not in self.seasons:
@@ -182,14 +224,6 @@ class Plan:
                     f"{predator.key}.own gave a density or a vulnerability below 0 in {year}. Clip it at 0."
                 )
 
-    def _fears(self, year: int, scenario: Scenario) -> Any:
-        if not self.study.movement.avoidance:
-            return ()
-        alphas = [getattr(predator.alpha, scenario.kind) or 0.0 for predator in self.study.predators.values()]
-        return avoidance_weights(
-            self.model.predators, scenario, alphas, [each.in_scenario(scenario) for each in self.pressures(year)]
-        )
-
 
 def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
     """`releases` take the place of the study's own."""
@@ -199,8 +233,7 @@ def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
     ocean = inputs.ocean(study, releases.region, runs)
     releases = releases.placed(ocean, inputs.notes.append)
     seasons, currents = releases.seasons(), inputs.currents(study, ocean, runs)
-    by_year = inputs.series("ocean.prey.scale", study.ocean.prey.scale, study.years) or {}
-    prey_scale = {year: study.ocean.prey.factor * by_year.get(year, 1.0) for year in study.years}
+    prey_scale = inputs.series("ocean.prey.scale", study.ocean.prey.scale, study.years) or {}
     predators = {name: PredatorInputs.open(name, study, ocean, runs, inputs) for name in study.predators}
     observed = inputs.observations("observed.survival", study.observed.survival, study.years)
     scenarios = _scenarios(predators, inputs)
@@ -216,7 +249,7 @@ def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
     depth_m = np.zeros(ocean.sea.shape) if ocean.depth_m is None else ocean.depth_m
     habitat = Habitat.build(ocean.grid, ocean.sea, ocean.sea & (depth_m <= study.analysis.shelf_depth_m))
     half_saturation = _half_saturation(study, ocean, seasons[study.years[0]])
-    model = build_model(study, half_saturation, [predator.hunter for predator in predators.values()], ocean.sea)
+    model = build_model(study, half_saturation, [predator.term for predator in predators.values()], ocean.sea)
     plan = Plan(
         study,
         inputs,
@@ -234,8 +267,11 @@ def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
     )
     if not study.has_own:
         return plan
-    release, one_day = plan.release(study.years[0]), plan.fields(study.years[0], days=1)
-    return replace(plan, own_code=check_own(study, plan.model, habitat, release, one_day))
+    year = plan.assemble(study.years[0]).year
+    today = jax.tree.map(lambda days: days[0], plan.fields(study.years[0], days=1))
+    own_code = check_own(study, year, today)
+    is_local = all(has_local_survey(term.predator, today, habitat) for term in year.model.predators)
+    return replace(plan, own_code=own_code, has_local_surveys=is_local)
 
 
 def near_release(ocean: Ocean, season: Season) -> Mask:

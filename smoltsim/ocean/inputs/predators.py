@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
 
-import jax
 import numpy as np
 
+from fitting.ocean.model import PredatorLayout
 from forcing.errors import InputError
 from forcing.grid import Floats
 from forcing.gridded.assemble import Run, open_amount
@@ -55,7 +55,7 @@ class PredatorInputs:
             setattr(self, kind, values and self._relative(kind, values, inputs))
         if self._wanted.other_prey:
             self.diet = self._relative("diet", self._open_other_prey(ocean, runs, inputs), inputs)
-            if set(self.diet.values()) == {1.0} and not self._switches_by_cell:
+            if set(self.diet.values()) == {1.0} and not self.switches_by_cell:
                 inputs.notes.append(
                     f"{self.key}.other_prey does nothing here: the salmon share is divided by its greatest value, and "
                     f"is the same in every year that is run. To measure it against another, set {self.key}.maxima.diet."
@@ -85,21 +85,29 @@ class PredatorInputs:
         return Switching(self._wanted.switching_exponent, others) if others else None
 
     @property
-    def hunter(self) -> PredatorTerm:
+    def term(self) -> PredatorTerm:
         wanted = self._wanted
         density: Any = 1.0 if self.map is None or f"{self.key}.map" in self.fields else self.map
         predator: Any = Apex(density) if wanted.own is None else wanted.own
         if wanted.gape_mean_mm and wanted.gape_sd_mm:
             predator = GapeLimited(wanted.gape_mean_mm, wanted.gape_sd_mm, density)
-        return PredatorTerm(self.key, predator, self.switching if self._switches_by_cell else None)
+        return PredatorTerm(self.key, predator, self.switching if self.switches_by_cell else None)
 
     @property
-    def annual_switching(self) -> Switching | None:
-        return None if self._switches_by_cell else self.switching
+    def layout(self) -> PredatorLayout:
+        return PredatorLayout(
+            self.key,
+            is_own=self._wanted.own is not None,
+            places={f"{self.key}.{name}": tuple(dict(place)) for name, place in self._wanted.places.items()},
+            map_maximum=self.maxima.get("map", 1.0),
+            annual_switching=None if self.switches_by_cell else self.switching,
+        )
 
-    def pressure(self, year: int, before_switching: bool = False) -> Pressure:
-        is_apart = self._switches_by_cell or (before_switching and self.switching)
-        diet = 1 / self.maxima["diet"] if is_apart else self.diet[year] if self.diet else 1.0
+    def pressure(self, year: int) -> Pressure:
+        """Give the year's pressure. Where it switches prey, the model multiplies that by the salmon share."""
+        diet = self.diet[year] if self.diet else 1.0
+        if self.switching:
+            diet = 1 / self.maxima["diet"]
         return Pressure(self.abundance[year] if self.abundance else 1.0, diet, self._wanted.factor)
 
     def daily(self, year: int, first_day: date, days: int) -> dict[str, Floats]:
@@ -107,7 +115,7 @@ class PredatorInputs:
         found = dict(zip(self.fields, read_days(list(self.fields.values()), first_day, days), strict=True))
         if f"{self.key}.map" in found:
             found[f"{self.key}.map"] /= np.float32(self.maxima["map"])
-        if self._switches_by_cell:
+        if self.switches_by_cell:
             found = {key: np.full(days, values[year], dtype="f4") for key, values in self.other_prey.items()} | found
         if self._wanted.season:
             found[f"{self.key}.season"] = np.array(self._in_season(first_day, days), dtype="f4")
@@ -128,7 +136,7 @@ class PredatorInputs:
         return self.study.predators[self.name]
 
     @property
-    def _switches_by_cell(self) -> bool:
+    def switches_by_cell(self) -> bool:
         return any(key in self.fields for key in self.other_prey)
 
     def _key_of(self, prey: str) -> str:
@@ -215,11 +223,8 @@ class PredatorInputs:
             else:
                 self.other_prey[key] = inputs.series(f"{key}.abundance", prey.abundance, years) or {}
         assert self.switching
-        with jax.enable_x64(True):
-            by_year = {
-                key: np.array([values[year] for year in years], float) for key, values in self.other_prey.items()
-            }
-            return dict(zip(years, self.switching.salmon_share(by_year).tolist(), strict=True))
+        by_year = {key: np.array([values[year] for year in years], float) for key, values in self.other_prey.items()}
+        return dict(zip(years, self.switching.salmon_share(by_year).tolist(), strict=True))
 
 
 def _record_weights(amount: Amount, runs: Sequence[Run]) -> dict[int, float]:

@@ -13,6 +13,7 @@ from forcing.grid import Mask
 from ibm.arrays import gather
 from ibm.coastline import Coastline
 from ibm.currents import Currents
+from ibm.day_loop import Year
 from ibm.draws import DrawNumberError, Draws
 from ibm.growth import DebKiss
 from ibm.habitat import Fields, Habitat
@@ -24,23 +25,23 @@ from ibm.wisconsin import Wisconsin
 from smoltsim.ocean.settings.study import OceanStudy
 
 
-def build_model(study: OceanStudy, half_saturation: float, hunters: Sequence[PredatorTerm], sea: Mask) -> Model:
+def build_model(study: OceanStudy, half_saturation: float, predators: Sequence[PredatorTerm], sea: Mask) -> Model:
     movement, currents = study.movement, study.ocean.currents
     diffusion = Diffusion(movement.diffusivity_m2_per_s) if movement.diffusivity_m2_per_s else None
     return Model(
         _growth(study, half_saturation),
         (_behaviour(study), diffusion, *movement.own),
-        tuple(hunters),
+        tuple(predators),
         Currents(currents.factor, Coastline.trace(sea)) if currents.is_on else None,
     )
 
 
-def check_own(study: OceanStudy, model: Model, habitat: Habitat, release: Release, one_day: Fields) -> str:
+def check_own(study: OceanStudy, year: Year, today: Fields) -> str:
     """What a user's processes return must have the right shapes, because the engine's look-ups are unchecked.
 
     Gives a digest of their code, with the values that it takes from outside its class.
     """
-    grid, first_own = habitat.on_shelf.shape, len(model.movements) - len(study.movement.own)
+    grid, first_own = year.habitat.on_shelf.shape, len(year.model.movements) - len(study.movement.own)
 
     def check(key: str, method: str, found: Any, shape: tuple[int, ...], what: str) -> None:
         for leaf in jax.tree.leaves(found):
@@ -51,13 +52,13 @@ def check_own(study: OceanStudy, model: Model, habitat: Habitat, release: Releas
 
     def try_all(model: Model, habitat: Habitat, release: Release, today: Fields) -> list[Any]:
         fish, found = release.fish(model.predators), list[Any]()
-        for hunter, wanted in zip(model.predators, study.predators.values(), strict=True):
+        for term, wanted in zip(model.predators, study.predators.values(), strict=True):
             if wanted.own is not None:
-                density, share = hunter.predator.survey(today, habitat), hunter.predator.vulnerability(fish.length_mm)
+                density, share = term.predator.survey(today, habitat), term.predator.vulnerability(fish.length_mm)
                 if not all(isinstance(each, jax.Array | np.generic | float | int) for each in (density, share)):
-                    raise InputError(f"{hunter.key}.own: survey and vulnerability must each return an array.")
-                check(f"{hunter.key}.own", "survey", density, grid, "cell")
-                check(f"{hunter.key}.own", "vulnerability", share, fish.length_mm.shape, "fish")
+                    raise InputError(f"{term.key}.own: survey and vulnerability must each return an array.")
+                check(f"{term.key}.own", "survey", density, grid, "cell")
+                check(f"{term.key}.own", "vulnerability", share, fish.length_mm.shape, "fish")
                 found += [density, share]
         for number, movement in enumerate(model.movements[first_own:], start=1):
             assert movement
@@ -75,7 +76,7 @@ def check_own(study: OceanStudy, model: Model, habitat: Habitat, release: Releas
             found += [surveyed, moved]
         return found
 
-    lowered = jax.jit(try_all).lower(model, habitat, release, jax.tree.map(lambda days: days[0], one_day))
+    lowered = jax.jit(try_all).lower(year.model, year.habitat, year.release, today)
     return hashlib.sha256(lowered.as_text().encode()).hexdigest()
 
 

@@ -88,7 +88,7 @@ class Releases:
         return column if self.table and column in self.given else f"release.{column}"
 
     def _sized(self) -> "Releases":
-        """With the extra length added, and each row's `structure_cm`."""
+        """Check the sizes, and add the extra length. Each row keeps the one that was stated as `stated_length_mm`."""
         shape, extra_mm, rows = self.study.growth.shape, self.study.release.extra_length_mm, self.rows
         if rows.empty:
             raise InputError(f"{_KEY} releases no fish. Give some row a number above 0.")
@@ -112,8 +112,7 @@ class Releases:
                 "normal distribution cannot hold. Lower it, or split the release into rows of several sizes.",
                 row.row,
             )
-        structure_cm = np.fmin(rows["weight_g"] ** (1 / 3), full_cm) * (length_mm / rows["length_mm"])
-        return replace(self, rows=rows.assign(length_mm=length_mm, structure_cm=structure_cm))
+        return replace(self, rows=rows.assign(length_mm=length_mm, stated_length_mm=rows["length_mm"]))
 
     def _check_dates(self) -> None:
         study = self.study

@@ -11,7 +11,7 @@ from smoltsim.ocean.outputs import variables
 from smoltsim.ocean.outputs.units import unit_attributes
 from smoltsim.ocean.run.alphas import Alphas
 from smoltsim.ocean.run.engine import Passes, YearResult
-from smoltsim.ocean.run.losses import Losses
+from smoltsim.ocean.run.losses import YearLosses, year_losses
 
 
 def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Dataset:
@@ -21,14 +21,14 @@ def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Da
     ages = min(season.days - int(season.cohort_days[-1]) for season in plan.seasons.values())
     rows, rates, visits, prey = [], *np.zeros((3, 1))
     for year, passes in results.items():
-        losses = [Losses(plan, alphas, year, each, passes[each].cohort) for each in plan.scenarios]
+        losses = year_losses(plan, alphas, year, passes)
         rates = rates + np.array([each.hazard(each.cohort.exposure_rates_summed) for each in losses])
         visits = visits + np.array([each.cohort.visits for each in losses])
         fullest = passes[plan.scenarios[-1]]
         prey = prey + fullest.early_prey
-        of_paths = _stacked([_of_paths(passes[each], ages) for each in plan.passes])
+        of_paths = _stacked([_path_outputs(passes[each], ages) for each in plan.passes])
         rows.append(
-            _stacked([_of_losses(each, ages) for each in losses])
+            _stacked([_loss_outputs(plan, each, ages) for each in losses])
             | {name: values if len(plan.passes) > 1 else values[0] for name, values in of_paths.items()}
             | {"held": fullest.days_to_escape_if_held, "track_site": _sites_of(plan, year, fullest)}
         )
@@ -78,7 +78,7 @@ def scenario_labels(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _of_paths(result: YearResult, ages: int) -> dict[str, Any]:
+def _path_outputs(result: YearResult, ages: int) -> dict[str, Any]:
     annual = [name for name, output in variables.ANNUAL.items() if "scenario" not in output.dims]
     return {
         **{name: getattr(result.cohort, name) for name in annual},
@@ -88,10 +88,12 @@ def _of_paths(result: YearResult, ages: int) -> dict[str, Any]:
     }
 
 
-def _of_losses(losses: Losses, ages: int) -> dict[str, Any]:
-    plan, cohort, season = losses.plan, losses.cohort, losses.plan.seasons[losses.year]
-    groups = [losses.of(season.batches["group"].to_numpy()[season.in_cohort] == name) for name in plan.groups]
-    whole = losses.of()
+def _loss_outputs(plan: Plan, losses: YearLosses, ages: int) -> dict[str, Any]:
+    cohort, season = losses.cohort, losses.season
+    groups = [
+        losses.annual_outputs(season.batches["group"].to_numpy()[season.in_cohort] == name) for name in plan.groups
+    ]
+    whole = losses.annual_outputs()
     found: dict[str, Any] = {name: whole[name] for name in whole if name not in variables.OF_PATHS}
     found |= {f"group_{name}": [group[name] for group in groups] for name in whole if groups}
     if cohort.taken is not None:

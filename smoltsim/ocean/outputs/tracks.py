@@ -15,8 +15,8 @@ import xarray as xr
 from forcing.gridded.stores import NETCDF_LOCK
 from forcing.netcdf_paths import netcdf_path
 from ibm.fish import Fish
-from ibm.hindcast import Year
-from ibm.scenarios import Scenario, hazard
+from ibm.hindcast import HindcastYear
+from ibm.scenarios import Scenario
 from ibm.summaries import degrees_of
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.outputs import variables
@@ -32,9 +32,11 @@ def year_tracks(engine: Engine, alphas: Alphas, year: int, per_batch: int | None
     plan, per_batch = engine.plan, per_batch or engine.plan.tracks_per_day
     batch, member = np.divmod(np.arange(len(plan.seasons[year].batches) * per_batch, dtype="i4"), per_batch)
     tracked = (batch * plan.study.release.per_day + member).astype("i4")
-    members = [engine.fixed(year, tracked, scenario) for scenario in plan.passes]
+    members = [engine.hindcast_year(year, tracked, scenario) for scenario in plan.passes]
     ran = zip(plan.passes, members, engine.simulate(year, members), strict=True)
-    parts = [_of_pass(plan, alphas, year, scenario, fixed, log.tracks) for scenario, fixed, (_, log) in ran]
+    parts = [
+        _pass_tracks(plan, alphas, year, scenario, member_year, log.tracks) for scenario, member_year, (_, log) in ran
+    ]
     values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     earlier = sum(len(season.batches) for other, season in plan.seasons.items() if other < year)
     values["trajectory"] = earlier * per_batch * len(parts) + np.arange(len(values["year"]), dtype="i4")
@@ -42,13 +44,17 @@ def year_tracks(engine: Engine, alphas: Alphas, year: int, per_batch: int | None
     return tracks.assign_attrs(featureType="trajectory")
 
 
-def _of_pass(plan: Plan, alphas: Alphas, year: int, run: Scenario, fixed: Year, daily: Fish) -> dict[str, Any]:
-    season, per_day, tracked = plan.seasons[year], plan.study.release.per_day, np.asarray(fixed.watch.tracked)
+def _pass_tracks(
+    plan: Plan, alphas: Alphas, year: int, run: Scenario, member_year: HindcastYear, daily: Fish
+) -> dict[str, Any]:
+    season, per_day, tracked = plan.seasons[year], plan.study.release.per_day, np.asarray(member_year.outputs.tracked)
     batch, member = np.divmod(tracked, per_day)
-    at_entry = jax.tree.map(lambda values: np.asarray(values)[tracked], fixed.release.fish(plan.model.predators))
+    at_entry = jax.tree.map(
+        lambda values: np.asarray(values)[tracked], member_year.release.fish(member_year.model.predators)
+    )
     age_days = np.arange(max(other.days for other in plan.seasons.values()) + 1)
     day = season.entry_day[batch][:, None] + age_days
-    at_sea = day <= season.days
+    at_sea, mortality = day <= season.days, plan.mortality(year, alphas.by_key(plan))
 
     def by_age(first: Any, later: Any) -> Any:
         # A fish waits unchanged until it enters, so the evening before holds its release state.
@@ -60,9 +66,8 @@ def _of_pass(plan: Plan, alphas: Alphas, year: int, run: Scenario, fixed: Year, 
     def worth(scenario: Scenario) -> Any:
         if plan.pass_of(scenario) != run:
             return padded(np.nan)
-        total = hazard(fish.exposures, scenario, alphas.weights(plan, scenario, year))
         at_first = season.batches["number"].to_numpy()[batch, None] / per_day
-        return padded(at_first * np.exp(-total - plan.study.mortality.background_per_day * age_days))
+        return padded(at_first * mortality.share_alive(scenario, fish.exposures, age_days))
 
     fish = jax.tree.map(by_age, at_entry, daily)
     lon, lat = degrees_of(fish.position, plan.ocean.grid)

@@ -11,12 +11,12 @@ from fitting.core.status import ConvergenceError
 from fitting.ocean.alpha import solve_alpha
 from forcing.grid import Floats
 from ibm.fish import Exposure
-from ibm.scenarios import Scenario, hazard
+from ibm.losses import weighted_exposure
+from ibm.scenarios import Scenario
 from smoltsim.ocean.inputs.input_warnings import predator_warnings
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.settings.loading import load_study
 from smoltsim.ocean.settings.study import OceanStudy
-from smoltsim.settings.write import dotted
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,18 @@ class Alphas:
     solved: tuple[str, ...]
     """The kinds that were solved."""
 
-    def weights(self, plan: Plan, scenario: Scenario, year: int) -> list[Any]:
-        """Alpha times pressure, for each predator. They are float64, and so is a hazard that they weigh."""
-        pairs = zip(self.per_day[scenario.kind], plan.pressures(year), strict=True)
-        return [alpha * np.float64(pressure.in_scenario(scenario)) for alpha, pressure in pairs]
+    def by_key(self, plan: Plan) -> dict[str, float]:
+        """Give them by the dotted keys of their settings."""
+        return {
+            f"{predator.key}.alpha.{kind}": alphas[place]
+            for place, predator in enumerate(plan.predators.values())
+            for kind, alphas in self.per_day.items()
+        }
 
 
-Met = Callable[[Scenario], Iterable[tuple[Floats, Sequence[Exposure]]]]
-"""For each year, its cohort's background hazard and exposures at the end of the run."""
+ExposedFish = tuple[Floats, Sequence[Exposure]]
+"""One year's cohort at the end of the run: each fish's background hazard, and its exposure to each predator."""
+ExposedFishByYear = Callable[[Scenario], Iterable[ExposedFish]]
 
 
 def given_alphas(plan: Plan) -> Alphas | None:
@@ -43,7 +47,7 @@ def given_alphas(plan: Plan) -> Alphas | None:
     return None if is_open else Alphas(per_day, ())
 
 
-def settle_alphas(plan: Plan, met: Met) -> Alphas:
+def settle_alphas(plan: Plan, exposed_fish: ExposedFishByYear) -> Alphas:
     mortality = plan.study.mortality
     per_day, solved = {}, []
     # The first two scenarios are the two kinds at pressure 1.
@@ -53,7 +57,9 @@ def settle_alphas(plan: Plan, met: Met) -> Alphas:
             # Only their ratios matter.
             shares = [np.float64(1)] if None in alphas else list(np.divide(alphas, max(alphas) or 1))
             try:
-                factor = solve_alpha(partial(_weighed, met, scenario, shares), mortality.predation_target).alpha
+                factor = solve_alpha(
+                    partial(_weighed, exposed_fish, scenario, shares), mortality.predation_target
+                ).alpha
             except ConvergenceError as error:
                 problem = (
                     f"Alpha ({kind}) cannot be solved. {error} Lower mortality.predation_target, give "
@@ -69,10 +75,8 @@ def settle_alphas(plan: Plan, met: Met) -> Alphas:
 def filled_in(plan: Plan, alphas: Alphas) -> OceanStudy:
     """The study with all that its run worked out, so that a run from it holds those."""
     changes: dict[str, Any] = {"growth.half_saturation": plan.half_saturation, "mortality.solve_multiplier": False}
-    for index, (name, inputs) in enumerate(plan.predators.items()):
-        changes[dotted(("predators", name, "maxima"))] = inputs.maxima
-        for kind, values in alphas.per_day.items():
-            changes[dotted(("predators", name, "alpha", kind))] = values[index]
+    changes |= {f"{predator.key}.maxima": predator.maxima for predator in plan.predators.values()}
+    changes |= alphas.by_key(plan)
     if plan.study.mortality.solve_multiplier and plan.study.what_if.variants:
         changes |= _multipliers(plan, alphas)
     return load_study(plan.study, changes)
@@ -92,7 +96,7 @@ def _stated(plan: Plan, scenario: Scenario) -> list[Any]:
     return [getattr(predator.alpha, scenario.kind) for predator in plan.study.predators.values()]
 
 
-def _weighed(met: Met, scenario: Scenario, shares: list[Any]) -> Iterator[tuple[Floats, Floats]]:
-    for background, exposures in met(scenario):
-        exposure = hazard(exposures, scenario, shares)
+def _weighed(exposed_fish: ExposedFishByYear, scenario: Scenario, shares: list[Any]) -> Iterator[tuple[Floats, Floats]]:
+    for background, exposures in exposed_fish(scenario):
+        exposure = weighted_exposure(scenario, exposures, shares)
         yield exposure, np.broadcast_to(background, exposure.shape)

@@ -9,14 +9,15 @@ import jax
 import numpy as np
 
 from forcing.errors import InputError
-from ibm.hindcast import Log, State, Year, simulate_days, start
+from ibm.day_loop import Stepping
+from ibm.hindcast import HindcastYear, Log, State, simulate_days, start
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.runtime import limits
 from smoltsim.runtime.devices import find_devices, stepping_options, whole_device
 
 # Of a device's memory. The rest is for XLA's own buffers.
 _SHARE_FILLED = 0.7
-_AXES = Year(None, None, 0, 0)  # type: ignore[arg-type]
+_AXES = HindcastYear(None, None, 0, 0)  # type: ignore[arg-type]
 
 
 def count_lanes(platform: str, bytes_each: float, years: int) -> int:
@@ -34,25 +35,29 @@ def count_lanes(platform: str, bytes_each: float, years: int) -> int:
     return max(-(-years // max(rounds * len(devices), 1)), 1)
 
 
-def start_all(members: Year) -> State:
-    """The release and the watch lead with (year, seed), and so does the result."""
+def start_all(members: HindcastYear) -> State:
+    """The release and the outputs lead with (year, seed), and so does the result."""
     return jax.vmap(jax.vmap(start, (_AXES,)), (_AXES,))(members)
 
 
-def simulate_all(members: Year, states: State, days: Any, fields: Any, steps_per_day: int) -> tuple[State, Log]:
+def simulate_all(members: HindcastYear, states: State, days: Any, fields: Any, steps_per_day: int) -> tuple[State, Log]:
     """The days and the fields lead with the year."""
-    of_one = partial(simulate_days, steps_per_day=steps_per_day)
+    of_one = partial(simulate_days, stepping=Stepping(steps_per_day))
     return jax.vmap(jax.vmap(of_one, (_AXES, 0, None, None)), (_AXES, 0, 0, 0))(members, states, days, fields)
 
 
-def stacked(members: Sequence[Sequence[Year]]) -> Year:
+def stacked(members: Sequence[Sequence[HindcastYear]]) -> HindcastYear:
     """From one for each year and seed."""
-    release, watch = _stack([_stack([(each.release, each.watch) for each in of_year]) for of_year in members])
-    return replace(members[0][0], release=release, watch=watch)
+    release, outputs = _stack([_stack([(each.release, each.outputs) for each in of_year]) for of_year in members])
+    return replace(members[0][0], release=release, outputs=outputs)
 
 
 def simulate(
-    plan: Plan, platform: str, years: Sequence[int], members: Sequence[Sequence[Year]], blocks: Sequence[Iterable[Any]]
+    plan: Plan,
+    platform: str,
+    years: Sequence[int],
+    members: Sequence[Sequence[HindcastYear]],
+    blocks: Sequence[Iterable[Any]],
 ) -> list[list[tuple[State, Log]]]:
     """As `Engine.simulate`, for each year. Its members go seed by seed, and within a seed pass by pass."""
     compiled_start, compiled_days = _compiled(platform, plan.own_code)
@@ -68,12 +73,12 @@ def simulate(
             logs.append([log for _, log in pairs])
         ends, whole = jax.device_get(states), jax.tree.map(lambda *parts: np.concatenate(parts, axis=2), *logs)
 
-    def of(place: int, member: int) -> tuple[State, Log]:
+    def result(place: int, member: int) -> tuple[State, Log]:
         (seed, which), days = divmod(member, passes), plan.seasons[years[place]].days
         end = jax.tree.map(lambda leaf: leaf[place, seed], ends[which])
         return end, jax.tree.map(lambda leaf: leaf[place, seed, :days], whole[which])
 
-    return [[of(place, member) for member in range(len(members[place]))] for place in range(len(years))]
+    return [[result(place, member) for member in range(len(members[place]))] for place in range(len(years))]
 
 
 def _stack(parts: Sequence[Any]) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import jax
@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from forcing.grid import Floats
 from ibm.arrays import in_precision
+from ibm.day_loop import NO_DAY, Stepping
 from ibm.habitat import Fields
-from ibm.hindcast import NO_DAY, Log, State, Year, simulate_days, start
+from ibm.hindcast import HindcastYear, Log, State, simulate_days, start
 from ibm.scenarios import Scenario
 from ibm.summaries import Cohort, degrees_of, share_wasted, summarise
 from ibm.tally import EARLY_DAYS, OutputSpec, PredationTally
@@ -94,44 +95,49 @@ class Engine:
         return np.where(days < end, days, np.int32(NO_DAY))
 
     def read(self, year: int, days: NDArray[np.int32]) -> Fields:
-        """One block. Its padding repeats a day that exists."""
+        """Read one block of the ocean that the fish meet."""
+        return self.plan.ocean_change(year).apply(self.read_unchanged(year, days))
+
+    def read_unchanged(self, year: int, days: NDArray[np.int32]) -> Fields:
+        """Read one block without the study's warming and its factors on prey. Its padding repeats a day that exists."""
         real = int(np.count_nonzero(days != NO_DAY))
-        fields = self.plan.fields(year, max(int(days[0]), 0), max(real, 1))
+        fields = self.plan.read_ocean(year, max(int(days[0]), 0), max(real, 1))
         if real < days.size:
             fields = jax.tree.map(partial(np.take, indices=np.arange(days.size), axis=0, mode="clip"), fields)
         return fields
 
-    def fixed(
+    def hindcast_year(
         self,
         year: int,
         tracked: NDArray[np.int32],
         scenario: Scenario | None = None,
         seed: int | None = None,
         alphas: Alphas | None = None,
-    ) -> Year:
-        """With alphas, what each predator takes is counted."""
-        plan, toll = self.plan, None
+    ) -> HindcastYear:
+        """Assemble one year, and say what is to be noted of it. With alphas, what each predator takes is counted."""
+        plan, tally = self.plan, None
         if alphas:
-            served = tuple(each for each in plan.scenarios if plan.pass_of(each) == scenario)
-            weights: Any = np.array([alphas.weights(plan, each, year) for each in served])
-            toll = PredationTally(served, weights, plan.study.mortality.background_per_day)
-        watch: Any = plan.escape_length_mm, np.int32(plan.seasons[year].middle_entry_day), tracked, toll
-        return Year(
-            plan.model, plan.habitat, plan.release(year, scenario, seed), in_precision(OutputSpec(*watch), "f4")
-        )
+            mortality = plan.mortality(year, alphas.by_key(plan))
+            is_served = np.array([plan.pass_of(each) == scenario for each in plan.scenarios])
+            served = tuple(compress(plan.scenarios, is_served))
+            tally = PredationTally(replace(mortality, scenarios=served, weights=mortality.weights[is_served]))
+        outputs = OutputSpec(plan.escape_length_mm, np.int32(plan.seasons[year].middle_entry_day), tracked, tally)
+        assembled = plan.assemble(year, scenario, seed).year
+        return HindcastYear(assembled.model, assembled.habitat, assembled.release, in_precision(outputs, "f4"))
 
     def simulate(
-        self, year: int, members: Sequence[Year], blocks: Iterable[Block] | None = None
+        self, year: int, members: Sequence[HindcastYear], blocks: Iterable[Block] | None = None
     ) -> list[tuple[State, Log]]:
         """The members go through the year in step, so that its ocean is read once. The results are NumPy arrays."""
         device, run_days = find_device(self.platform), self.plan.seasons[year].days
         compiled_start, compiled_days = _compiled(self.platform, self.plan.own_code)
+        stepping = Stepping(self.plan.study.time.steps_per_day, _TILE_FISH if self.platform == "cpu" else 0)
         members = jax.device_put(list(members), device)
         states, logs = list(map(compiled_start, members)), []
         for block in self.blocks(year) if blocks is None else blocks:
             # The next block is read while this one runs, but reading never gets farther ahead than that.
             jax.block_until_ready(states)
-            inputs = *jax.device_put(block, device), self.plan.study.time.steps_per_day
+            inputs = *jax.device_put(block, device), stepping
             pairs = [compiled_days(*each, *inputs) for each in zip(members, states, strict=True)]
             states = [state for state, _ in pairs]
             logs.append([log for _, log in pairs])
@@ -148,7 +154,11 @@ class Engine:
         """For each year and seed. `first_blocks` has each year's, if they were read ahead; it is emptied."""
         plan, sampled = self.plan, {year: self._sample(year) for year in years}
         members = [
-            [self.fixed(year, sampled[year], scenario, seed, alphas) for seed in seeds for scenario in plan.passes]
+            [
+                self.hindcast_year(year, sampled[year], scenario, seed, alphas)
+                for seed in seeds
+                for scenario in plan.passes
+            ]
             for year in years
         ]
         blocks: list[Iterable[Block]] = [
@@ -163,7 +173,7 @@ class Engine:
             else map(self.simulate, years, members, blocks)
         )
 
-        def by_seed(year: int, its_members: list[Year], found: list[tuple[State, Log]]) -> list[Passes]:
+        def by_seed(year: int, its_members: list[HindcastYear], found: list[tuple[State, Log]]) -> list[Passes]:
             results = (
                 self._result(year, each, *pair, ranges[year]) for each, pair in zip(its_members, found, strict=True)
             )
@@ -179,21 +189,24 @@ class Engine:
         member = np.arange(SAMPLE_TRACKS) - np.searchsorted(sampled, sampled)
         return (sampled * per_day + member % per_day).astype("i4")
 
-    def _result(self, year: int, member: Year, end: State, log: Log, temperatures: TemperatureRange) -> YearResult:
+    def _result(
+        self, year: int, member: HindcastYear, end: State, log: Log, temperatures: TemperatureRange
+    ) -> YearResult:
         plan, grid, season = self.plan, self.plan.ocean.grid, self.plan.seasons[year]
-        plan.check_finite(year, end.fish.length_mm.max(), end.fish.exposures, end.fish.position)
-        sampled = np.asarray(member.watch.tracked) // plan.study.release.per_day
+        fish, totals = end
+        plan.check_finite(year, fish.length_mm.max(), fish.exposures, fish.position)
+        sampled = np.asarray(member.outputs.tracked) // plan.study.release.per_day
         cohort = summarise(end, log.daily, member.release, grid, plan.study.time.steps_per_day)
         days = season.entry_day[sampled][:, None] + np.arange(cohort.length_at_age_mm.size)
         lon, lat = (each[days, np.arange(sampled.size)[:, None]] for each in degrees_of(log.tracks.position, grid))
-        early_prey = np.asarray(end.held.early_prey) / min(season.days - season.middle_entry_day, EARLY_DAYS)
+        early_prey = np.asarray(totals.stationary.early_prey) / min(season.days - season.middle_entry_day, EARLY_DAYS)
         at_edge = any(
-            plan.ocean.cut_edge.take(fish.position.cell).any() for fish in (end.fish, end.early.fish, log.tracks)
+            plan.ocean.cut_edge.take(each.position.cell).any() for each in (fish, totals.early.fish, log.tracks)
         )
-        wasted = share_wasted(end.fish, member.release, plan.study.growth.shape)
+        wasted = share_wasted(fish, member.release, plan.study.growth.shape)
         return YearResult(
             cohort,
-            np.asarray(end.held.days_to_escape),
+            np.asarray(totals.stationary.days_to_escape),
             early_prey,
             lon,
             lat,
@@ -209,8 +222,4 @@ class Engine:
 def _compiled(platform: str, own_code: str) -> tuple[Any, Any]:
     """JAX keeps traces by function, so each `own_code` gets a new one."""
     options = stepping_options(platform)
-    return jax.jit(start), jax.jit(
-        partial(simulate_days, tile=_TILE_FISH * (platform == "cpu")),
-        static_argnames="steps_per_day",
-        compiler_options=options,
-    )
+    return jax.jit(start), jax.jit(partial(simulate_days), static_argnames="stepping", compiler_options=options)

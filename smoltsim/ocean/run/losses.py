@@ -1,62 +1,69 @@
-"""A cohort's losses in one scenario: its exposures, with alpha and background mortality applied."""
+"""A hindcast's losses in one year and scenario, in float64."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
+import jax
 import numpy as np
 
-from forcing.grid import Floats
-from ibm.scenarios import Scenario, hazard, predation_mortality
+from forcing.grid import Floats, Mask
+from ibm.fish import Exposure
+from ibm.losses import Mortality
+from ibm.scenarios import Scenario
 from ibm.summaries import Cohort
 from smoltsim.ocean.inputs.plan import Plan
+from smoltsim.ocean.inputs.season import Season
 from smoltsim.ocean.run.alphas import Alphas
-
-
-def background_hazard(plan: Plan, cohort: Cohort) -> Floats:
-    """(batch, 1), with each batch's worth at entry as part of it."""
-    return (plan.study.mortality.background_per_day * cohort.days_at_sea - np.log(cohort.share))[:, None]
+from smoltsim.ocean.run.engine import Passes
 
 
 @dataclass(frozen=True, eq=False)
-class Losses:
-    plan: Plan
-    alphas: Alphas
-    year: int
+class YearLosses:
+    """A cohort's exposures, with the year's mortality applied."""
+
+    mortality: Mortality
     scenario: Scenario
+    season: Season
     cohort: Cohort
 
-    def hazard(self, exposures: Any) -> Floats:
-        return hazard(exposures, self.scenario, self.alphas.weights(self.plan, self.scenario, self.year))
+    def hazard(self, exposures: tuple[Exposure, ...]) -> Floats:
+        return np.asarray(self.mortality.predation_hazard(self.scenario, exposures))
 
-    @cached_property
+    @property
     def survival_by_batch(self) -> Floats:
-        return np.exp(-self._at_end - background_hazard(self.plan, self.cohort)).mean(axis=1) / self.cohort.share
+        days_at_sea = self.cohort.days_at_sea[:, None]
+        return np.asarray(self.mortality.share_alive(self.scenario, self.cohort.exposures_end, days_at_sea)).mean(
+            axis=1
+        )
 
-    def of(self, batches: Any = slice(None)) -> dict[str, float]:
-        """The annual outputs for some of the cohort's batches."""
-        cohort, season = self.cohort, self.plan.seasons[self.year]
+    def annual_outputs(self, batches: Mask | slice = slice(None)) -> dict[str, float]:
+        """Give the annual outputs for some of the cohort's batches. They are NaN if there are none."""
+        cohort = self.cohort
         if not (share := cohort.share[batches]).size:
-            return dict.fromkeys(self.of(), np.nan)
-        at_end, at_day90 = self._at_end[batches], self.hazard(cohort.exposures_day90)[batches]
-        background, at_entry = background_hazard(self.plan, cohort)[batches], -np.log(share)[:, None]
-        survival = np.average(self.survival_by_batch[batches], weights=share)
+            return dict.fromkeys(self.annual_outputs(), np.nan)
+        at_end, at_day90 = jax.tree.map(lambda each: each[batches], (cohort.exposures_end, cohort.exposures_day90))
+        losses = self.mortality.cohort_losses(
+            self.scenario, at_end, at_day90, cohort.days_at_sea[batches, None], share[:, None]
+        )
+        survival = float(np.exp(losses.log_survival))
         return {
             "survival": survival,
-            "predation_mortality": predation_mortality(at_end, np.broadcast_to(background, at_end.shape)),
-            "predation_mortality_90d": predation_mortality(at_day90, np.broadcast_to(at_entry, at_end.shape)),
-            "length_day90_mm": np.average(cohort.lengths_day90_mm[batches], weights=share),
-            "length_end_mm": np.average(cohort.lengths_end_mm[batches], weights=share),
-            "survivors": survival * season.batches["number"].to_numpy()[season.in_cohort][batches].sum(),
+            "predation_mortality": float(losses.predation_mortality),
+            "predation_mortality_90d": float(losses.predation_mortality_90d),
+            "length_day90_mm": float(np.average(cohort.lengths_day90_mm[batches], weights=share)),
+            "length_end_mm": float(np.average(cohort.lengths_end_mm[batches], weights=share)),
+            "survivors": survival * self.season.batches["number"].to_numpy()[self.season.in_cohort][batches].sum(),
         }
 
     @property
     def eaten(self) -> Floats:
         """The share of the cohort that each predator took."""
         assert self.cohort.taken is not None
-        place = 0 if len(self.plan.passes) > 1 else self.plan.scenarios.index(self.scenario)
+        # Where each scenario has paths of its own, their tally is of that scenario alone.
+        place = self.mortality.scenarios.index(self.scenario) if len(self.cohort.taken) > 1 else 0
         return np.average(self.cohort.taken[place], axis=1, weights=self.cohort.share)
 
-    @cached_property
-    def _at_end(self) -> Floats:
-        return self.hazard(self.cohort.exposures_end)
+
+def year_losses(plan: Plan, alphas: Alphas, year: int, passes: Passes) -> list[YearLosses]:
+    """Give a finished year's losses in each scenario."""
+    mortality = plan.mortality(year, alphas.by_key(plan))
+    return [YearLosses(mortality, each, plan.seasons[year], passes[each].cohort) for each in plan.scenarios]

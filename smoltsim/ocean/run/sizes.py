@@ -7,7 +7,7 @@ from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.runtime import limits
 
 _BYTES_PER_FISH, _BYTES_PER_FISH_AND_PREDATOR = 260, 80
-_BYTES_PER_TRAIL_STEP = 60
+_BYTES_PER_TRAJECTORY_STEP = 60
 _BYTES_PER_TRACK_DAY, _STORED_BYTES_PER_TRACK_DAY = 200, 16
 _STORED_BYTES_PER_FISH_AND_PREDATOR, _STORED_BYTES_PER_CELL = 24, 30
 
@@ -22,12 +22,14 @@ def year_bytes(plan: Plan) -> int:
     return per_fish * count_fish(plan) + BYTES_PER_MODEL_CELL * plan.ocean.sea.size
 
 
-def years_in_memory(plan: Plan, with_trails: bool = False) -> int:
+def years_in_memory(plan: Plan, with_trajectories: bool = False) -> int:
     """How many can run at once."""
     season = plan.seasons[plan.study.years[0]]
     steps = count_fish(plan) * season.in_cohort.mean() * season.days * plan.study.time.steps_per_day
+    if not plan.has_local_surveys:  # the trajectory then holds every cell of every day
+        steps += plan.ocean.sea.size * season.days
     return limits.room_in_memory(
-        year_bytes(plan) + _BYTES_PER_TRAIL_STEP * steps * with_trails,
+        year_bytes(plan) + (_BYTES_PER_TRAJECTORY_STEP * steps if with_trajectories else 0),
         f"a year of {count_fish(plan):,} super-individuals on {plan.ocean.sea.size:,} cells. Lower release.per_day, or "
         "set a smaller ocean.region",
     )

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fitting.core.parameters import Values
-from fitting.ocean.model import PREY_FACTORS, WARMING, Entrants
+from fitting.ocean.cohort import Entrants
+from fitting.ocean.model import Changes
 from forcing.grid import Floats, Mask
+from ibm.arrays import in_precision
 from ibm.fish import Fish
 from ibm.summaries import share_wasted
 from ibm.trajectory import Trajectory
@@ -67,19 +69,21 @@ def from_hindcast(plan: Plan, year: int, passes: Passes) -> YearChecks:
 
 
 def from_paths(
-    plan: Plan, values: Values, entrants: Entrants, end: Fish, trail: Trajectory, temperatures: TemperatureRange
+    plan: Plan, changes: Changes, entrants: Entrants, end: Fish, trajectory: Trajectory, temperatures: TemperatureRange
 ) -> YearChecks:
-    """The checks of a year that was run for its gradients, with `values` in the place of the study's own.
+    """The checks of a year that was run for its gradients, with these changes to the study's values.
 
-    The ocean that the fish met is taken at each day's last step. The trail holds the study's own ocean.
+    The ocean that the fish met is taken at each day's last step. `temperatures` are of the ocean as it was read.
     """
-    study, release = plan.study, entrants.release
+    changes = {key: float(value) for key, value in changes.items()}
+    assembly, values = (
+        plan.model.assemble(changes, entrants.release, entrants.annual, float),
+        plan.model.baseline | changes,
+    )
+    release, ocean_change = assembly.year.release, assembly.ocean_change
 
     def by_batch(by_fish: ArrayLike) -> Floats:
         return np.asarray(by_fish, dtype=float).reshape(release.key.shape).mean(axis=1)
-
-    def setting(key: str, own: float) -> float:
-        return float(values.get(key, own))
 
     share, days = np.asarray(release.share, dtype=float), np.asarray(entrants.days)
     counts, is_at_sea = share > 0, days[:, None] >= np.asarray(release.entry_day)
@@ -89,23 +93,17 @@ def from_paths(
         means = by_day.reshape(days.size, *release.key.shape).mean(axis=2)
         return float(np.average(means, weights=is_at_sea * share))
 
-    cells, prey = np.asarray(trail.cell)[:, -1], np.asarray(trail.felt.prey)[:, -1].astype(float)
-    for key, own in zip(PREY_FACTORS, (study.ocean.prey.factor, study.ocean.prey.constant), strict=True):
-        if own:
-            prey *= setting(key, own) / own
-    lengths_mm = by_batch(end.length_mm)[counts]
-    entry_mm = np.asarray(entrants.sizes["length_mm"], dtype=float)[counts]
-    entry_mm = values.get("release.length_mm", entry_mm) + setting(
-        "release.extra_length_mm", study.release.extra_length_mm
-    )
-    half_saturation, escape_length_mm = setting("growth.half_saturation", plan.half_saturation), plan.escape_length_mm
-    warming_c = setting(WARMING, study.ocean.temperature.offset_c) - study.ocean.temperature.offset_c
+    cells, ocean = jax.tree.map(lambda steps: np.asarray(steps)[:, -1], (trajectory.cell, trajectory.ocean_at_fish))
+    prey = np.asarray(ocean_change.apply(in_precision(ocean, float)).prey)
+    lengths_mm, entry_mm = by_batch(end.length_mm)[counts], np.asarray(release.length_mm)[counts]
+    half_saturation, escape_length_mm = float(values["growth.half_saturation"]), plan.escape_length_mm
+    warming_c = float(ocean_change.offset_c)
     return YearChecks(
         mean_over_fish_days(prey / (prey + half_saturation)),
         float(np.average(by_batch(np.asarray(end.length_mm) >= escape_length_mm), weights=share)),
         mean_over_fish_days(np.take(np.asarray(plan.habitat.on_shelf), cells)),
-        float(by_batch(end.blocked_moves) @ share / (days_at_sea @ share * study.time.steps_per_day)),
-        share_wasted(end, release, setting("growth.shape", study.growth.shape)),
+        float(by_batch(end.blocked_moves) @ share / (days_at_sea @ share * plan.study.time.steps_per_day)),
+        share_wasted(end, release, float(values["growth.shape"])),
         mean_over_fish_days(plan.ocean.cut_edge.take(cells)) > 0,
         float(lengths_mm.min()),
         float(lengths_mm.max()),

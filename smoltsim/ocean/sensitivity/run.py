@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fitting.ocean.gradients import LENGTHS, Gradients, differentiate
-from ibm.hindcast import NO_DAY
+from ibm.day_loop import NO_DAY
 from smoltsim.errors import warn_of
 from smoltsim.ocean.inputs.input_warnings import input_warnings
 from smoltsim.ocean.outputs.dataset import scenario_labels
@@ -50,12 +50,12 @@ def sensitivity(
 def run(engine: Engine, pool: Pool) -> Sensitivity:
     cohorts, plan = CohortRunner(engine, pool), engine.plan
     baseline = cohorts.baseline()
-    values = {key: np.float32(knob.value) for key, knob in baseline.knobs.items()}
+    values = {key: np.float32(parameter.value) for key, parameter in baseline.model.parameters.items()}
     compiled = cohorts.device.jit(partial(differentiate, baseline.model))
 
     def of_year(year: int) -> tuple[Gradients, dict[int, YearChecks]]:
         checks: dict[int, YearChecks] = {}
-        found = compiled(values, cohorts.entrants[year], cohorts.walk(year, {}, checks))
+        found = compiled(values, cohorts.entrants[year], cohorts.simulate_paths(year, {}, checks))
         return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), found), checks
 
     total, by_day, checked = None, [], list[tuple[int, YearChecks]]()
@@ -80,12 +80,12 @@ def run(engine: Engine, pool: Pool) -> Sensitivity:
 
 
 def _assemble(cohorts: CohortRunner, baseline: Baseline, mean: Gradients, by_day: list[Any]) -> xr.Dataset:
-    plan, knobs, ocean = cohorts.plan, baseline.knobs, cohorts.plan.ocean
+    plan, known, ocean = cohorts.plan, baseline.model.parameters, cohorts.plan.ocean
     scenarios = len(plan.scenarios)
     # Lengths are the same in every scenario, unless the fish avoid predators.
     rows = np.array([range(scenarios), *([scenarios + place] * scenarios for place in range(len(LENGTHS)))])
-    means, slopes = np.asarray(mean.outputs)[rows], np.stack([mean.by_parameter[key] for key in knobs], axis=-1)[rows]
-    scale = np.array([knob.scale for knob in knobs.values()])
+    means, slopes = np.asarray(mean.outputs)[rows], np.stack([mean.by_parameter[key] for key in known], axis=-1)[rows]
+    scale = np.array([parameter.scale for parameter in known.values()])
 
     days = {year: blocks.ravel() for year, blocks in cohorts.blocks.items()}
     of_year = [days[year][days[year] != NO_DAY] + s.first_day.timetuple().tm_yday for year, s in plan.seasons.items()]
@@ -106,11 +106,11 @@ def _assemble(cohorts: CohortRunner, baseline: Baseline, mean: Gradients, by_day
         "lon": ocean.grid.lon,
         "lat": ocean.grid.lat,
         "output": ["survival", *LENGTHS],
-        "parameter": list(knobs),
+        "parameter": list(known),
         "day": calendar,
         "mean": means,
-        "value": [knob.value for knob in knobs.values()],
-        "unit": [knob.unit for knob in knobs.values()],
+        "value": [parameter.value for parameter in known.values()],
+        "unit": [parameter.unit for parameter in known.values()],
         "scale": scale,
         "derivative": slopes + 0.0,  # no negative zeros
         "elasticity": slopes * scale / np.where(means > 0, means, np.nan)[..., None] + 0.0,

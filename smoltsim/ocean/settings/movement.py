@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from fitting.ocean.roles import Role
 from smoltsim.ocean.settings import OURS, PAPER
 from smoltsim.ocean.settings.own import OwnMovement
 from smoltsim.settings.declare import Section, setting
@@ -21,10 +22,17 @@ class MovementSettings(Section):
         "search heads for the richest of the nine cells around, and growth for the one where the fish would grow "
         "fastest. random_walk takes a new direction at each step.",
         basis=PAPER,
+        role=Role.PATHS,
     )
-    speed_lengths_per_s: float = setting(1.0, "Swimming speed.", unit="body lengths/s", basis=OURS, ge=0, le=100)
-    turn_sd_deg: float = setting(22.5, "The sd of the error in heading.", unit="degrees", basis=OURS, ge=0, le=3600)
-    turn_limit_deg: float = setting(45.0, "The greatest error either way.", unit="degrees", basis=PAPER, ge=0, le=180)
+    speed_lengths_per_s: float = setting(
+        1.0, "Swimming speed.", unit="body lengths/s", basis=OURS, ge=0, le=100, role=Role.PATHS
+    )
+    turn_sd_deg: float = setting(
+        22.5, "The sd of the error in heading.", unit="degrees", basis=OURS, ge=0, le=3600, role=Role.PATHS
+    )
+    turn_limit_deg: float = setting(
+        45.0, "The greatest error either way.", unit="degrees", basis=PAPER, ge=0, le=180, role=Role.PATHS
+    )
     avoidance: float = setting(
         0.0,
         "The share of its prey or growth that a fish gives up to escape predators that can all take it, at their "
@@ -32,6 +40,7 @@ class MovementSettings(Section):
         example=2.0,
         ge=0,
         le=1e6,
+        role=Role.PATHS,
     )
     softness: float = setting(
         0.0,
@@ -39,10 +48,13 @@ class MovementSettings(Section):
         example=0.1,
         ge=0,
         le=1e6,
+        role=Role.PATHS,
     )
-    diffusivity_m2_per_s: float = setting(0.0, "K: horizontal diffusion.", unit="m2/s", example=50.0, ge=0, le=1e5)
+    diffusivity_m2_per_s: float = setting(
+        0.0, "K: horizontal diffusion.", unit="m2/s", example=50.0, ge=0, le=1e5, role=Role.PATHS
+    )
     own: Annotated[list[OwnMovement], BeforeValidator(as_list)] = setting(
-        [], "From Python: movements of your own, which are made after those.", rare=True
+        [], "From Python: movements of your own, which are made after those.", rare=True, role=Role.PATHS
     )
 
     @model_validator(mode="after")

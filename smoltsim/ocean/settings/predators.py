@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from fitting.ocean.roles import Role
 from smoltsim.ocean.settings import OURS
 from smoltsim.ocean.settings.own import OwnPredator
 from smoltsim.settings.declare import REQUIRED, Section, section, setting
@@ -16,10 +17,12 @@ class Hotspot(Section):
 
     inline = True
 
-    lon: float = setting(REQUIRED, "The centre's longitude.", unit="degrees east", ge=-180, le=360)
-    lat: float = setting(REQUIRED, "The centre's latitude.", unit="degrees north", ge=-90, le=90)
-    radius_km: float = setting(REQUIRED, "The radius.", unit="km", gt=0)
-    weight: float = setting(1.0, "The density at the centre, relative to the other hotspots.", ge=0, le=1e30)
+    lon: float = setting(REQUIRED, "The centre's longitude.", unit="degrees east", ge=-180, le=360, role=Role.MAP)
+    lat: float = setting(REQUIRED, "The centre's latitude.", unit="degrees north", ge=-90, le=90, role=Role.MAP)
+    radius_km: float = setting(REQUIRED, "The radius.", unit="km", gt=0, role=Role.MAP)
+    weight: float = setting(
+        1.0, "The density at the centre, relative to the other hotspots.", ge=0, le=1e30, role=Role.MAP
+    )
 
 
 class Colony(Section):
@@ -27,10 +30,12 @@ class Colony(Section):
 
     inline = True
 
-    lon: float = setting(REQUIRED, "Its longitude.", unit="degrees east", ge=-180, le=360)
-    lat: float = setting(REQUIRED, "Its latitude.", unit="degrees north", ge=-90, le=90)
-    range_km: float = setting(REQUIRED, "The farthest that its members forage.", unit="km", gt=0, le=2e4)
-    weight: float = setting(1.0, "The density at the colony, relative to the other places.", ge=0, le=1e30)
+    lon: float = setting(REQUIRED, "Its longitude.", unit="degrees east", ge=-180, le=360, role=Role.MAP)
+    lat: float = setting(REQUIRED, "Its latitude.", unit="degrees north", ge=-90, le=90, role=Role.MAP)
+    range_km: float = setting(REQUIRED, "The farthest that its members forage.", unit="km", gt=0, le=2e4, role=Role.MAP)
+    weight: float = setting(
+        1.0, "The density at the colony, relative to the other places.", ge=0, le=1e30, role=Role.MAP
+    )
 
 
 class OtherPreySettings(Section):
@@ -40,9 +45,16 @@ class OtherPreySettings(Section):
     abundance: Series = setting({}, "In each year.", example={"file": "indices.csv", "column": "rockfish"})
     map: MapFile = setting({}, "Or as a gridded field.", example={"files": "rockfish.nc"})
     preference: float = setting(
-        1.0, "One over the abundance at which it is hunted as much as salmon are.", basis=OURS, ge=1e-30, le=1e30
+        1.0,
+        "One over the abundance at which it is hunted as much as salmon are.",
+        basis=OURS,
+        ge=1e-30,
+        le=1e30,
+        role=Role.DIET,
     )
-    overlap: float = setting(0.0, "The salmon share of what is caught while it is hunted.", basis=OURS, ge=0, le=1)
+    overlap: float = setting(
+        0.0, "The salmon share of what is caught while it is hunted.", basis=OURS, ge=0, le=1, role=Role.DIET
+    )
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -56,8 +68,8 @@ class Alpha(Section):
 
     inline = True
 
-    size_only: float | None = setting(None, "For scenario 1.", unit="1/day", ge=0, le=1e12)
-    with_map: float | None = setting(None, "For scenarios 2 to 4.", unit="1/day", ge=0, le=1e12)
+    size_only: float | None = setting(None, "For scenario 1.", unit="1/day", ge=0, le=1e12, role=Role.ALPHA)
+    with_map: float | None = setting(None, "For scenarios 2 to 4.", unit="1/day", ge=0, le=1e12, role=Role.ALPHA)
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -79,9 +91,17 @@ class PredatorSettings(Section):
 
     gape_limited: bool = setting(True, "False for an apex predator, which no fish outgrows.")
     gape_mean_mm: float | None = setting(
-        None, "m: the mean of the longest prey taken. Murre: 104.", unit="mm", example=104.0, gt=0, le=1e6
+        None,
+        "m: the mean of the longest prey taken. Murre: 104.",
+        unit="mm",
+        example=104.0,
+        gt=0,
+        le=1e6,
+        role=Role.EXPOSURE,
     )
-    gape_sd_mm: float | None = setting(None, "s: its sd. Murre: 15.", unit="mm", example=15.0, ge=0.001, le=1e6)
+    gape_sd_mm: float | None = setting(
+        None, "s: its sd. Murre: 15.", unit="mm", example=15.0, ge=0.001, le=1e6, role=Role.EXPOSURE
+    )
     hotspots: list[Hotspot] = setting(
         [], "Its map, as a sum of hotspots.", example=[{"lon": -122.95, "lat": 37.8, "radius_km": 20.0, "weight": 1.0}]
     )
@@ -101,7 +121,7 @@ class PredatorSettings(Section):
     abundance: Series = setting({}, "Its numbers in each year.", example={"file": "indices.csv", "column": "murre"})
     diet: Series = setting({}, "The salmon share of its diet.", example={"file": "indices.csv", "column": "diet"})
     switching_exponent: float = setting(
-        2.0, "With other_prey: above 1, it turns to whatever is common.", basis=OURS, gt=0, le=20
+        2.0, "With other_prey: above 1, it turns to whatever is common.", basis=OURS, gt=0, le=20, role=Role.DIET
     )
     alpha: Alpha = setting(
         {},

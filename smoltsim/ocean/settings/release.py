@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from fitting.ocean.roles import Role
 from ibm.draws import MAX_FISH_PER_DAY
 from smoltsim.ocean.settings import PAPER
 from smoltsim.settings.declare import Section, setting
@@ -49,8 +50,12 @@ class ReleaseTable(TableFile):
 class ReleaseSettings(Section):
     """Super-individuals enter at the start of their day: at one place on each day, or as a table says."""
 
-    lon: float = setting(-122.65, "Longitude.", unit="degrees east", basis="off the Golden Gate", ge=-180, le=360)
-    lat: float = setting(37.76, "Latitude.", unit="degrees north", basis="off the Golden Gate", ge=-90, le=90)
+    lon: float = setting(
+        -122.65, "Longitude.", unit="degrees east", basis="off the Golden Gate", ge=-180, le=360, role=Role.PATHS
+    )
+    lat: float = setting(
+        37.76, "Latitude.", unit="degrees north", basis="off the Golden Gate", ge=-90, le=90, role=Role.PATHS
+    )
     move_to_sea: bool = setting(False, "If that place is on land or off the grid, use the nearest sea cell.")
     first_day: MonthDay = setting("04-01", "The first day of entry, as month-day. The run starts then.", basis=PAPER)
     last_day: MonthDay = setting("05-31", "The last day of entry.", basis=PAPER)
@@ -64,19 +69,24 @@ class ReleaseSettings(Section):
     worth: float = setting(
         1e6, "The fish that one super-individual stands for.", unit="fish", basis=PAPER, gt=0, le=1e30
     )
-    length_mm: float = setting(87.1, "Length at entry.", unit="mm", basis=PAPER, ge=10, le=2000)
+    length_mm: float = setting(87.1, "Length at entry.", unit="mm", basis=PAPER, ge=10, le=2000, role=Role.GROWTH)
     weight_g: float | None = setting(
         None,
         "Wet weight at entry, for fish that enter thin. Unset, it follows from length and shape: 7.4 g at 87.1 mm.",
         unit="g",
         example=7.0,
         gt=0,
+        role=Role.GROWTH,
     )
-    length_sd_mm: float = setting(0.0, "The sd of the length at entry, which is normal.", unit="mm", ge=0, le=500)
+    length_sd_mm: float = setting(
+        0.0, "The sd of the length at entry, which is normal.", unit="mm", ge=0, le=500, role=Role.GROWTH
+    )
     table: ReleaseTable = setting(
         {}, "Several sites, dates, numbers or sizes, in the place of the daily release.", example="releases.csv"
     )
     delay_days: int = setting(
         0, "Moves every entry, and the cohort with it, for what-if runs.", unit="days", ge=-180, le=365
     )
-    extra_length_mm: float = setting(0.0, "Added to every length, for what-if runs.", unit="mm", ge=-500, le=500)
+    extra_length_mm: float = setting(
+        0.0, "Added to every length, for what-if runs.", unit="mm", ge=-500, le=500, role=Role.GROWTH, step=1.0
+    )

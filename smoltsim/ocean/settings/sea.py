@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from fitting.ocean.roles import Role
 from smoltsim.settings.declare import Section, section, setting
 from smoltsim.settings.sources import FieldFiles, FloorFiles, Series
 from smoltsim.settings.values import Files
@@ -12,7 +13,15 @@ from smoltsim.settings.values import Files
 class TemperatureSettings(FieldFiles):
     """Its grid is the model's grid. What goes unset is found in the files: `smoltsim inspect FILE` shows it."""
 
-    offset_c: float = setting(0.0, "Added everywhere and always, for what-if runs.", unit="degrees C", ge=-20, le=20)
+    offset_c: float = setting(
+        0.0,
+        "Added everywhere and always, for what-if runs.",
+        unit="degrees C",
+        ge=-20,
+        le=20,
+        role=Role.GROWTH,
+        step=1.0,
+    )
 
     not_of_files: ClassVar[set[str]] = {"offset_c"}
 
@@ -20,11 +29,13 @@ class TemperatureSettings(FieldFiles):
 class Prey(FieldFiles):
     """Krill, or whatever the fish eat, in any units."""
 
-    constant: float | None = setting(None, "One value everywhere, in the place of files.", example=1.0, ge=0, le=1e18)
+    constant: float | None = setting(
+        None, "One value everywhere, in the place of files.", example=1.0, ge=0, le=1e18, role=Role.GROWTH
+    )
     scale: Series = setting(
         {}, "A factor on the prey for each year's run.", example={"file": "indices.csv", "column": "krill_factor"}
     )
-    factor: float = setting(1.0, "A further factor for all years, for what-if runs.", ge=0, le=1e12)
+    factor: float = setting(1.0, "A further factor for all years, for what-if runs.", ge=0, le=1e12, role=Role.GROWTH)
 
     not_of_files: ClassVar[set[str]] = {"constant", "scale", "factor"}
 
@@ -53,9 +64,9 @@ class CurrentSettings(FieldFiles):
         None, "Whether u and v run along the grid, or east and north. Unset, by the files.", example="grid", rare=True
     )
     constant: list[Annotated[float, Field(ge=-10, le=10)]] | None = setting(
-        None, "East and north everywhere, in the place of files.", unit="m/s", example=[0.0, -0.05]
+        None, "East and north everywhere, in the place of files.", unit="m/s", example=[0.0, -0.05], role=Role.PATHS
     )
-    factor: float = setting(1.0, "A factor on the currents, for what-if runs.", ge=0, le=10)
+    factor: float = setting(1.0, "A factor on the currents, for what-if runs.", ge=0, le=10, role=Role.PATHS)
 
     not_of_files: ClassVar[set[str]] = {"constant", "factor"}
     not_of_source: ClassVar[set[str]] = {"u_variable", "v_variable", "v_files", "axes"}

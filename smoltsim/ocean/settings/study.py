@@ -4,6 +4,7 @@ import math
 
 from pydantic import Field, field_validator
 
+from fitting.ocean.roles import Role
 from smoltsim.ocean.settings import PAPER
 from smoltsim.ocean.settings.calibrate import CalibrateSettings, Lengths
 from smoltsim.ocean.settings.growth import GrowthSettings
@@ -37,11 +38,16 @@ class Time(Section):
         return round(24 / self.step_hours)
 
 
-class Mortality(Section):
+class MortalitySettings(Section):
     """Losses besides the named predators, and the target that alpha is solved for."""
 
     background_per_day: float = setting(
-        -math.log(0.25) / 245, "M.", unit="1/day", basis="the paper's 25% survival, read as 1 May to 31 December", ge=0
+        -math.log(0.25) / 245,
+        "M.",
+        unit="1/day",
+        basis="the paper's 25% survival, read as 1 May to 31 December",
+        ge=0,
+        role=Role.DEATHS,
     )
     predation_target: float = setting(
         2.171,
@@ -124,7 +130,7 @@ class OceanStudy(StudyFile):
     time: Time = section()
     growth: GrowthSettings = section()
     movement: MovementSettings = section()
-    mortality: Mortality = section()
+    mortality: MortalitySettings = section()
     predators: dict[str, PredatorSettings] = Field(min_length=1)
     analysis: Analysis = section()
     observed: Observed = section()

@@ -13,6 +13,7 @@ import pytest
 
 import smoltsim
 from fitting.core.device import Device
+from fitting.ocean.cohort import fish_at_entry, simulate_trajectory
 from fitting.ocean.gradients import differentiate
 from smoltsim.models.fry import run as fry
 from smoltsim.ocean.run import batched
@@ -45,7 +46,9 @@ def test_a_host_callback_would_be_caught():
 @pytest.mark.parametrize("changes", [{"predators.murre.alpha": 0.05}, EVERYTHING], ids=["default", "everything"])
 def test_the_hindcast_and_its_gradient_lower_for_cuda(changes):
     engine = prepare(oceans.study(oceans.patchy()), changes, None, None, "cpu")
-    member = engine.fixed(2001, np.arange(2, dtype="i4"), engine.plan.passes[-1], alphas=given_alphas(engine.plan))
+    member = engine.hindcast_year(
+        2001, np.arange(2, dtype="i4"), engine.plan.passes[-1], alphas=given_alphas(engine.plan)
+    )
     days, fields = next(engine.blocks(2001))
 
     def hindcast(members, days, fields):
@@ -59,8 +62,10 @@ def test_the_hindcast_and_its_gradient_lower_for_cuda(changes):
     fields = engine.read(2001, entrants.days)
 
     def gradient(values, entrants, fields):
-        trail = model.simulate_paths(values, entrants, model.set_out(values, entrants), entrants.days, fields)[1]
-        return differentiate(model, values, entrants, trail)
+        trajectory = simulate_trajectory(
+            model, values, entrants, fish_at_entry(model, values, entrants), entrants.days, fields
+        )[1]
+        return differentiate(model, values, entrants, trajectory)
 
     assert "while" in for_cuda(gradient, {key: np.float32(v) for key, v in model.baseline.items()}, entrants, fields)
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import smoltsim
-from ibm.hindcast import Year
+from ibm.hindcast import HindcastYear
 from ibm.tally import OutputSpec
 from smoltsim.ocean.run.prepare import prepare
 
@@ -68,13 +68,17 @@ def test_roms_files_agree_with_a_regular_grid(roms_study):
 
 def test_1e37_on_land_leaves_gradients_finite(roms_study):
     plan = prepare(roms_study, {"time.end": "06-10", "release.per_day": 1}, None, None, "cpu").plan
-    fixed = jax.device_put((plan.habitat, plan.release(2001), OutputSpec(119.0, 0, np.arange(1))))
+    fixed = jax.device_put((plan.habitat, plan.assemble(2001).year.release, OutputSpec(119.0, 0, np.arange(1))))
 
     def length_mm(growth, fields):
-        end, _ = oceans.simulate_year(Year(dataclasses.replace(plan.model, growth=growth), *fixed), fields)
-        return end.fish.length_mm.mean()
+        (fish, _), _ = oceans.simulate_year(
+            HindcastYear(dataclasses.replace(plan.assemble(2001).year.model, growth=growth), *fixed), fields
+        )
+        return fish.length_mm.mean()
 
-    by_growth, by_fields = jax.jit(jax.grad(length_mm, (0, 1)))(plan.model.growth, plan.fields(2001))
+    by_growth, by_fields = jax.jit(jax.grad(length_mm, (0, 1)))(
+        plan.assemble(2001).year.model.growth, plan.fields(2001)
+    )
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((by_growth, by_fields)))
     assert by_fields.temperature_c.sum() > 0
     assert not np.asarray(by_fields.prey)[:, ~plan.ocean.sea].any()

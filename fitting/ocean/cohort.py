@@ -1,0 +1,124 @@
+"""One year's cohort as a differentiable function of a study's values, in three stages.
+
+`simulate_trajectory` moves the fish, `replay_fates` grows them and exposes them to predators along those paths, and
+`cohort_outcomes` applies the mortality. A change to a value needs only the stages that its role reaches. The last two
+work in JAX's current precision.
+"""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fitting.ocean.model import AnnualValues, Assembly, Changes, OceanModel, PlannedRelease
+from ibm.arrays import in_precision, pytree
+from ibm.fish import Exposure, Fish
+from ibm.habitat import Fields
+from ibm.tally import EARLY_DAYS
+from ibm.trajectory import Trajectory, replay, simulate_paths
+
+
+@pytree
+class Entrants:
+    """One year's cohort, padded with batches of no worth so that all years have one shape.
+
+    Where the fish avoid predators, its batches are there once for each scenario.
+    """
+
+    release: PlannedRelease
+    """Its shares are those of the fullest scenario."""
+    annual: AnnualValues
+    shares: Array
+    """Each batch's share of the worth, as (scenario, batch)."""
+    days: Array
+    """The days from the cohort's first entry on, counted from the run's first. They are padded with NO_DAY."""
+
+    @property
+    def counts(self) -> Array:
+        """Whether each fish is part of the cohort in any scenario."""
+        return self.release.by_fish(jnp.any(self.shares > 0, axis=0))
+
+    @property
+    def ages(self) -> Array:
+        """Each fish's age in days, as (day, fish). It is 1 on the day of entry."""
+        ages = self.days[:, None] - self.release.by_fish(self.release.entry_day)[None] + 1
+        return jnp.where(self.counts[None], ages, 0)
+
+    @property
+    def days_at_sea(self) -> Array:
+        return self.days.max() + 1 - self.release.by_fish(self.release.entry_day)
+
+
+@pytree
+class Fates:
+    """What comes of a cohort before alpha and background mortality are applied."""
+
+    exposures_end: tuple[Exposure, ...]
+    exposures_day90: tuple[Exposure, ...]
+    lengths_mm: dict[str, Array]
+
+
+def fish_at_entry(model: OceanModel, changes: Changes, entrants: Entrants) -> Fish:
+    """Give the fish that `simulate_trajectory` starts from."""
+    year = _assemble_for_paths(model, changes, entrants).year
+    return year.release.fish(year.model.predators)
+
+
+def simulate_trajectory(
+    model: OceanModel, changes: Changes, entrants: Entrants, fish: Fish, days: Array, ocean: Fields
+) -> tuple[Fish, Trajectory]:
+    """Move the fish through some days. Both `ocean` and the trajectory hold the ocean as it was read."""
+    assembly = _assemble_for_paths(model, changes, entrants)
+    fish, cells = simulate_paths(assembly.year, fish, days, assembly.ocean_change.apply(ocean), model.steps_per_day)
+    return fish, Trajectory.through(cells, ocean, not model.has_local_surveys)
+
+
+def replay_fates(model: OceanModel, changes: Changes, entrants: Entrants, trajectory: Trajectory) -> Fates:
+    assembly = model.assemble(changes, entrants.release, entrants.annual, jnp.result_type(float))
+    lives = replay(assembly.year, assembly.ocean_change, entrants.ages, trajectory)
+    shares = entrants.release.by_fish(assembly.year.release.share)
+    lengths_mm = {
+        "length_day90_mm": _if_old_enough(entrants, jnp.average(lives.day90.length_mm, weights=shares)),
+        "length_end_mm": jnp.average(lives.end.length_mm, weights=shares),
+        "length_by_day_mm": lives.mean_length_mm,
+    }
+    return Fates(lives.end.exposures, lives.day90.exposures, lengths_mm)
+
+
+def cohort_outcomes(
+    model: OceanModel, changes: Changes, entrants: Entrants, kept: Trajectory | Fates
+) -> dict[str, Array]:
+    """Give the cohort's losses in each scenario, and its lengths. Fates will do if the changes alter no exposure."""
+    precision = jnp.result_type(float)
+    fates = replay_fates(model, changes, entrants, kept) if isinstance(kept, Trajectory) else kept
+    fates, shares = in_precision((fates, entrants.shares), precision)
+    mortality, days_at_sea = (
+        model.mortality(changes, entrants.annual, precision),
+        entrants.days_at_sea.astype(precision),
+    )
+    losses = [
+        mortality.cohort_losses(
+            scenario, fates.exposures_end, fates.exposures_day90, days_at_sea, entrants.release.by_fish(share)
+        )
+        for scenario, share in zip(model.scenarios, shares, strict=True)
+    ]
+    return {
+        "log_survival": jnp.stack([each.log_survival for each in losses]),
+        "predation_mortality": jnp.stack([each.predation_mortality for each in losses]),
+        "predation_mortality_90d": _if_old_enough(
+            entrants, jnp.stack([each.predation_mortality_90d for each in losses])
+        ),
+        **fates.lengths_mm,
+    }
+
+
+def _assemble_for_paths(model: OceanModel, changes: Changes, entrants: Entrants) -> Assembly:
+    """The fish move in float32, with no gradient. Predators that they cannot sense are left out, to save time."""
+    assembly = model.assemble(lax.stop_gradient(dict(changes)), entrants.release, entrants.annual, jnp.float32)
+    if model.senses_predators:
+        return assembly
+    return replace(assembly, year=replace(assembly.year, model=replace(assembly.year.model, predators=())))
+
+
+def _if_old_enough(entrants: Entrants, value: Array) -> Array:
+    return jnp.where(jnp.all(entrants.days_at_sea >= EARLY_DAYS, where=entrants.counts), value, jnp.nan)

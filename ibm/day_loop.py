@@ -1,0 +1,134 @@
+"""The loop over days, and within each day over its steps. Every fish that moves, in any command, moves here.
+
+These are pure functions, to be compiled by the caller.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ibm.arrays import pytree
+from ibm.fish import Exposure, Fish
+from ibm.habitat import Fields, Habitat
+from ibm.model import Day, Model, Survey
+from ibm.release import Release
+from ibm.step import Tick, step
+
+NO_DAY = -1
+"""A day on which nothing happens, to fill out a block of days."""
+
+Totals = TypeVar("Totals")
+Record = TypeVar("Record")
+
+
+@pytree
+class Year:
+    """All that decides what becomes of one year's fish, besides the ocean."""
+
+    model: Model
+    habitat: Habitat
+    release: Release
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How each day is stepped through. A change to any of these compiles anew."""
+
+    steps_per_day: int
+    tile_fish: int = 0
+    """If set, about so many fish at a time take all of a day's steps, so that they stay in a CPU's cache."""
+    keeps_cells: bool = False
+    """Whether the cell of every step is wanted. Such a run is not split into tiles."""
+
+
+@pytree
+class PastDay:
+    """A day that the fish have just lived through."""
+
+    number: Array
+    """It is counted from the run's first day."""
+    ocean: Fields
+    survey: Survey
+    dawn: Fish
+    dusk: Fish
+    cells: Array | None
+    """Where each fish began each step, as (step, fish), if those are kept."""
+
+
+def loop_over_days(
+    year: Year,
+    start: tuple[Fish, Totals],
+    days: Array,
+    ocean: Fields,
+    stepping: Stepping,
+    note_day: Callable[[Totals, PastDay], tuple[Totals, Record]],
+) -> tuple[tuple[Fish, Totals], Record]:
+    """Take the fish through some days. A large ocean is fed to this a block of days at a time.
+
+    Args:
+        year: The processes, the grid and the release.
+        start: The fish, and whatever totals `note_day` keeps.
+        days: The days' numbers, counted from the run's first.
+        ocean: Their fields.
+        stepping: How each day is stepped through.
+        note_day: Called at each dusk. It gives the new totals, and that day's record.
+
+    Returns:
+        The fish and the totals at the end, and the records with the day as their first axis.
+    """
+    model, habitat, release = year.model, year.habitat, year.release
+    entry_day = release.by_fish(release.entry_day)
+    avoidance_weights = jax.tree.map(release.by_fish, release.avoidance_weights)
+
+    def live_day(carried: tuple[Fish, Totals], inputs: tuple[Array, Fields]) -> tuple[tuple[Fish, Totals], Record]:
+        (dawn, totals), (day, today) = carried, inputs
+        survey = model.survey(today, habitat)
+
+        def take_steps(swimmers: _Swimmers) -> tuple[Fish, Array | None]:
+            def advance(carried: tuple[Array, Fish], _: None) -> tuple[tuple[Array, Fish], Array | None]:
+                step_of_day, fish = carried
+                steps_since_entry = (day - swimmers.entry_day) * stepping.steps_per_day + step_of_day
+                tick = Tick(1 / stepping.steps_per_day, swimmers.key, steps_since_entry)
+                moved = step(Day(model, habitat, survey, swimmers.avoidance_weights), fish, tick)
+                return (step_of_day + 1, moved), fish.position.cell if stepping.keeps_cells else None
+
+            (_, fish), cells = lax.scan(advance, (jnp.int32(0), swimmers.fish), length=stepping.steps_per_day)
+            return fish, cells
+
+        everyone = _Swimmers(dawn, release.key.reshape(-1), entry_day, avoidance_weights)
+        if stepping.keeps_cells or not 0 < 2 * stepping.tile_fish <= entry_day.size:
+            dusk, cells = take_steps(everyone)
+        else:
+            at_sea = jnp.sum(release.entry_day <= day, dtype=jnp.int32) * release.key.shape[1]
+            dusk, cells = _in_tiles(lambda tile: take_steps(tile)[0], everyone, at_sea, stepping.tile_fish), None
+        totals, record = note_day(totals, PastDay(day, today, survey, dawn, dusk, cells))
+        return (dusk, totals), record
+
+    return lax.scan(live_day, start, (days, ocean))
+
+
+@pytree
+class _Swimmers:
+    """Some fish, with all else that their steps need to know of each."""
+
+    fish: Fish
+    key: Array
+    entry_day: Array
+    avoidance_weights: tuple[Exposure, ...]
+
+
+def _in_tiles(take_steps: Callable[[_Swimmers], Fish], everyone: _Swimmers, at_sea: Array, tile_fish: int) -> Fish:
+    """Batches are in the order of entry, so the tiles after the first `at_sea` fish have nothing to do."""
+    count = everyone.key.size
+    size = -(-count // (count // tile_fish))
+
+    def step_tile(number: Array, dusk: Fish) -> Fish:
+        first = jnp.minimum(number * size, count - size)  # the last may overlap the one before, and agrees with it
+        tile = take_steps(jax.tree.map(lambda values: lax.dynamic_slice_in_dim(values, first, size), everyone))
+        return jax.tree.map(lambda whole, new: lax.dynamic_update_slice_in_dim(whole, new, first, 0), dusk, tile)
+
+    return lax.fori_loop(jnp.int32(0), -(-at_sea // size), step_tile, everyone.fish)

@@ -1,0 +1,89 @@
+"""The way from a fish's exposure to predators to its hazard, and from there to the cohort's survival.
+
+Unless the fish avoid it, predation alters neither paths nor growth. So all this is arithmetic on the exposures of a
+single run of the fish. It works on NumPy and JAX arrays alike.
+"""
+
+from collections.abc import Sequence
+
+from jax import Array
+
+from ibm.arrays import Scalar, array_module, pytree, static
+from ibm.fish import Exposure
+from ibm.scenarios import Scenario
+
+
+@pytree
+class CohortLosses:
+    """A cohort's losses in one scenario. Survival is kept as its logarithm, which has a gradient where none survive."""
+
+    log_survival: Array
+    predation_mortality: Array
+    predation_mortality_90d: Array
+
+
+@pytree
+class Mortality:
+    """The strength of every cause of death in one year."""
+
+    scenarios: tuple[Scenario, ...] = static()
+    weights: Array
+    """Alpha times pressure in 1/day, as (scenario, predator).
+
+    Vasbinder et al. (2024), Eq. 3, gives the daily rate of encounter:
+
+        lambda = f * alpha
+
+    Here `f` is the predator's abundance and diet. Its map, which the paper also counts in `f`, is in the exposure.
+    """
+    background_per_day: Scalar
+
+    def predation_hazard(self, scenario: Scenario, exposures: Sequence[Exposure]) -> Array:
+        """Sum the predation mortality `mu` of Vasbinder et al. (2024), Eq. 1, over the days and the predators."""
+        return weighted_exposure(scenario, exposures, list(self.weights[self.scenarios.index(scenario)]))
+
+    def background_hazard(self, days_at_sea: Array, share: Array) -> Array:
+        """Give the hazard from all but the predators, with each fish's worth at entry as part of it."""
+        return self.background_per_day * days_at_sea - array_module(share).log(share)
+
+    def share_alive(self, scenario: Scenario, exposures: Sequence[Exposure], days_at_sea: Array) -> Array:
+        """Give each super-individual's worth over its worth at entry, which is `exp(-sum((M + mu) * dt))`."""
+        hazard = self.predation_hazard(scenario, exposures) + self.background_per_day * days_at_sea
+        return array_module(hazard).exp(-hazard)
+
+    def cohort_losses(
+        self,
+        scenario: Scenario,
+        exposures_end: Sequence[Exposure],
+        exposures_day90: Sequence[Exposure],
+        days_at_sea: Array,
+        share: Array,
+    ) -> CohortLosses:
+        """Sum the worth of a cohort's fish, each of which entered with its `share` of the whole.
+
+        survival            = worth at the end / worth at entry
+        predation mortality = -ln(worth at the end / worth at the end without predators)
+        """
+        at_end, at_day90 = (self.predation_hazard(scenario, each) for each in (exposures_end, exposures_day90))
+        xp = array_module(at_end)
+        at_entry = xp.broadcast_to(-xp.log(share), at_end.shape)
+        background = xp.broadcast_to(self.background_hazard(days_at_sea, share), at_end.shape)
+        log_worth_at_entry, log_worth_at_end = log_worth(at_entry), log_worth(background + at_end)
+        return CohortLosses(
+            log_survival=log_worth_at_end - log_worth_at_entry,
+            predation_mortality=log_worth(background) - log_worth_at_end,
+            predation_mortality_90d=log_worth_at_entry - log_worth(at_entry + at_day90),
+        )
+
+
+def weighted_exposure(scenario: Scenario, exposures: Sequence[Exposure], weights: Sequence[Scalar]) -> Array:
+    """Sum each fish's exposures to the predators, of the kind that the scenario uses, each times its weight."""
+    first, *rest = (weight * scenario.pick(exposure) for exposure, weight in zip(exposures, weights, strict=True))
+    return sum(rest, start=first)
+
+
+def log_worth(summed_hazard: Array) -> Array:
+    """Give `ln(sum(exp(-hazard)))`, the logarithm of the worth that is left."""
+    xp = array_module(summed_hazard)
+    least = xp.min(summed_hazard)  # so that no hazard is too great for exp
+    return xp.log(xp.sum(xp.exp(least - summed_hazard))) - least
