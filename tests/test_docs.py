@@ -234,7 +234,7 @@ def test_the_copernicus_study_runs_with_a_seasonal_scale(page, tmp_path):
         "year,month,region,n\n" + "".join(f"2001,{m},central,{m}\n" for m in range(1, 13))
     )
     study = examples(page, "toml")[1]
-    (scale,) = (text for each in page.parent.glob("*.md") for text in examples(each, "toml") if "central" in text)
+    (scale,) = (text for each in page.parent.glob("*.md") for text in examples(each, "toml") if "krill.csv" in text)
     (tmp_path / "study.toml").write_text(study)
     result = smoltsim.hindcast(tmp_path / "study.toml", tomllib.loads(scale) | {"release.per_day": 1}, years=2001)
     assert result.notes == []

@@ -59,7 +59,10 @@ def inspect(
     if all(map(is_gridded, paths)):
         is_replaced = bool(map_file and Path(map_file).is_file())
         if map_file and is_replaced and any(path.samefile(map_file) for path in paths):
-            raise InputError(f"The map would replace {map_file}, which is being inspected. Give the map another name.")
+            raise InputError(
+                f"A map is saved as a picture of its own, and {map_file} is being inspected. Name another file, "
+                "such as look.png."
+            )
         raw = with_changes(AnyField, {"files": paths or files}, changes)
         found = inspect_field(check(AnyField, raw, None), KEY, names, point, Path(map_file) if map_file else None)
         if is_replaced:
