@@ -8,12 +8,17 @@ L-BFGS-B, and is spared our second pass over the candidates. It fails under 10 t
 
 import argparse
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.optimize
 
 from benchmarks.timing import timed, use_one_core
+
+if TYPE_CHECKING:
+    from fitting.lifecycle.fitter import LifecycleFitter, Terms
+    from fitting.lifecycle.history import History
+    from forcing.grid import Floats
 
 LEAST_RATIO, SAME_NLL = 10.0, 0.01
 
@@ -35,15 +40,13 @@ def main() -> None:
     resampled = fitter.resampled(best, arguments.replicates, 1, np.random.default_rng(0))
     starts, again = fitter.starts(history, models), fitter.replicate_starts(best)
 
-    def ours() -> Any:
+    def ours() -> list[float]:
         searched = [each.summary()["nll"] for each in fitter.solve(history, models)]
         tiled = np.tile(again, (len(resampled), 1, 1))
-        return [
-            *searched,
-            *fitter.minimise(history, [terms] * len(tiled), resampled, tiled, fitter.is_pinned(terms)).nll,
-        ]
+        replicates = fitter.minimise(history, [terms] * len(tiled), resampled, tiled, fitter.is_pinned(terms))
+        return [*searched, *replicates.nll]
 
-    def theirs() -> Any:
+    def theirs() -> list[float]:
         problems = [(each, history.log_observed, own) for each, own in zip(models, starts, strict=True)]
         return [_scipy_fit(fitter, history, *each) for each in (*problems, *((terms, row, again) for row in resampled))]
 
@@ -56,7 +59,10 @@ def main() -> None:
         sys.exit(f"That is under {LEAST_RATIO:g} times as fast, or SciPy fitted a candidate better.")
 
 
-def _scipy_fit(fitter: Any, history: Any, terms: tuple[str, ...], log_observed: Any, starts: Any) -> float:
+def _scipy_fit(
+    fitter: "LifecycleFitter", history: "History", terms: "Terms", log_observed: "Floats", starts: "Floats"
+) -> float:
+    """Give the least nll that SciPy finds from those starts, with the model written again in plain NumPy."""
     from fitting.lifecycle.eggs import TABLE_STEP_C
     from fitting.lifecycle.model import COVARIATES, HATCHERY, NATURAL, TERMS
 
@@ -71,7 +77,7 @@ def _scipy_fit(fitter: Any, history: Any, terms: tuple[str, ...], log_observed: 
         at_sea[row] = age3 * stock.survival_age4 * harvest[row + 3] * late
     to_returns = to_returns[history.is_fitted] * stock.survival_age2 / 2
 
-    def nll(free: Any) -> float:
+    def nll(free: "Floats") -> float:
         working[is_free] = free
         values = dict(zip(space.names, np.where(space.is_transformed, np.exp(working), working).tolist(), strict=True))
         fry = series["females"] * (stock.eggs_per_female * values[NATURAL])

@@ -15,15 +15,13 @@ from smoltsim.runtime.devices import fitting_device
 
 
 def recover(stocks: int) -> pd.DataFrame:
-    """A row for each stock and parameter."""
-    fitter, rows = (
-        LifecycleFitter(prepare(None, {}, False).parameters, (), fitting_device("cpu", small_matrices=True)),
-        [],
-    )
+    """Fit each simulated stock, and give a row for each stock and parameter."""
+    fitter = LifecycleFitter(prepare(None, {}, False).parameters, (), fitting_device("cpu", small_matrices=True))
+    rows = []
     for seed in range(stocks):
         inputs = prepare(None, {"seed": seed}, False)
         (best,) = fitter.solve(inputs.history, [inputs.terms])
-        limits, _ = profile(fitter, best, best.summary()["nll"], deviate(best.residuals.size, best.spare_years))
+        limits, _ = profile(fitter, best, best.summary()["nll"], deviate(best.residuals.size, best.residual_df))
         rows += [[name, truth, float(best.values[name]), *limits[name]] for name, truth in TRUTH.items()]
     table = pd.DataFrame(rows, columns=["parameter", "truth", "estimate", "lower", "upper"])
     return table.assign(coverage=table["truth"].between(table["lower"], table["upper"]))
@@ -32,6 +30,8 @@ def recover(stocks: int) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stocks", type=int, default=300)
-    found = recover(parser.parse_args().stocks).groupby("parameter", sort=False)
+    by_parameter = recover(parser.parse_args().stocks).groupby("parameter", sort=False)
     print("Synthetic stocks. The estimates and the limits are medians.")
-    print(found[["truth", "estimate", "lower", "upper"]].median().join(found["coverage"].mean()).to_string())
+    print(
+        by_parameter[["truth", "estimate", "lower", "upper"]].median().join(by_parameter["coverage"].mean()).to_string()
+    )

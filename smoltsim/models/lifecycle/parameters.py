@@ -1,4 +1,4 @@
-"""The parameters' default bounds, with a study's changes to them."""
+"""The parameters get their default starts and bounds here, and then a study's changes to them."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -22,7 +22,12 @@ _DEFAULTS = {
 _POSSIBLE = {"T_crit": (-2.0, 35.0), "K": (1e-30, np.inf), NATURAL: (1e-30, 1.0), HATCHERY: (1e-30, 1.0)}
 
 
-def parameters_of(study: LifecycleStudy, terms: Collection[str], has_hatchery: bool) -> dict[str, Parameter]:
+def build_parameters(study: LifecycleStudy, terms: Collection[str], has_hatchery: bool) -> dict[str, Parameter]:
+    """Give the start and the bounds of each parameter that these terms need.
+
+    Unless the study says otherwise, the ocean's multiplier is fixed at 1, and the survival of releases at its
+    lower bound if there are none.
+    """
     names = [NATURAL, HATCHERY, *(name for term, name in TERMS.items() if term in terms)]
     given = dict(study.parameters)
     if not study.ocean.fit_multiplier and given["ocean_multiplier"] == Limits():
@@ -33,7 +38,8 @@ def parameters_of(study: LifecycleStudy, terms: Collection[str], has_hatchery: b
 
 
 def _changed(name: str, limits: Limits) -> Parameter:
-    usual, key = _DEFAULTS[name], f"parameters.{name}"
+    """Apply a study's limits to one parameter's defaults, and refuse those that are impossible."""
+    default, key = _DEFAULTS[name], f"parameters.{name}"
     least, most = _POSSIBLE.get(name, (-50.0, 50.0))
     given = limits.model_dump(exclude_none=True)
     for part, value in given.items():
@@ -42,9 +48,11 @@ def _changed(name: str, limits: Limits) -> Parameter:
     if (fixed := limits.fixed) is not None:
         if len(given) > 1:
             raise InputError(f"{key} is fixed, so it has no start and no bounds. Remove them, or `fixed`.")
-        return replace(usual, start=fixed, lower=min(usual.lower, fixed), upper=max(usual.upper, fixed), fixed=True)
-    lower, upper = given.get("lower", usual.lower), given.get("upper", usual.upper)
-    start = given.get("start", min(max(usual.start, lower), upper))
+        return replace(
+            default, start=fixed, lower=min(default.lower, fixed), upper=max(default.upper, fixed), fixed=True
+        )
+    lower, upper = given.get("lower", default.lower), given.get("upper", default.upper)
+    start = given.get("start", min(max(default.start, lower), upper))
     if not lower <= start <= upper or lower == upper:
         raise InputError(f"{key} cannot go from {lower:g} to {upper:g}, starting at {start:g}. Mend its bounds.")
-    return replace(usual, start=start, lower=lower, upper=upper)
+    return replace(default, start=start, lower=lower, upper=upper)

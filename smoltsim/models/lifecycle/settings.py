@@ -1,8 +1,8 @@
-"""The settings of a study of the life cycle."""
+"""The settings of a study of the life cycle are declared here. Each section's docstring is shown to users."""
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
@@ -103,8 +103,9 @@ class RiverTemperature(TableFile):
     )
 
 
-def _results(value: Any, info: ValidationInfo) -> Path | InMemory:
-    table = to_table(value.annual if hasattr(type(value), "annual") else value, info)
+def _results(value: object, info: ValidationInfo) -> Path | InMemory:
+    """Find the annual table of a hindcast, which may be given as a result, a simulation, a folder or a file."""
+    table = to_table(getattr(value, "annual", value) if hasattr(type(value), "annual") else value, info)
     return table / "annual.csv" if isinstance(table, Path) and table.is_dir() else table
 
 
@@ -154,7 +155,7 @@ class Eggs(Section):
     development_per_day: float = setting(0.00056, "That rate at 0 C.", unit="per day", basis=PAPER)
 
     def days_to(self, day: str) -> int:
-        """From the first day of spawning."""
+        """Count the days from the first of spawning to that one."""
         return (date.fromisoformat(f"2001-{day}") - date.fromisoformat(f"2001-{self.first_day}")).days % 365
 
     @model_validator(mode="after")
@@ -175,7 +176,7 @@ class Limits(Section):
     upper: float | None = setting(None, "The most.")
 
     @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
+    def from_shorthand(cls, value: object) -> object:
         return {"fixed": value} if isinstance(value, int | float) else value
 
 
@@ -241,8 +242,7 @@ class LifecycleStudy(StudyFile):
     terms: Terms | None = setting(
         None,
         'Any of "temperature", "capacity", "flow", "productivity", "predation", "trend" and "ocean". Unset, the '
-        "paper's "
-        'temperature, flow and predation, with "ocean" for the last if there is a hindcast.',
+        'paper\'s temperature, flow and predation, with "ocean" for the last if there is a hindcast.',
         example=["temperature", "flow", "predation"],
     )
     standardise_over: Years | None = setting(

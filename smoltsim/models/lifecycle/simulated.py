@@ -1,4 +1,4 @@
-"""A stock of our own making, for a study with no files. It follows the paper's Table 1, with errors of its size."""
+"""A study with no files runs on this simulated stock, which follows the paper's Table 1 with errors of its size."""
 
 import numpy as np
 import pandas as pd
@@ -17,15 +17,16 @@ _TERMS = ("temperature", "flow", "predation")
 
 
 def with_tables(study: LifecycleStudy) -> LifecycleStudy:
+    """Give the study a simulated annual table, and simulated temperatures unless it has its own."""
     annual, temperatures = simulated_tables(study.seed)
-    changes = {"annual.file": annual} | (
-        {} if study.river_temperature.file else {"river_temperature.file": temperatures}
-    )
+    changes = {"annual.file": annual}
+    if not study.river_temperature.file:
+        changes["river_temperature.file"] = temperatures
     return load(LifecycleStudy, study, changes)
 
 
 def simulated_tables(seed: int, error_sd: float = ERROR_SD) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The annual table, and the river's daily temperatures."""
+    """Simulate the annual table and the river's daily temperatures. Each year's females breed the later returns."""
     rng, count = np.random.default_rng(seed), YEARS.size
     days = pd.period_range(f"{YEARS[0]}-07-01", f"{YEARS[-1] + 1}-06-30", freq="D")
     # About 13 C in October and 9 C in January, and some autumns a degree or two off.
@@ -47,7 +48,7 @@ def simulated_tables(seed: int, error_sd: float = ERROR_SD) -> tuple[pd.DataFram
     scores = (entry - entry.iloc[1:-1].mean()) / entry.iloc[1:-1].std()
     series = {name: column.to_numpy() for name, column in annual.assign(**scores).items()}
     escapement, series["females"] = np.full(count, 3e5), np.full(count, 1e5)
-    drivers = Drivers(Stock(**dict(StockSettings())), series, EggTable(0, 0))
+    drivers = Drivers(Stock(**dict(StockSettings())), series, EggTable(0.0, np.empty(0)))
     for place in range(OLDEST_AGE, count):
         both = np.array(model.returns(TRUTH, model.switches(_TERMS), drivers, eggs))[:, place - OLDEST_AGE]
         males, series["females"][place] = np.ceil(both * rng.lognormal(0, error_sd))
