@@ -28,20 +28,21 @@ def main() -> None:
     cases = {"the survey": (1, False), "ten times the sites": (10, True), "ten times the fish at each": (10, False)}
     # A process each, so that each has a peak of its own.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        found = pd.DataFrame([pool.apply(measure, (study, *each)) for each in cases.values()], list(cases))
-    ratios = found[["seconds", "gb"]] / found.iloc[0][["seconds", "gb"]]
-    print(found.join(ratios, rsuffix="_ratio").round(2).to_string())
+        measured = pd.DataFrame([pool.apply(measure, (study, *case)) for case in cases.values()], list(cases))
+    ratios = measured[["seconds", "gb"]] / measured.iloc[0][["seconds", "gb"]]
+    print(measured.join(ratios, rsuffix="_ratio").round(2).to_string())
     sys.exit("That grows faster than the fish." if ratios.max(axis=None) > MOST_AT_TEN_TIMES else None)
 
 
 def measure(study: str, times: int, as_new_sites: bool) -> dict[str, float]:
+    """Time one fit of the survey, repeated that many times, and take the process's peak memory."""
     import jax
 
     import smoltsim
     from smoltsim.models.steelhead.run import prepare
 
     fish = prepare(study, {}, False).fish[["year", "site", "pass", "length_mm", "fish"]].astype({"site": str})
-    copies = [fish.assign(site=fish["site"] + f" {number}" * as_new_sites) for number in range(times)]
+    copies = [fish.assign(site=fish["site"] + (f" {number}" if as_new_sites else "")) for number in range(times)]
     with tempfile.TemporaryDirectory() as folder:
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

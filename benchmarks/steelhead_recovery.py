@@ -5,17 +5,17 @@ python -m benchmarks.steelhead_recovery [--rivers 8]
 
 import argparse
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import smoltsim
+from smoltsim.models.steelhead.result import SteelheadResult
 from smoltsim.models.steelhead.simulated import RATES, River, simulate
 
 
-def compare(river: River, result: Any, made_by: str) -> pd.DataFrame:
-    """A row for each estimate, with its truth."""
+def compare(river: River, result: SteelheadResult, made_by: str) -> pd.DataFrame:
+    """Give a row for each estimate, with its truth and whether its interval covers that."""
     growth = (
         result.tables["growth"].astype({"site": str}).merge(river.truth, on=["year", "site"], suffixes=("", "_true"))
     )
@@ -45,8 +45,14 @@ def main() -> None:
             tables.append(compare(river, result, made_by))
             preferred += result.rankings["adults"].best == made_by
         print(f"Of {rivers} synthetic rivers made by the {made_by} model, it is preferred in {preferred}.", flush=True)
-    found = pd.concat(tables).groupby("parameter")
-    print(found["ratio"].quantile([0.05, 0.5, 0.95]).unstack().join(found["coverage"].agg(["mean", "count"])).round(3))
+    by_parameter = pd.concat(tables).groupby("parameter")
+    print(
+        by_parameter["ratio"]
+        .quantile([0.05, 0.5, 0.95])
+        .unstack()
+        .join(by_parameter["coverage"].agg(["mean", "count"]))
+        .round(3)
+    )
 
 
 if __name__ == "__main__":

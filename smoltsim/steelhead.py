@@ -1,4 +1,7 @@
-"""Steelhead, after Lopez Arriaza et al. (2017). `smoltsim.fit("steelhead")` runs the chain; these are its links."""
+"""These functions are the links of the steelhead chain of Lopez Arriaza et al. (2017), each of use on its own.
+
+`smoltsim.fit("steelhead")` runs the whole chain.
+"""
 
 from smoltsim.models.steelhead.links import (
     abundance_models,

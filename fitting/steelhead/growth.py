@@ -1,69 +1,108 @@
-"""Growth under asymmetric competition. The paper's appendix was not to be had, so these equations are our own."""
+"""Young steelhead grow here on daily temperature, under asymmetric competition.
 
-from typing import Any, NamedTuple
+Only the competition is the paper's equation. Its appendix on bioenergetics was not to be had, so the rest is our own,
+after its description.
+"""
+
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from forcing.grid import Floats
 from ibm.wisconsin import OXYGEN_J_PER_G, thornton_lessem
+
+Temperatures = TypeVar("Temperatures", Floats, Array)
 
 
 class Bioenergetics(NamedTuple):
-    ration_g_per_day: Any
-    ration_exponent: Any
-    cold_c: Any
-    best_from_c: Any
-    best_to_c: Any
-    hot_c: Any
-    ration_when_cold: Any
-    ration_when_hot: Any
-    oxygen_g_per_day: Any
-    oxygen_exponent: Any
-    oxygen_per_c: Any
-    prey_j_per_g: Any
-    usable_share: Any
-    fish_j_per_g: Any
-    condition: Any
+    """Holds the constants of a fish's ration and its costs. A study's [energetics] says what each one is."""
 
-    def temperature_factor(self, temperature_c: Any, xp: Any = np) -> Any:
+    ration_g_per_day: float
+    ration_exponent: float
+    cold_c: float
+    best_from_c: float
+    best_to_c: float
+    hot_c: float
+    ration_when_cold: float
+    ration_when_hot: float
+    oxygen_g_per_day: float
+    oxygen_exponent: float
+    oxygen_per_c: float
+    prey_j_per_g: float
+    usable_share: float
+    fish_j_per_g: float
+    condition: float
+
+    def temperature_factor(self, temperature_c: Temperatures, xp: ModuleType = np) -> Temperatures:
+        """Give the share of its greatest ration that a fish can eat: the hump of Thornton and Lessem (1978)."""
         return thornton_lessem(self, temperature_c, xp)
 
 
 class Site(NamedTuple):
-    """The fish that compete. The older ones keep their lead over the mean of the young."""
+    """Holds the fish that compete at one site. The older ones keep their lead over the mean of the young."""
 
-    young: Any
+    young: Floats | Array
     """How many young of the year each length stands for."""
-    older: Any
+    older: Floats | Array
     """The fish in each older class."""
-    lead_mm: Any
-    older_sd_mm: Any
+    lead_mm: Floats | Array
+    """How much longer each older class is than the mean of the young."""
+    older_sd_mm: Floats | Array
 
-    def competition(self, lengths_mm: Array, beta: Any) -> Array:
-        """Eq. 2 summed over the site. It factorises, so no pair of fish is ever formed."""
+    def competition(self, lengths_mm: Array, beta: float | Array) -> Array:
+        """Sum the competition that a young fish of each length meets from all the site's fish.
+
+        Lopez Arriaza et al. (2017), Eq. 2, for a fish of length `L` and one competitor of length `lambda`:
+
+            C(L | lambda) = exp(beta * (lambda - L))
+
+        The sum factorises, so no pair of fish is ever formed. An older class is normal, so its mean of `exp(beta *
+        lambda)` is that of a lognormal.
+        """
         weights = jnp.exp(beta * (lengths_mm - self.young @ lengths_mm / self.young.sum()))
         older = self.older @ jnp.exp(beta * self.lead_mm + (beta * self.older_sd_mm) ** 2 / 2)
-        return (self.young @ weights + older) / weights
+        return jnp.divide(self.young @ weights + older, weights)
 
 
-def grow(fish: Bioenergetics, site: Site, lengths_mm: Array, temperatures_c: Array, beta: Any, food: Any) -> Array:
-    """The lengths after a day at each temperature. Days that are NaN are passed over.
+def grow(
+    fish: Bioenergetics,
+    site: Site,
+    lengths_mm: Array,
+    temperatures_c: Floats | Array,
+    beta: float | Array,
+    food: float | Array,
+) -> Array:
+    """Give the lengths after a day at each temperature. Days that are NaN are passed over.
 
-    At activity a, a fish gains `most * a / (a + hardship)` and spends `resting * (1 + a)`, where hardship is its
-    competition over the food. It takes the best a. It can lose weight, but not length.
+    This is our own model, after Lopez Arriaza et al. (2017), "Estimating YOY size-distribution on 1 April". At activity
+    `a`, a gram of a fish of weight `W` nets
+
+        most * a / (a + half_saturation) - resting * (1 + a)
+
+        most            = CA * W^CB * temperature_factor(T), as usable energy
+        resting         = RA * W^RB * exp(RQ * T), as energy
+        half_saturation = competition / eta_H, where eta_H is `food`
+
+    The fish takes the best `a`, and so nets
+
+        max(sqrt(most) - sqrt(resting * half_saturation), 0)^2 - resting
+
+    Length follows weight by Fulton's condition. A fish can lose weight, but not length.
     """
     is_day, log_condition = ~jnp.isnan(temperatures_c), jnp.log(fish.condition * 1e-5)
-    temperatures_c = jnp.where(is_day, temperatures_c, 0.0)
-    gains = fish.ration_g_per_day * fish.temperature_factor(temperatures_c, jnp) * fish.prey_j_per_g * fish.usable_share
-    costs = fish.oxygen_g_per_day * jnp.exp(fish.oxygen_per_c * temperatures_c) * OXYGEN_J_PER_G
+    daily_c = jnp.where(is_day, temperatures_c, 0.0)
+    gains = fish.ration_g_per_day * fish.temperature_factor(daily_c, jnp) * fish.prey_j_per_g * fish.usable_share
+    costs = fish.oxygen_g_per_day * jnp.exp(fish.oxygen_per_c * daily_c) * OXYGEN_J_PER_G
 
     def one_day(state: tuple[Array, Array], day: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], None]:
-        (log_weight, lengths_mm), (gain, cost, counts) = state, day
+        (log_weight, lengths_mm), (gain, cost, is_real_day) = state, day
         root_most = jnp.sqrt(gain) * jnp.exp(fish.ration_exponent / 2 * log_weight)
         resting = cost * jnp.exp(fish.oxygen_exponent * log_weight)
         surplus = jnp.maximum(root_most - jnp.sqrt(resting * site.competition(lengths_mm, beta) / food), 0) ** 2
-        log_weight = jnp.maximum(log_weight + jnp.where(counts, surplus - resting, 0.0) / fish.fish_j_per_g, -10.0)
+        log_weight = jnp.maximum(log_weight + jnp.where(is_real_day, surplus - resting, 0.0) / fish.fish_j_per_g, -10.0)
         return (log_weight, jnp.maximum(lengths_mm, jnp.exp((log_weight - log_condition) / 3))), None
 
     return lax.scan(one_day, (log_condition + 3 * jnp.log(lengths_mm), lengths_mm), (gains, costs, is_day))[0][1]

@@ -1,4 +1,4 @@
-"""A set of regressions, fitted to the same years and ranked by AICc."""
+"""A set of regressions is fitted to the same years here, and ranked by AICc."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -25,13 +25,27 @@ _IN_WORDS = {
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Competing models of one thing.
+    """A ranking holds competing models of one response, fitted to the same years and ordered by AICc.
+
+    `smoltsim.steelhead.adult_models`, `length_models` and `abundance_models` each give one, and a steelhead result has
+    its `rankings`.
 
     Attributes:
-        table: The models, best first, with their AICc, weights and evidence ratios.
-        fits: Each model's, by name.
-        years: What they were fitted to.
-        left_out: The models for which there were too few years.
+        table: The models, best first. It has their names as `terms`, with `nll`, `aicc`, `delta_aicc`, `weight`,
+            `evidence_ratio` and `adjusted_r_squared`. `free_parameters` counts the variance.
+        fits: Each model's `Fit`, by name.
+        years: The rows of data that they were all fitted to, by year.
+        left_out: The names of the models for which there were too few years.
+
+    Example:
+        >>> import pandas as pd, smoltsim
+        >>> lengths = {"year": range(2000, 2006), "yoy_mean_mm": [69, 82, 74, 90, 76, 70]}
+        >>> years = pd.DataFrame(lengths).assign(flow=[2, 9, 4, 12, 6, 3])
+        >>> ranking = smoltsim.steelhead.length_models(years)
+        >>> ranking.best, len(ranking.years), ranking.left_out
+        ('flow', 6, [])
+        >>> round(float(ranking.fits[ranking.best].values["flow"]), 1)
+                2.1
     """
 
     table: pd.DataFrame
@@ -44,56 +58,61 @@ class Ranking:
 
     @property
     def best(self) -> str:
+        """This is the name of the model with the least AICc, and its key in `fits`."""
         return self.table["terms"].iloc[0]
 
 
 def rank(
     models: Iterable[Regression], years: pd.DataFrame, response: str, device: Device, mapper: Mapper = map
 ) -> Ranking:
-    """A column that leaves too few years is dropped with its models, the scarcest first."""
-    models, every, dropped = list(models), years, list[str]()
+    """Fit the models to the years that have all their values, and rank them.
+
+    Lopez Arriaza et al. (2017), "Analytical approach", prints no formulas. Its Tables 4, 5 and 7 use these, for n years
+    and K parameters, of which the variance is one:
+
+        AICc = 2 nll + 2 K + 2 K (K + 1) / (n - K - 1)
+        weight = exp(-delta / 2) / the sum of that over the models
+
+    The evidence ratio is the best model's weight over each one's. A column that leaves too few years is dropped with
+    its models, the scarcest first.
+    """
+    models, all_years, dropped = list(models), years, list[str]()
     while True:
         columns = list(dict.fromkeys(column for model in models for column in model.columns))
-        years, least = every[[response, *columns]].dropna(), max(model.size for model in models) + _SPARE_YEARS
+        years, least = all_years[[response, *columns]].dropna(), max(model.size for model in models) + _SPARE_YEARS
         if len(years) >= least:
             break
-        counts = every.loc[every[response].notna(), columns].count()
+        counts = all_years.loc[all_years[response].notna(), columns].count()
         rest = [model for model in models if len(counts) and counts.idxmin() not in model.columns]
         if not any(model.columns for model in rest):
-            known = f" ({span_of_years(years.index)})" * bool(len(years))
-            raise InputError(f"they need {least} years that have all their values, and have {len(years)}{known}.")
+            span = f" ({span_of_years(years.index)})" if len(years) else ""
+            raise InputError(f"they need {least} years that have all their values, and have {len(years)}{span}.")
         models, dropped = rest, dropped + [model.name for model in models if model not in rest]
     if years[response].nunique() == 1:
         raise InputError(f"{_IN_WORDS.get(response, response)} is the same in every year.")
-    fits = dict(
-        zip(
-            (model.name for model in models),
-            mapper(lambda model: model.fit(Fit, years, response, device), models),
-            strict=True,
-        )
-    )
-    rows = []
-    for model in models:
-        fit, observed = fits[model.name], years[response]
+    fits, rows, observed = {}, [], years[response]
+    for model, fit in zip(models, mapper(lambda model: model.fit(Fit, years, response, device), models), strict=True):
         # About the mean, so that the models compare. With no intercept, R takes it about zero.
         unexplained = fit.values[SD] ** 2 * len(years) / (len(years) - model.size) / observed.var()
         criteria = {name: getattr(fit, name) for name in ("nll", "free_parameters", "aic", "aicc", "converged")}
-        rows.append({"terms": model.name, **criteria, "adjusted_r_squared": 1 - unexplained})
+        peak = {}
         if model.is_logistic:
-            peak = {
-                "peak_yoy": float(fit.values["K"] / 4),
-                "adults_at_peak": float(fit.values["K"] / fit.values["r"] / 2),
-            }
-            fits[model.name], rows[-1] = replace(fit, details=peak), rows[-1] | peak
+            capacity = fit.values["K"]
+            peak = {"peak_yoy": float(capacity / 4), "adults_at_peak": float(capacity / fit.values["r"] / 2)}
+        fits[model.name] = replace(fit, details=peak) if peak else fit
+        rows.append({"terms": model.name, **criteria, "adjusted_r_squared": 1 - unexplained, **peak})
     table = selection.ranked(pd.DataFrame(rows), "aicc")
     return Ranking(table.assign(delta_aic=table["aic"] - table["aic"].min()), fits, years, dropped)
 
 
 def trends(surveyed: pd.DataFrame) -> pd.DataFrame:
-    """A straight line through each site's mean lengths of the young, where it has four years or more."""
+    """Fit a straight line through each site's mean lengths of the young, where it has four years or more.
+
+    These are the lines in Fig. 4 of Lopez Arriaza et al. (2017).
+    """
     rows = []
-    for site, own in surveyed.dropna(subset="yoy_mean_mm").groupby("site", observed=True):
-        if own["year"].nunique() >= _LEAST_YEARS_FOR_A_TREND:
-            line = stats.linregress(own["year"], own["yoy_mean_mm"])
-            rows.append((site, len(own), line.slope, line.stderr, line.pvalue))
+    for site, at_site in surveyed.dropna(subset="yoy_mean_mm").groupby("site", observed=True):
+        if at_site["year"].nunique() >= _LEAST_YEARS_FOR_A_TREND:
+            line = stats.linregress(at_site["year"], at_site["yoy_mean_mm"])
+            rows.append((site, len(at_site), line.slope, line.stderr, line.pvalue))
     return pd.DataFrame(rows, columns=["site", "years", "slope_mm_per_year", "se", "p"])

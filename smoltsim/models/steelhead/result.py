@@ -1,8 +1,8 @@
-"""What the steelhead chain gives."""
+"""The result of the steelhead chain holds its tables and rankings, lays out its report and answers what-ifs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from forcing.errors import InputError, span_of_years
 from smoltsim.models.steelhead import returns
 from smoltsim.models.steelhead.ranking import Ranking
 from smoltsim.models.steelhead.settings import SteelheadWhatIfSettings
-from smoltsim.models.steelhead.survey import Aged, SiteYear
+from smoltsim.models.steelhead.survey import AgeComposition, SiteYear
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, files_of
 from smoltsim.results.tables import ShownTable
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from smoltsim.results.page import Panel
 
 _RANKED = {"adults": "models", "length": "length_models", "abundance": "abundance_models"}
-_OF_THE_SURVEY = ("survey", "age_classes", "river", "trends", "growth", "captives", "springs")
-FILES = files_of(["predictions", *_OF_THE_SURVEY, *_RANKED.values(), "estimates", "what_if"])
+_SURVEY_TABLES = ("survey", "age_classes", "river", "trends", "growth", "captives", "springs")
+FILES = files_of(["predictions", *_SURVEY_TABLES, *_RANKED.values(), "estimates", "what_if"])
 
 _ONE, _TWO, _FISH, _CHANGE = "{:.1f}", "{:.2f}", "{:,.0f}", "{:+,.0f}"
 _MODELS = {
@@ -64,97 +64,113 @@ _MOST_SITES = 30
 
 
 class SteelheadResult(ModelResult):
-    """`fit` is that of the best model of adults. If there is none, it holds the survey's mixtures.
+    """`smoltsim.fit("steelhead")` gives this: each link of Lopez Arriaza et al. (2017) that there were data for.
+
+    Its `fit` is that of the best model of adults. If there is none, it holds the survey's mixtures. Its `tables` are
+    named as the CSV files are, and its `notes` say what the other links need.
 
     Attributes:
-        rankings: The models of `adults`, `length` and `abundance`, as far as there were data for them.
+        rankings: A `Ranking` for each of `adults`, `length` and `abundance`, as far as there were data for them.
+
+    Example:
+        >>> import numpy as np, pandas as pd, smoltsim
+        >>> rng = np.random.default_rng(0)
+        >>> fish = pd.DataFrame({"year": np.repeat(range(2000, 2006), 100), "site": "Garland"})
+        >>> fish["pass"] = rng.choice([1, 2, 3], 600, p=[0.65, 0.25, 0.1])
+        >>> fish["length_mm"] = rng.normal(75, 10, 600).round()
+        >>> river = pd.DataFrame({"date": pd.date_range("2000-01-01", "2006-12-31"), "temperature_c": 14.0})
+        >>> counts = pd.DataFrame({"year": range(2003, 2008), "adults": [310, 280, 350, 300, 330]})
+        >>> result = smoltsim.fit("steelhead", {
+        ...     "survey": {"file": fish, "site_length_m": 100, "channel_length_m": 40_000},
+        ...     "temperature": {"file": river},
+        ...     "annual": {"file": counts},
+        ...     "ages": {"most_classes": 2},
+        ... })
+        >>> sorted(result.rankings["adults"].fits)
+        ['fixed-rate', 'size-conditional']
+        >>> bool(result.what_if(wild_extra_mm=10)["ratio"] > 1)
+        True
     """
 
     _MODEL, _TITLE, _FILES = "steelhead", "Steelhead", FILES
 
     def __init__(
         self,
-        springs: returns.Springs,
-        ages: dict[SiteYear, Aged],
+        production: returns.SmoltProduction,
+        ages: dict[SiteYear, AgeComposition],
         rankings: dict[str, Ranking],
         tables: Mapping[str, pd.DataFrame],
         notes: Sequence[str],
     ) -> None:
-        self._springs, self._ages, self.rankings = springs, ages, rankings
-        tables = {
-            "predictions": tables["river"],
-            **tables,
-            **{_RANKED[name]: each.table for name, each in rankings.items()},
-        }
-        if rankings:
-            estimates = {
-                (name, terms): each.fits[terms].table
-                for name, each in rankings.items()
-                for terms in each.table["terms"]
-            }
+        self._production, self._ages, self.rankings = production, ages, rankings
+        tables, estimates = {"predictions": tables["river"], **tables}, dict[tuple[str, str], pd.DataFrame]()
+        for name, ranking in rankings.items():
+            tables[_RANKED[name]] = ranking.table
+            estimates |= {(name, terms): ranking.fits[terms].table for terms in ranking.table["terms"]}
+        if estimates:
             tables["estimates"] = pd.concat(estimates, names=["models_of", "terms"]).reset_index()
         if adults := rankings.get("adults"):
-            fit = replace(
-                adults.fits[adults.best], details={"terms": adults.best, "years": adults.years.index.tolist()}
-            )
+            details = {"terms": adults.best, "years": adults.years.index.tolist()}
+            fit = replace(adults.fits[adults.best], details=details)
         else:
-            fit = _of_mixtures(ages)
-        super().__init__(springs.inputs, fit, tables, notes)
+            fit = _mixtures_fit(ages)
+        super().__init__(production.inputs, fit, tables, notes)
 
     def what_if(self, **changes: float) -> pd.Series:
-        """The mean adult returns by the size-conditional model, had every year been otherwise.
+        """Predict the mean adult returns by the size-conditional model, had every year been otherwise.
+
+        The numbers of wild young stay as they were. The class has an example.
 
         Args:
-            changes: Any of `warming_c`, `food_factor`, `wild_extra_mm`, `captive_factor` and `captive_extra_mm`.
+            **changes: Some of `warming_c`, added to the river from emergence on; `food_factor`, on `eta_H`;
+                `wild_extra_mm`, added to wild fish in spring; `captive_factor`, on the number released; and
+                `captive_extra_mm`, added to those.
+
+        Returns:
+            The `adults` a year over the fitted years; their `change`, with its 95% interval from `change_lower` to
+            `change_upper`; and their `ratio` to the fitted mean. The interval has only the error in the transition
+            rates.
+
+        Raises:
+            InputError: The size-conditional model was not fitted, or a change is unknown or out of range.
         """
         if "adults" not in self.rankings or SIZE_CONDITIONAL not in self.rankings["adults"].fits:
             raise InputError(
                 "That needs the size-conditional model of adults, which was not fitted. See the fit's notes."
             )
-        found = returns.what_if(
-            self._springs, self.rankings["adults"], load(SteelheadWhatIfSettings, {"name": ""}, changes)
-        )
-        return pd.Series(found)[["adults", "change", "change_lower", "change_upper", "ratio"]].astype(float)
+        change = load(SteelheadWhatIfSettings, {"name": ""}, changes)
+        row = returns.what_if(self._production, self.rankings["adults"], change)
+        return pd.Series(row)[["adults", "change", "change_lower", "change_upper", "ratio"]].astype(float)
 
     def _lead(self) -> str:
-        fish, surveyed = self._springs.inputs.fish, self.tables["survey"]
-        sentences = [
-            f"The chain of Lopez Arriaza et al. (2017), on {fish['fish'].sum():,} fish from "
-            f"{surveyed['site'].nunique()} "
-            f"sites in {span_of_years(surveyed['year'])}."
-        ]
-        sentences += ["The model of growth is our own, since the paper's appendix was not to be had."] * (
-            "growth" in self.tables
-        )
+        fish, surveyed = self._production.inputs.fish["fish"].sum(), self.tables["survey"]
+        sample = f"{fish:,} fish from {surveyed['site'].nunique()} sites in {span_of_years(surveyed['year'])}"
+        lead = f"The chain of Lopez Arriaza et al. (2017), on {sample}."
+        if "growth" in self.tables:
+            lead += " The model of growth is our own, since the paper's appendix was not to be had."
         if "adults" not in self.rankings:
-            return " ".join([*sentences, "Each site-year's abundance and ages are in survey.csv.", self.fit.verdict])
+            return f"{lead} Each site-year's abundance and ages are in survey.csv. {self.fit.verdict}"
         terms, years = self.fit.details["terms"], span_of_years(self.fit.details["years"])
-        return " ".join(
-            [
-                *sentences,
-                f"The estimates are the {terms} model's, for the adults of {years}.",
-                criteria_line(self.fit),
-                self.fit.verdict,
-            ]
-        )
+        lead += f" The estimates are the {terms} model's, for the adults of {years}."
+        return f"{lead} {criteria_line(self.fit)} {self.fit.verdict}"
 
     def _shown(self) -> list[ShownTable]:
+        """Choose the report's tables: the rankings with their best estimates, the what-ifs and the sites."""
         shown = [parameter_table(self.fit)] if "adults" in self.rankings else []
         for name, ranking in self.rankings.items():
             shown.append(ShownTable.from_frame(ranking.table, {"terms": (f"Models of {name}", "{}"), **_MODELS}))
             if name != "adults":
                 best = parameter_table(fit := ranking.fits[ranking.best])
-                peak = [[key.replace("_", " "), _FISH.format(value), *[""] * 4] for key, value in fit.details.items()]
+                peak = [
+                    [key.replace("_", " "), _FISH.format(value), "", "", "", ""] for key, value in fit.details.items()
+                ]
                 shown.append(ShownTable([f"Best for {name}", *best.header[1:]], [*best.rows, *peak]))
         latest = self.tables["survey"].groupby("site", observed=True).tail(1).sort_values("site")
-        more: list[tuple[Any, Any]] = [
-            (self.tables.get("what_if"), _WHAT_IF),
-            (latest, _LATEST),
-            (self.tables.get("trends"), _TRENDS),
-        ]
-        return shown + [
-            ShownTable.from_frame(table.head(_MOST_SITES), columns) for table, columns in more if table is not None
-        ]
+        tables = {**self.tables, "latest": latest}
+        for name, columns in {"what_if": _WHAT_IF, "latest": _LATEST, "trends": _TRENDS}.items():
+            if name in tables:
+                shown.append(ShownTable.from_frame(tables[name].head(_MOST_SITES), columns))
+        return shown
 
     def _panels(self) -> Iterable["Panel"]:
         from smoltsim.models.steelhead.figures import draw_figures
@@ -162,25 +178,29 @@ class SteelheadResult(ModelResult):
         return draw_figures(self.tables, self._ages)
 
 
-def _of_mixtures(ages: dict[SiteYear, Aged]) -> Fit:
-    """The last share of each is one less the others, and is not a parameter."""
+def _mixtures_fit(ages: dict[SiteYear, AgeComposition]) -> Fit:
+    """Present the survey's mixtures as a fit. Each one's last share is one less the others, and is not a parameter."""
     mixtures = {key: aged.best for key, aged in ages.items() if aged.candidates}
     parameters = {
         f"{year}.{site}.{name}_{number}": Estimate(float(value), status=ESTIMATED)
-        for (year, site), each in mixtures.items()
-        for name, values in (("share", each.shares[:-1]), ("mean_mm", each.means_mm), ("sd_mm", each.sds_mm))
+        for (year, site), mixture in mixtures.items()
+        for name, values in (("share", mixture.shares[:-1]), ("mean_mm", mixture.means_mm), ("sd_mm", mixture.sds_mm))
         for number, value in enumerate(values, start=1)
     }
-    nll, fish = -sum(each.log_likelihood for each in mixtures.values()), sum(each.fish for each in mixtures.values())
+    nll, fish = (
+        -sum(mixture.log_likelihood for mixture in mixtures.values()),
+        sum(mixture.fish for mixture in mixtures.values()),
+    )
     return Fit.without_errors(parameters, float(nll), fish or None, _status(mixtures))
 
 
 def _status(mixtures: Mapping[SiteYear, Mixture]) -> Status:
+    """Say whether every chosen mixture converged, with advice if one did not."""
     if not mixtures:
         return Status(
             True, "No site-year has enough measured fish for a mixture, so none was fitted. See ages.least_fish."
         )
-    if unsettled := [f"{site} in {year}" for (year, site), each in mixtures.items() if not each.converged]:
+    if unsettled := [f"{site} in {year}" for (year, site), mixture in mixtures.items() if not mixture.converged]:
         return Status(
             False,
             f"The fit did not converge: the mixture of lengths had not settled for {len(unsettled)} of {len(mixtures)} "

@@ -1,4 +1,4 @@
-"""The settings of a study of steelhead."""
+"""The settings of a study of steelhead are declared here. Each section's docstring is shown to users."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -11,13 +11,17 @@ from smoltsim.settings.values import MonthDay, Years
 PAPER, RAND, OURS = "Lopez Arriaza et al. 2017", "Rand et al. 1993", "ours"
 
 
-def _lengths(value: Any) -> float | dict[str, float]:
-    lengths = list(value.values()) if isinstance(value, dict) else [value]
-    if not all(type(each) in (int, float) and 0 < each < 1e9 for each in lengths):
-        raise ValueError(
-            "give metres above 0: one number, or one for each site, as in { Garland = 120, Scarlett = 95 }"
-        )
-    return {str(site): float(each) for site, each in value.items()} if isinstance(value, dict) else float(value)
+def _lengths(value: object) -> float | dict[str, float]:
+    """Check the sites' lengths, which are one number or a table by site."""
+    if isinstance(value, dict):
+        return {str(site): _metres(length) for site, length in value.items()}
+    return _metres(value)
+
+
+def _metres(length: object) -> float:
+    if (type(length) is int or type(length) is float) and 0 < length < 1e9:
+        return float(length)
+    raise ValueError("give metres above 0: one number, or one for each site, as in { Garland = 120, Scarlett = 95 }")
 
 
 # `pass` is a word of Python's, so this class cannot be written in the usual way.
