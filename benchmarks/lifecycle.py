@@ -41,14 +41,14 @@ def main() -> None:
     starts, again = fitter.starts(history, models), fitter.replicate_starts(best)
 
     def ours() -> list[float]:
-        searched = [each.summary()["nll"] for each in fitter.solve(history, models)]
+        searched = [optimum.summary()["nll"] for optimum in fitter.solve(history, models)]
         tiled = np.tile(again, (len(resampled), 1, 1))
         replicates = fitter.minimise(history, [terms] * len(tiled), resampled, tiled, fitter.is_pinned(terms))
         return [*searched, *replicates.nll]
 
     def theirs() -> list[float]:
-        problems = [(each, history.log_observed, own) for each, own in zip(models, starts, strict=True)]
-        return [_scipy_fit(fitter, history, *each) for each in (*problems, *((terms, row, again) for row in resampled))]
+        problems = [(case, history.log_observed, own) for case, own in zip(models, starts, strict=True)]
+        return [_scipy_fit(fitter, history, *case) for case in (*problems, *((terms, row, again) for row in resampled))]
 
     (our_seconds, our_nll), (their_seconds, their_nll) = timed(ours), timed(theirs)
     gain, ratio = np.subtract(their_nll, our_nll), their_seconds / our_seconds

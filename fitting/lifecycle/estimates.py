@@ -119,7 +119,7 @@ def profile(
         parameter = fitter.parameters[name := space.names[place]]
         bounds = [parameter.lower, parameter.upper]
         limits[name] = np.where(reaches_bound[row], bounds, parameter.to_natural(working[row]))
-    rise, where = min(lowest_points, key=lambda each: each[0])
+    rise, where = min(lowest_points, key=lambda point: point[0])
     return limits, where if rise < -SAME_NLL else None
 
 

@@ -120,7 +120,7 @@ class LifecycleFitter:
     def __init__(self, parameters: Mapping[str, Parameter], own_starts: Collection[str], device: Device) -> None:
         """`parameters` has those of every term that will be fitted. `own_starts` names those that the user starts."""
         self.parameters, self.device = parameters, device
-        self.space = Space.from_parameters({name: replace(each, fixed=False) for name, each in parameters.items()})
+        self.space = Space.from_parameters({name: replace(param, fixed=False) for name, param in parameters.items()})
         self._own_starts, self._least_squares = own_starts, LeastSquares(model.residuals, self.space, device)
 
     def names(self, terms: Terms) -> list[str]:
@@ -129,7 +129,7 @@ class LifecycleFitter:
 
     def is_pinned(self, terms: Terms) -> Mask:
         """Mark the parameters that are fixed, or that this candidate lacks."""
-        return np.array([each.fixed or name not in self.names(terms) for name, each in self.parameters.items()])
+        return np.array([param.fixed or name not in self.names(terms) for name, param in self.parameters.items()])
 
     def values(self, terms: Terms, working: Floats) -> dict[str, Floats]:
         """Put a candidate's parameters on their natural scales. `working` may have a row for each of many fits."""

@@ -62,7 +62,8 @@ class GrowthFitter:
     def __init__(self, fish: Bioenergetics, emergence_mm: float, emergence_sd_mm: float, device: Device) -> None:
         self._fish, self._device, self._emerging_mm = fish, device, emergence_mm + emergence_sd_mm * UNIT_SCORES
         self._least_squares = LeastSquares(self._residuals, _SPACE, device)
-        self._slopes, self._spring = (device.jit(jax.vmap(each)) for each in (self._errors_and_slopes, self._in_spring))
+        self._slopes = device.jit(jax.vmap(self._errors_and_slopes))
+        self._spring = device.jit(jax.vmap(self._in_spring))
 
     def fit(self, cohorts: Cohorts) -> pd.DataFrame:
         """Find each site-year's `beta` and `eta_H`, with their standard errors and a `status`.

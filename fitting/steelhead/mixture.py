@@ -185,7 +185,7 @@ def _cycle(lengths: Array, counts: Array, floor: Array, is_used: Array, start: A
 
     once, _ = step(start := allowed(start))
     twice, score = step(once)
-    change, bend = (jnp.where(is_used[None], each, 0.0) for each in (once - start, twice - 2 * once + start))
+    change, bend = (jnp.where(is_used[None], move, 0.0) for move in (once - start, twice - 2 * once + start))
     reach = jnp.clip(jnp.sqrt(jnp.sum(change**2) / (jnp.sum(bend**2) + 1e-300)), 1, 100)
     leapt, leapt_score = step(allowed(start + 2 * reach * change + reach**2 * bend))
     return jnp.where(leapt_score >= score, leapt, twice), jnp.where(leapt_score >= score, leapt_score, score)

@@ -122,7 +122,9 @@ class Chain:
         given = {parameters: None} if isinstance(parameters, str) else parameters
         added = {key: self._parameter(key, start) for key, start in given.items()}
         own = {name: replace(self._fitter.parameters[name], start=value) for name, value in self._best.values.items()}
-        own = {name: replace(each, start=np.clip(each.start, each.lower, each.upper)) for name, each in own.items()}
+        own = {
+            name: replace(param, start=np.clip(param.start, param.lower, param.upper)) for name, param in own.items()
+        }
         if "ocean_multiplier" in own and any(".alpha" in key for key in added):
             own["ocean_multiplier"] = replace(own["ocean_multiplier"], start=1.0, fixed=True)
 
@@ -145,8 +147,8 @@ class Chain:
                 notes = [f"Every interval is from the Hessian, and may be too narrow. {error}"]
         undetermined = {
             name: Estimate(fit.parameters[name].estimate, status=UNDETERMINED)
-            for name, each in self._fit.parameters.items()
-            if each.status == UNDETERMINED and fit.parameters[name].status != FIXED
+            for name, param in self._fit.parameters.items()
+            if param.status == UNDETERMINED and fit.parameters[name].status != FIXED
         }
         details = {"model": "lifecycle", "years": list(self.years), "sse": sse}
         return replace(fit, parameters=fit.parameters | undetermined, notes=[*fit.notes, *notes], details=details)

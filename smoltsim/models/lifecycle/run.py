@@ -99,7 +99,7 @@ def _run_warnings(
 ) -> Iterator[str]:
     """Say where the fit or its forecasts should not be taken at face value."""
     study, residuals = inputs.study, best.residuals
-    statuses = {name: each.status for name, each in fit.parameters.items()}
+    statuses = {name: parameter.status for name, parameter in fit.parameters.items()}
     if statuses[NATURAL] == AT_LOWER and statuses.get("T_crit", statuses.get("K")) == UNDETERMINED:
         names = " and ".join(name for name in ("T_crit", "K") if statuses.get(name) == UNDETERMINED)
         yield (

@@ -117,7 +117,7 @@ class SeriesReader:
         females = (
             total * (1 - share - regression.adult_males_intercept - regression.adult_males_slope * share)
         ).dropna()
-        origin = " with ".join(each.origin for each in (escapement, *given.values()))
+        origin = " with ".join(series.origin for series in (escapement, *given.values()))
         self._sources.notes.append(f"The females are worked out from the {' and '.join(given)}, as [females] says.")
         faults = {
             int(year): f"In {year}, {origin} give a jacks' share of {share[year]:.3g} and {count:,.0f} females among "
@@ -184,13 +184,13 @@ def _from_table(table: Table, name: str, column: str | None, settings: Annual) -
 
 def _filled(name: str, values: Mapping[int, float], origin: str, key: str, gaps: str, outside: str) -> StockSeries:
     """Fill a series' gaps and ends as its settings allow. Escapement, and a series with no `key`, are never filled."""
-    known = pd.Series(values, dtype=float).sort_index()
-    if known.empty:
+    recorded = pd.Series(values, dtype=float).sort_index()
+    if recorded.empty:
         raise InputError(f"{name}: {origin} holds no values.")
     if name == "escapement" or not key:
-        return StockSeries(known, origin)
-    every = known.reindex(_EVERY_YEAR if outside == "hold" else range(known.index[0], known.index[-1] + 1))
-    every = every.interpolate(limit_area="inside") if gaps == "interpolate" else every
-    every = every.ffill(limit_area="outside").bfill(limit_area="outside").dropna()
-    filled, given = frozenset(every.index.difference(known.index)), AnnualSeries(key, origin, known.to_dict())
-    return StockSeries(every, origin, f'{key}.gaps = "interpolate"', filled, given=((given, filled),))
+        return StockSeries(recorded, origin)
+    complete = recorded.reindex(_EVERY_YEAR if outside == "hold" else range(recorded.index[0], recorded.index[-1] + 1))
+    complete = complete.interpolate(limit_area="inside") if gaps == "interpolate" else complete
+    complete = complete.ffill(limit_area="outside").bfill(limit_area="outside").dropna()
+    filled, given = frozenset(complete.index.difference(recorded.index)), AnnualSeries(key, origin, recorded.to_dict())
+    return StockSeries(complete, origin, f'{key}.gaps = "interpolate"', filled, given=((given, filled),))

@@ -129,7 +129,7 @@ def stack_cohorts(cohorts: list[Cohorts]) -> Cohorts:
         return np.array([np.append(row, np.full(longest - len(row), np.nan)) for row in rows])
 
     sites, means, sds, measured, summers, winters = zip(*cohorts, strict=True)
-    site = Site(*(np.array(each, float) for each in zip(*sites, strict=True)))
+    site = Site(*(np.array(field, float) for field in zip(*sites, strict=True)))
     means_mm, sds_mm, counts = np.array([means, sds, measured], float)
     return Cohorts(site, means_mm, sds_mm, counts, padded(summers), padded(winters))
 

@@ -45,7 +45,7 @@ class Ranking:
         >>> ranking.best, len(ranking.years), ranking.left_out
         ('flow', 6, [])
         >>> round(float(ranking.fits[ranking.best].values["flow"]), 1)
-                2.1
+        2.1
     """
 
     table: pd.DataFrame

@@ -246,6 +246,6 @@ class SteelheadStudy(StudyFile):
                 raise ValueError(f"{key} is described, but has no file. Add {key}.file")
             if key in ("survey", "annual") and (table.column or table.units):
                 raise ValueError(f"{key}.column and {key}.units do not apply to a table of many columns. Remove them")
-        if len({each.name for each in self.what_if}) < len(self.what_if):
+        if len({change.name for change in self.what_if}) < len(self.what_if):
             raise ValueError("two of what_if have one name. Rename one")
         return self
