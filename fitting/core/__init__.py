@@ -1,1 +1,1 @@
-"""What every fitted model shares."""
+"""The core that every fitted model shares: parameters, the optimiser, the Laplace approximation and uncertainty."""

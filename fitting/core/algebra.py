@@ -1,6 +1,6 @@
 """The linear algebra of the Laplace approximation. A model gives its random effects' Hessian as one of these."""
 
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,27 +13,31 @@ class Matrix(Protocol):
     """A symmetric, positive definite matrix, as a pytree of the entries that may differ from zero."""
 
     def factor(self) -> "Factor":
-        """Full of NaN if it is not positive definite."""
+        """Factor the matrix. The factor is full of NaN if the matrix is not positive definite."""
 
     def diagonal(self) -> Array: ...
 
     def folded(self) -> Self:
-        """With the entries doubled that also stand for their mirror images, so that a dot product gives a trace."""
+        """Double the entries that also stand for their mirror images, so that a dot product gives a trace."""
 
 
 class Factor(Protocol):
+    """A factored `Matrix` gives its log determinant, solves equations and gives part of its inverse."""
+
     @property
     def log_determinant(self) -> Array: ...
 
     def solve(self, right: Array) -> Array:
-        """For a vector, or a matrix with a column for each."""
+        """Multiply a vector, or each column of a matrix, by the inverse."""
 
-    def inverse(self) -> Any:
-        """A `Matrix` of the inverse's entries, in the places that the matrix has."""
+    def inverse(self) -> Matrix:
+        """Give the inverse's entries in the places that the matrix has, as a `Matrix` of the same class."""
 
 
 @pytree
 class Dense:
+    """A `Matrix` that stores every entry. It suits up to about a thousand random effects."""
+
     entries: Array
 
     def factor(self) -> "DenseFactor":
@@ -48,6 +52,8 @@ class Dense:
 
 @pytree
 class DenseFactor:
+    """The `Factor` of a `Dense` matrix keeps the whole inverse."""
+
     inverted: Array
     log_determinant: Array
 
@@ -60,7 +66,11 @@ class DenseFactor:
 
 @pytree
 class BlockTridiagonal:
-    """With a border: some last rows and columns that are full. It may be empty. All work grows as the blocks do."""
+    """A `Matrix` of square blocks on and beside the diagonal, as an autoregression or a random walk gives.
+
+    It has a border: some last rows and columns that are full. The border may be empty. All work grows in proportion to
+    the number of blocks.
+    """
 
     blocks: Array
     """(block, size, size), along the diagonal."""
@@ -72,17 +82,23 @@ class BlockTridiagonal:
     """(border, border)"""
 
     def factor(self) -> "BlockFactor":
+        """Eliminate block by block, and then the border by its Schur complement."""
+
         def eliminate(previous: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array, Array]]:
             block, below = row
             multiplier = below @ previous
             inverted, log_determinant = _invert(block - multiplier @ below.T)
             return inverted, (inverted, multiplier, log_determinant)
 
-        none = jnp.zeros_like(self.blocks[:1])
-        pivots, multipliers, logs = lax.scan(eliminate, none[0], (self.blocks, jnp.concatenate([none, self.below])))[1]
-        reach = _sweep(pivots, multipliers, self.border) if self.corner.size else self.border
-        corner = Dense(self.corner - jnp.einsum("jam,jan->mn", self.border, reach)).factor()
-        return BlockFactor(pivots, multipliers, reach, corner.inverted, logs.sum() + corner.log_determinant)
+        zeros = jnp.zeros_like(self.blocks[:1])
+        pivots, multipliers, log_determinants = lax.scan(
+            eliminate, zeros[0], (self.blocks, jnp.concatenate([zeros, self.below]))
+        )[1]
+        solved_border = _sweep(pivots, multipliers, self.border) if self.corner.size else self.border
+        corner = Dense(self.corner - jnp.einsum("jam,jan->mn", self.border, solved_border)).factor()
+        return BlockFactor(
+            pivots, multipliers, solved_border, corner.inverted, log_determinants.sum() + corner.log_determinant
+        )
 
     def diagonal(self) -> Array:
         return jnp.concatenate([jnp.diagonal(self.blocks, axis1=1, axis2=2).ravel(), jnp.diag(self.corner)])
@@ -93,26 +109,26 @@ class BlockTridiagonal:
 
 @pytree
 class BlockFactor:
-    """L D L', with the blocks of D kept as their inverses, so that all later work is multiplication."""
+    """This factor is L D L', with the blocks of D kept as their inverses, so that later work is multiplication."""
 
     pivots: Array
     multipliers: Array
     """The block of L that is left of each pivot."""
-    reach: Array
-    """The border, solved by the tridiagonal part."""
+    solved_border: Array
+    """The tridiagonal part's inverse times the border."""
     corner: Array
-    """Of the inverse."""
+    """The corner of the whole matrix's inverse."""
     log_determinant: Array
 
     def solve(self, right: Array) -> Array:
         count, size, _ = self.pivots.shape
         inner, outer = right[: count * size].reshape(count, size, *right.shape[1:]), right[count * size :]
-        outer = self.corner @ (outer - jnp.tensordot(self.reach, inner, axes=((0, 1), (0, 1))))
-        inner = _sweep(self.pivots, self.multipliers, inner) - self.reach @ outer
+        outer = self.corner @ (outer - jnp.tensordot(self.solved_border, inner, axes=((0, 1), (0, 1))))
+        inner = _sweep(self.pivots, self.multipliers, inner) - self.solved_border @ outer
         return jnp.concatenate([inner.reshape(count * size, *right.shape[1:]), outer])
 
     def inverse(self) -> BlockTridiagonal:
-        """By the recursion of Takahashi et al. (1973)."""
+        """Give the inverse's blocks and border, by the recursion of Takahashi et al. (1973)."""
 
         def go_back(later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
             pivot, multiplier = row
@@ -121,30 +137,31 @@ class BlockFactor:
             return block, (block, below)
 
         blocks, below = lax.scan(go_back, self.pivots[-1], (self.pivots[:-1], self.multipliers[1:]), reverse=True)[1]
-        blocks, border = jnp.concatenate([blocks, self.pivots[-1:]]), -self.reach @ self.corner[None]
+        blocks, border = jnp.concatenate([blocks, self.pivots[-1:]]), -self.solved_border @ self.corner[None]
         if self.corner.size:
-            blocks, below = blocks - border @ self.reach.mT, below - border[1:] @ self.reach[:-1].mT
+            blocks, below = blocks - border @ self.solved_border.mT, below - border[1:] @ self.solved_border[:-1].mT
         return BlockTridiagonal(blocks, below, border, self.corner)
 
 
 def _sweep(pivots: Array, multipliers: Array, right: Array) -> Array:
-    """Solves the tridiagonal part, down and then back up."""
+    """Solve the tridiagonal part, down the blocks and then back up."""
 
     def times(matrix: Array, values: Array) -> Array:
         # For a vector, XLA fuses this form with the rest of a loop's body.
         return jnp.sum(matrix * values[..., None, :], axis=-1) if right.ndim == 2 else matrix @ values
 
     def down(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (row[1] - times(row[0], previous),) * 2
+        solved = row[1] - times(row[0], previous)
+        return solved, solved
 
-    none = jnp.zeros_like(right[0])
-    reduced = times(pivots, lax.scan(down, none, (multipliers, right))[1])
-    return lax.scan(down, none, (jnp.roll(multipliers.mT, -1, axis=0), reduced), reverse=True)[1]
+    zeros = jnp.zeros_like(right[0])
+    reduced = times(pivots, lax.scan(down, zeros, (multipliers, right))[1])
+    return lax.scan(down, zeros, (jnp.roll(multipliers.mT, -1, axis=0), reduced), reverse=True)[1]
 
 
 @jax.custom_jvp
 def _invert(matrix: Array) -> tuple[Array, Array]:
-    """The inverse and the log determinant."""
+    """Give the inverse and the log determinant, by Cholesky's method."""
     if matrix.shape[0] <= 1:  # a call to LAPACK would cost a hundred times as much
         return jnp.where(matrix > 0, 1 / matrix, jnp.nan), jnp.sum(jnp.log(matrix))
     root = lax.linalg.cholesky(matrix, symmetrize_input=False)

@@ -1,7 +1,14 @@
-"""The Laplace approximation: random effects integrated out around their mode (Kristensen et al. 2016).
+"""The Laplace approximation integrates random effects out around their mode, as in TMB (Kristensen et al. 2016).
 
-The mode is found by Newton's method and never differentiated through: its derivatives, of any order, come from the
-implicit function theorem.
+With f the negative log density of the data and the n effects u, u* its minimum at the parameters theta, and H its
+Hessian by the effects there:
+
+    nll(theta) = f(theta, u*) + log det(H) / 2 - n log(2 pi) / 2
+
+The mode u* is found by Newton's method and never differentiated through. Its derivatives, of any order, come from the
+implicit function theorem:
+
+    du*/dtheta = -inv(H) d2f/(du dtheta)
 """
 
 import math
@@ -14,6 +21,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from fitting.core.algebra import Dense, Factor, Matrix
 from fitting.core.parameters import Values, split_by_name
@@ -27,17 +35,22 @@ _LEAST_PROGRESS = 0.02
 _MAX_STEPS = 200
 _SHORTEST_STEP = 1e-9
 
+_Arguments = tuple[Values, object, Array]  # the values, the data and the effects
+_Marginal = tuple[Array, Factor]  # the nll, and the factor of the effects' Hessian
+
 
 @pytree
 class Mode:
-    """The random effects at one set of parameters. It is also where the search starts for the next."""
+    """The mode is the most likely random effects at one set of parameters. The search for the next starts there."""
 
     effects: Array
     factor: Factor
 
 
 @pytree
-class _Search:
+class _ModeSearch:
+    """This is the state of Newton's method between two steps toward the mode."""
+
     mode: Mode
     value: Array
     gradient: Array
@@ -53,48 +66,55 @@ class LaplaceModel:
 
     joint: Nll
     """The negative log density of the data and the effects."""
-    starts: Mapping[str, Any]
-    """Each array of effects."""
+    starts: Mapping[str, ArrayLike]
+    """Each array of effects by name, at the values where the first search for their mode starts."""
     curvature: Callable[[Values, Any], Matrix] | None = None
-    """Its Hessian by the effects, flattened in that order. By default it is dense, by automatic differentiation."""
+    """The joint's Hessian by the effects, flattened in that order. By default it is dense, by autodiff."""
 
     def named(self, effects: Array) -> dict[str, Array]:
+        """Split the flat vector of effects into its arrays by name."""
         return split_by_name(effects, {name: np.shape(start) for name, start in self.starts.items()})
 
-    def cold(self, values: Values, data: Any) -> Mode:
-        """A guess for when there is no better."""
-        effects: Any = np.concatenate([np.ravel(np.asarray(start, float)) for start in self.starts.values()])
+    def cold(self, values: Values, data: object) -> Mode:
+        """Guess the mode from `starts`, for when there is no better guess. Its factor is NaN. Call it in float64."""
+        effects = jax.device_put(np.concatenate([np.asarray(start, float).ravel() for start in self.starts.values()]))
         shapes = jax.eval_shape(lambda *arguments: self._hessian(*arguments).factor(), values, effects, data)
         return Mode(effects, jax.tree.map(lambda shape: np.full(shape.shape, np.nan, shape.dtype), shapes))
 
-    def marginal(self, values: Values, data: Any, guess: Any) -> tuple[Array, Mode]:
-        """The nll, which is NaN if no mode is found. It can be differentiated by the values, but not by the data."""
-        held = lax.stop_gradient(dict(values))
-        effects = self._find_mode(held, data, guess)
+    def marginal(self, values: Values, data: object, guess: Mode) -> tuple[Array, Mode]:
+        """Find the mode, and give the marginal nll with it. The nll is NaN if no mode is found.
+
+        It can be differentiated by the values, but not by the data.
+        """
+        constants = lax.stop_gradient(dict(values))
+        effects = self._find_mode(constants, data, guess)
         value, factor = self.marginal_at(values, data, effects)
         return value, lax.stop_gradient(Mode(effects, factor))
 
-    def marginal_at(self, values: Values, data: Any, effects: Array) -> tuple[Array, Factor]:
-        """The effects must be the mode at these values."""
+    def marginal_at(self, values: Values, data: object, effects: Array) -> tuple[Array, Factor]:
+        """Give the marginal nll and the Hessian's factor. The effects must be the mode at these values."""
         return _marginal(self, dict(values), data, effects)
 
-    def following(self, values: Values, data: Any, effects: Array) -> Array:
-        """The effects, which must be the mode at these values, with the derivatives that the mode has."""
+    def following(self, values: Values, data: object, effects: Array) -> Array:
+        """Give the effects, which must be the mode at these values, the derivatives that the mode has."""
         return _following(self, dict(values), data, effects)
 
-    def _joint(self, values: Values, effects: Array, data: Any) -> Array:
+    def _joint(self, values: Values, effects: Array, data: object) -> Array:
         return total(self.joint({**values, **self.named(effects)}, data))
 
-    def _hessian(self, values: Values, effects: Array, data: Any) -> Matrix:
+    def _hessian(self, values: Values, effects: Array, data: object) -> Matrix:
         if self.curvature is None:
             return Dense(jax.hessian(self._joint, argnums=1)(values, effects, data))
         return self.curvature({**values, **self.named(effects)}, data)
 
-    def _find_mode(self, values: Values, data: Any, guess: Mode) -> Array:
-        """A factor costs as much as ten steps, so the guess's is used until it stops giving good ones."""
+    def _find_mode(self, values: Values, data: object, guess: Mode) -> Array:
+        """Find the mode by Newton's method with step halving, or give NaN.
+
+        A factor costs as much as ten steps, so the guess's is used until it stops giving good ones.
+        """
         evaluate = jax.value_and_grad(lambda effects: self._joint(values, effects, data))
 
-        def improve(last: _Search) -> _Search:
+        def improve(last: _ModeSearch) -> _ModeSearch:
             here = last.mode.effects
             factor = lax.cond(
                 last.needs_factor, lambda: self._hessian(values, here, data).factor(), lambda: last.mode.factor
@@ -119,23 +139,25 @@ class LaplaceModel:
             is_stuck = last.needs_factor & (share <= _SHORTEST_STEP) | ~jnp.isfinite(value)
             needs_factor = (share < 1) | ~(distance >= 0) | (is_slow & ~last.needs_factor)
             steps = jnp.where(is_stuck, _MAX_STEPS, last.steps + 1)
-            return _Search(Mode(here + share * step, factor), value, gradient, distance, needs_factor, is_done, steps)
+            return _ModeSearch(
+                Mode(here + share * step, factor), value, gradient, distance, needs_factor, is_done, steps
+            )
 
         is_cold = jnp.isnan(guess.factor.log_determinant)
-        first = _Search(guess, *evaluate(guess.effects), jnp.array(jnp.inf), is_cold, jnp.array(False), jnp.array(0))
-        found = lax.while_loop(lambda search: ~search.is_done & (search.steps < _MAX_STEPS), improve, first)
-        return jnp.where(found.is_done, found.mode.effects, jnp.nan)
+        first = _ModeSearch(
+            guess, *evaluate(guess.effects), jnp.array(jnp.inf), is_cold, jnp.array(False), jnp.array(0)
+        )
+        search = lax.while_loop(lambda search: ~search.is_done & (search.steps < _MAX_STEPS), improve, first)
+        return jnp.where(search.is_done, search.mode.effects, jnp.nan)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _following(model: LaplaceModel, values: Values, data: Any, effects: Array) -> Array:
+def _following(model: LaplaceModel, values: Values, data: object, effects: Array) -> Array:
     return effects
 
 
 @_following.defjvp
-def _(
-    model: LaplaceModel, primals: tuple[Values, Any, Array], tangents: tuple[Values, Any, Array]
-) -> tuple[Array, Array]:
+def _(model: LaplaceModel, primals: _Arguments, tangents: _Arguments) -> tuple[Array, Array]:
     values, data, _ = primals
     effects = _following(model, *primals)
     pull = jax.jvp(lambda moved: jax.grad(model._joint, argnums=1)(moved, effects, data), (values,), tangents[:1])[1]
@@ -143,17 +165,18 @@ def _(
 
 
 def _approximation(joint: Array, factor: Factor, effects: Array) -> Array:
+    """Give the marginal nll from the joint nll at the mode, by the first equation above."""
     return joint + (factor.log_determinant - effects.size * math.log(2 * math.pi)) / 2
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _marginal(model: LaplaceModel, values: Values, data: Any, effects: Array) -> tuple[Array, Factor]:
+def _marginal(model: LaplaceModel, values: Values, data: object, effects: Array) -> _Marginal:
     factor = model._hessian(values, effects, data).factor()
     return _approximation(model._joint(values, effects, data), factor, effects), factor
 
 
 @_marginal.defjvp
-def _(model: LaplaceModel, primals: tuple[Values, Any, Array], tangents: tuple[Values, Any, Array]) -> tuple[Any, Any]:
+def _(model: LaplaceModel, primals: _Arguments, tangents: _Arguments) -> tuple[_Marginal, _Marginal]:
     """The log determinant's slope is the inverse, of which only the Hessian's own places are needed."""
     values, data, _ = primals
     effects = _following(model, *primals)
@@ -168,4 +191,4 @@ def _(model: LaplaceModel, primals: tuple[Values, Any, Array], tangents: tuple[V
 
     slopes, joint = jax.grad(with_mode_moving, has_aux=True)(values)
     change = sum(jnp.sum((slopes[name] + direct[name] / 2) * tangents[0][name]) for name in values)
-    return (_approximation(joint, factor, effects), factor), (change, jax.tree.map(jnp.zeros_like, factor))
+    return (_approximation(joint, factor, effects), factor), (jnp.asarray(change), jax.tree.map(jnp.zeros_like, factor))

@@ -1,4 +1,4 @@
-"""Thousands of small least-squares fits at once, by Levenberg's method with bounds, inside one compiled loop.
+"""Thousands of small least-squares fits run at once here, by Levenberg's method with bounds, in one compiled loop.
 
 It gives optima and no verdicts. That suits a search, a profile or a bootstrap, where Python between the steps of
 `descent` would cost far more than the likelihood does.
@@ -7,7 +7,8 @@ It gives optima and no verdicts. That suits a search, a profile or a bootstrap, 
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,58 +17,63 @@ from jax import Array, lax
 
 from fitting.core.device import Device
 from fitting.core.parameters import Space, Values
-from forcing.grid import Floats
+from forcing.grid import Floats, Mask
+
+Numbers = TypeVar("Numbers", bound=float | Floats | Array)
 
 Residuals = Callable[[Values, Any, Any], tuple[Array, Array]]
-"""Takes the values, the data that all the problems share, and one problem's own. Gives the residuals, with zeros for
-any padding, and how many of them count."""
+"""A model takes the values, the data that all the problems share, and one problem's own. It gives the residuals, with
+zeros for any padding, and how many of them count."""
 
-# One size of batch compiles once. Between rounds, the searches that have ended make room for the others.
-_LANES, _STEPS_IN_A_ROUND, _MAX_ROUNDS = 64, 8, 60
+# One size of batch compiles once. Between calls, the searches that have ended make room for the others.
+_LANES, _STEPS_IN_A_CALL, _MAX_CALLS = 64, 8, 60
 _FIRST_DAMPING, _LEAST_DAMPING, _SLIGHT_DAMPING, _HOPELESS_DAMPING = 10.0, 1e-7, 10.0, 1e12
 _LONGEST_STEP_SPANS, _NEAR_NLL, _NOTHING_TO_GAIN = 1.5, 0.1, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Optima:
-    """A row for each problem."""
+    """These are the best points of many problems, with a row for each."""
 
     working: Floats
     nll: Floats
-    converged: Any
+    converged: Mask
 
 
-def nll_of(sse: Any, count: Any, xp: Any = np) -> Any:
-    """With the variance at its estimate, and without constants. Data with no noise still give a finite value."""
+def nll_of(sse: Numbers, count: float | Array, xp: ModuleType = np) -> Numbers:
+    """Give the normal nll of n residuals from their sum of squares, with the variance at its estimate.
+
+    Constants are left out. `xp` is NumPy or jax.numpy. The small term keeps the value finite for data with no noise:
+
+        nll = n / 2 log(SSE / n + 1e-12)
+    """
     return count / 2 * xp.log(sse / count + 1e-12)
 
 
 class _State(NamedTuple):
-    working: Any
-    damping: Any
-    nll: Any
-    settled: Any
-    moved: Any
-    """The last step."""
-    gradient: Any
-    """Before it."""
-    neglected: Any
-    """An estimate of the curvature that Gauss-Newton leaves out."""
+    """This is one search between two of its steps."""
 
-    @classmethod
-    def at(cls, working: Floats) -> "_State":
-        count, size = working.shape
-        flags = np.full(count, _FIRST_DAMPING), np.zeros(count), np.zeros(count, bool)
-        return cls(working, *flags, np.zeros_like(working), np.zeros_like(working), np.zeros((count, size, size)))
+    working: Array
+    damping: Array
+    nll: Array
+    settled: Array
+    moved: Array
+    """The last step."""
+    gradient: Array
+    """The gradient before that step."""
+    neglected: Array
+    """An estimate of the curvature that Gauss-Newton leaves out."""
 
 
 class LeastSquares:
+    """This solver fits one model to many problems, and compiles once for all of them."""
+
     def __init__(self, residuals: Residuals, space: Space, device: Device) -> None:
         self._residuals, self._space, self._device = residuals, space, device
-        self._round = device.jit(jax.vmap(self._some_steps, in_axes=(None, 0, 0, 0)))
+        self._advance = device.jit(jax.vmap(self._some_steps, in_axes=(None, 0, 0, 0)))
 
-    def minimise(self, shared: Any, own: Any, starts: Floats, is_pinned: Any) -> Optima:
-        """The best of each problem's starts, which are (problem, start, parameter) on the working scales.
+    def minimise(self, shared: object, own: object, starts: Floats, is_pinned: Mask | bool) -> Optima:
+        """Give the best of each problem's starts, which are (problem, start, parameter) on the working scales.
 
         The leaves of `own` have a row for each problem, and so has `is_pinned`, which holds parameters at their starts.
         """
@@ -75,27 +81,32 @@ class LeastSquares:
         owner = np.repeat(np.arange(problems), tries)
         is_pinned = np.broadcast_to(is_pinned, (problems, size))[owner]
         working = np.clip(starts.reshape(-1, size), self._space.lower, self._space.upper)
-        state, shared = _State.at(working), self._device.put(shared)
+        damping, nll, settled = np.full(owner.size, _FIRST_DAMPING), np.zeros(owner.size), np.zeros(owner.size, bool)
+        moved, gradient = np.zeros((2, *working.shape))
+        state = working, damping, nll, settled, moved, gradient, np.zeros((owner.size, size, size))
+        shared = self._device.put(shared)
         with self._device.float64():
-            for _ in range(_MAX_ROUNDS):
-                going = np.flatnonzero(~state.settled & (state.damping < _HOPELESS_DAMPING))
-                for first in range(0, going.size, _LANES):
-                    lanes = np.resize(going[first : first + _LANES], _LANES)
-                    theirs = jax.tree.map(itemgetter(owner[lanes]), own)
-                    found = self._round(shared, theirs, is_pinned[lanes], jax.tree.map(itemgetter(lanes), state))
-                    for part, new in zip(state, found, strict=True):
-                        part[lanes] = new
-        nll, settled = state.nll, state.settled
+            for _ in range(_MAX_CALLS):
+                unfinished = np.flatnonzero(~settled & (damping < _HOPELESS_DAMPING))
+                for first in range(0, unfinished.size, _LANES):
+                    lanes = np.resize(unfinished[first : first + _LANES], _LANES)
+                    batch = jax.tree.map(itemgetter(owner[lanes]), own)
+                    before = _State(*jax.tree.map(itemgetter(lanes), state))
+                    for part, after in zip(state, self._advance(shared, batch, is_pinned[lanes], before), strict=True):
+                        part[lanes] = after
         ranks = np.where(np.isfinite(nll), nll, np.inf).reshape(problems, tries)
-        # Of equals, the first that settled.
+        # Among equals, take the first that settled.
         is_best = ranks <= ranks.min(axis=1, keepdims=True) + 1e-6
-        best = tries * np.arange(problems) + np.argmax(is_best * (1 + settled.reshape(problems, tries)), axis=1)
+        best = tries * np.arange(problems) + np.argmax(
+            np.where(is_best, 1 + settled.reshape(problems, tries), 0), axis=1
+        )
         return Optima(working[best], nll[best], settled[best])
 
-    def _some_steps(self, shared: Any, own: Any, is_pinned: Array, state: _State) -> _State:
+    def _some_steps(self, shared: object, own: object, is_pinned: Array, state: _State) -> _State:
+        """Take a few damped steps of one search. The damping falls after a good step and rises after a poor one."""
         space = self._space
 
-        def residuals(working: Array) -> tuple[Array, Any]:
+        def residuals(working: Array) -> tuple[Array, tuple[Array, Array, Array]]:
             errors, count = self._residuals(space.values(working), shared, own)
             return errors, (errors, nll_of(errors @ errors, count, jnp), count)
 
@@ -115,19 +126,22 @@ class LeastSquares:
             move = move / jnp.maximum(1.0, jnp.max(jnp.abs(move)) / _LONGEST_STEP_SPANS)
             trial = jnp.clip(working + span * move, space.lower, space.upper)
             there, moved = residuals(trial)[1][1], trial - working
-            foretold = -moved @ (gradient + hessian @ moved / 2)
+            predicted_fall = -moved @ (gradient + hessian @ moved / 2)
             is_taken = (there <= value + 1e-13 * (1 + jnp.abs(value))) & ~settled
             settled |= (gain < _NOTHING_TO_GAIN) & (damping <= _SLIGHT_DAMPING) & jnp.isfinite(value)
-            change = jnp.select([~is_taken, value - there < 0.3 * foretold - 1e-12], [6.0, 2.0], 0.25)
+            change = jnp.select([~is_taken, value - there < 0.3 * predicted_fall - 1e-12], [6.0, 2.0], 0.25)
             damping = jnp.maximum(damping * change, _LEAST_DAMPING)
             working, value = jnp.where(is_taken, trial, working), jnp.where(is_taken, there, value)
             return _State(working, damping, value, settled, working - state.working, gradient, neglected)
 
-        return lax.fori_loop(0, _STEPS_IN_A_ROUND, step, state)
+        return lax.fori_loop(0, _STEPS_IN_A_CALL, step, state)
 
 
 def _secant(state: _State, gradient: Array, gauss_newton: Array) -> Array:
-    """The update of Dennis, Gay and Welsch. Without it, large residuals make a search zigzag along a ridge."""
+    """Update the curvature that Gauss-Newton neglects, by the secant method of Dennis, Gay and Welsch.
+
+    Without it, large residuals make a search zigzag along a ridge.
+    """
     moved, change = state.moved, gradient - state.gradient
     unexplained, along = change - gauss_newton @ moved, change @ moved
     kept = state.neglected * jnp.minimum(

@@ -1,4 +1,4 @@
-"""A negative log likelihood with its parameters and data, compiled in float64."""
+"""A negative log likelihood (nll) is joined here to its parameters and data, and compiled in float64."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from fitting.core.device import Device
 from fitting.core.laplace import LaplaceModel, Mode
-from fitting.core.parameters import Space, Values
+from fitting.core.parameters import Index, Space, Values
 from fitting.core.terms import Nll, describe_not_finite, total
 from forcing.errors import InputError
 from forcing.grid import Floats
@@ -25,25 +26,31 @@ _JUST_INSIDE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """This is the objective and its gradient at one vector of working values."""
+
     working: Floats
     value: float
     """The nll less the log prior. Infinite if it or its gradient is not finite."""
     gradient: Floats
     mode: Mode | None = None
-    """Of the random effects."""
+    """The mode of the random effects, if there are any."""
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Copies with other data or with pinned parameters share the compiled code."""
+    """A likelihood is a model with its parameters and data, ready for the optimiser.
+
+    Copies with other data or with pinned parameters share the compiled code.
+    """
 
     model: Nll | LaplaceModel
     space: Space
     data: Any
+    """A pytree on the device, whose layout only the model knows."""
     observations: int | None
     device: Device
-    _value_and_gradient: Any
-    _hessian: Any
+    _value_and_gradient: jax.stages.Wrapped
+    _hessian: jax.stages.Wrapped
     _cold: Mode | None
     deviate: float = DEVIATE
     """Half an interval, in standard errors or as the signed root of a likelihood ratio."""
@@ -52,21 +59,22 @@ class Likelihood:
     def build(
         cls,
         model: Nll | LaplaceModel,
-        parameters: Mapping[str, Any],
-        data: Any = None,
+        parameters: Mapping[str, object],
+        data: object = None,
         observations: int | None = None,
         device: Device | None = None,
     ) -> "Likelihood":
+        """Check the parameters and put the data on the device. The code is compiled when it is first used."""
         space, device = Space.from_parameters(parameters), device or Device()
         data, cold = device.put(data), None
         if isinstance(model, LaplaceModel):
             with device.float64():
                 cold = jax.device_put(model.cold(space.values(space.start), data), device.device)
 
-        def objective(working: Array, data: Any, guess: Mode | None) -> tuple[Array, Mode | None]:
+        def objective(working: Array, data: object, guess: Mode | None) -> tuple[Array, Mode | None]:
             return penalised(model, space, space.values(working), data, guess)
 
-        def at_mode(working: Array, data: Any, mode: Any) -> Array:
+        def at_mode(working: Array, data: object, mode: Mode) -> Array:
             if not isinstance(model, LaplaceModel):
                 return objective(working, data, None)[0]
             values = space.values(working)
@@ -76,7 +84,7 @@ class Likelihood:
         return cls(model, space, data, observations, device, device.jit(slope), device.jit(curvature), cold)
 
     def __call__(self, values: Values) -> Array:
-        """The nll, for a caller's own JAX code."""
+        """Give the nll at natural values, for a caller's own JAX code."""
         if not jax.enable_x64.value and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values)):
             raise InputError(
                 "The likelihood is in float64, but your jax.grad, jit or vmap is in float32, which would round its "
@@ -87,14 +95,15 @@ class Likelihood:
             values = {name: jnp.asarray(value, "f8") for name, value in values.items()}
             return _nll(self.model, values, self.data, self._cold)[0]
 
-    def with_data(self, data: Any) -> "Likelihood":
+    def with_data(self, data: object) -> "Likelihood":
         return replace(self, data=self.device.put(data))
 
-    def pinned(self, where: Any, working: Any) -> "Likelihood":
+    def pinned(self, where: Index, working: ArrayLike) -> "Likelihood":
+        """Give a copy in which the numbers at `where` are held at these working values."""
         return replace(self, space=self.space.pinned(where, working))
 
     def at(self, working: Floats, near: Point | None = None) -> Point:
-        """The search for any random effects starts from those of `near`."""
+        """Evaluate the objective within the bounds. The search for any random effects starts from those of `near`."""
         working = np.clip(working, self.space.lower, self.space.upper)
         guess = self._cold if near is None or near.value == np.inf else near.mode
         point = self._evaluate(working, guess)
@@ -103,6 +112,7 @@ class Likelihood:
         return point
 
     def hessian(self, point: Point) -> Floats:
+        """Give the objective's exact Hessian, on the working scales."""
         with self.device.float64():
             hessian = np.asarray(self._hessian(self._inside(point.working), self.data, point.mode))
         return (hessian + hessian.T) / 2
@@ -112,13 +122,12 @@ class Likelihood:
             return float(sum(self.space.log_prior(self.space.values(working)).values()))
 
     def explain_not_finite(self, point: Point) -> str:
-        """Which term, or which derivative, fails there."""
+        """Say which term, or which derivative, fails at a start, and what to try."""
         with self.device.float64():
             values, model = self.space.values(jnp.asarray(point.working)), self.model
-            terms, effects = (
-                (model.joint, self.device.put(model.starts)) if isinstance(model, LaplaceModel) else (model, {})
-            )
-            problem = describe_not_finite(lambda: terms(values | effects, self.data), self.space.log_prior(values))
+            terms = model.joint if isinstance(model, LaplaceModel) else model
+            effects = self.device.put(model.starts) if isinstance(model, LaplaceModel) else {}
+            problem = describe_not_finite(lambda: terms({**values, **effects}, self.data), self.space.log_prior(values))
         if not problem and point.mode is not None and np.isnan(point.mode.factor.log_determinant):
             problem = "the random effects have no single most likely value, as when their own density is left out"
         steep = [name for name, slope in zip(self.space.names, point.gradient, strict=True) if not np.isfinite(slope)]
@@ -136,20 +145,22 @@ class Likelihood:
         return Point(working, value if np.isfinite(value) and np.isfinite(gradient).all() else np.inf, gradient, mode)
 
     def _inside(self, working: Floats) -> Floats:
-        """A likelihood is often 0 times infinity on a bound, as a binomial's is at a share of 0."""
+        """Move values just off their bounds, where a likelihood is often 0 times infinity, as a binomial's is at 0."""
         lower, upper = self.space.lower, self.space.upper
         inward = (working <= lower).astype(float) - (working >= upper)
         return working + inward * _JUST_INSIDE * np.minimum(upper - lower, 1 + np.abs(working))
 
 
 def penalised(
-    model: Nll | LaplaceModel, space: Space, values: Values, data: Any, guess: Mode | None
-) -> tuple[Array, Any]:
+    model: Nll | LaplaceModel, space: Space, values: Values, data: object, guess: Mode | None
+) -> tuple[Array, Mode | None]:
+    """Give the objective, which is the nll less the log prior, and the mode of any random effects."""
     nll, mode = _nll(model, values, data, guess)
     return nll - sum(space.log_prior(values).values()), mode
 
 
-def _nll(model: Nll | LaplaceModel, values: Values, data: Any, guess: Mode | None) -> tuple[Array, Mode | None]:
-    return (
-        model.marginal(values, data, guess) if isinstance(model, LaplaceModel) else (total(model(values, data)), None)
-    )
+def _nll(model: Nll | LaplaceModel, values: Values, data: object, guess: Mode | None) -> tuple[Array, Mode | None]:
+    if isinstance(model, LaplaceModel):
+        assert guess is not None
+        return model.marginal(values, data, guess)
+    return total(model(values, data)), None

@@ -1,7 +1,8 @@
-"""Posterior sampling with NUTS (Hoffman and Gelman 2014), by blackjax."""
+"""The posterior is sampled with NUTS (Hoffman and Gelman 2014), by blackjax."""
 
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -15,26 +16,34 @@ from fitting.core.parameters import Parameter
 from forcing.errors import InputError
 from forcing.grid import Floats
 
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
+
 _TARGET_ACCEPTANCE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Chains:
+    """These are the sampler's draws, with the checks of whether its chains have met."""
+
     draws: Floats
     """(chain, draw, parameter), on the natural scales."""
     r_hat: Floats
     effective_size: Floats
-    """Both rank-normalised (Vehtari et al. 2021). The size is the lesser of the bulk's and the tails'."""
+    """Both are rank-normalised (Vehtari et al. 2021). The size is the lesser of the bulk's and the tails'."""
     divergences: int
 
 
 def run_chains(
     likelihood: Likelihood, optimum: Optimum, chains: int, draws: int, warmup: int, seed: int, mapper: Mapper
 ) -> Chains:
-    """A parameter without a prior has a flat one, on its natural scale and within its bounds."""
+    """Warm up each chain near the optimum and draw from it, on a scale without bounds.
+
+    A parameter without a prior has a flat one, on its natural scale and within its bounds.
+    """
     blackjax, space = _blackjax(), likelihood.space
     moving = np.flatnonzero(space.lower < space.upper)
-    at_optimum = _naturals(likelihood, optimum.point.working)
+    at_optimum = np.hstack([space.values(optimum.point.working)[name].ravel() for name in space.places])
     centre, scale = np.array([_centre_and_scale(likelihood, optimum, index) for index in moving.tolist()]).T
 
     def naturals(position: Array) -> Array:
@@ -42,7 +51,7 @@ def run_chains(
         moved = jnp.stack([_bounded(space.owners[index], free[at]) for at, index in enumerate(moving)])
         return jnp.asarray(at_optimum).at[moving].set(moved)
 
-    def log_density(position: Array, data: Any) -> Array:
+    def log_density(position: Array, data: object) -> Array:
         natural, slopes = jax.jvp(naturals, (position,), (jnp.ones_like(position),))
         values = space.values(jnp.asarray(space.start))
         values |= {name: natural[place].reshape(values[name].shape) for name, place in space.places.items()}
@@ -53,11 +62,11 @@ def run_chains(
         )
         return jnp.where(jnp.isnan(density), -jnp.inf, density)
 
-    def chain(key: Array, data: Any) -> tuple[Array, Array]:
+    def chain(key: Array, data: object) -> tuple[Array, Array]:
         def density(position: Array) -> Array:
             return log_density(position, data)
 
-        def one_draw(state: Any, key: Array) -> tuple[Any, tuple[Array, Array]]:
+        def one_draw(state: "HMCState", key: Array) -> tuple["HMCState", tuple[Array, Array]]:
             state, info = blackjax.nuts(density, **tuned).step(key, state)
             return state, (naturals(state.position), info.is_divergent)
 
@@ -84,7 +93,7 @@ def run_chains(
     return Chains(sampled, np.asarray(r_hat).reshape(-1), sizes.reshape(-1), int(diverged.sum()))
 
 
-def _blackjax() -> Any:
+def _blackjax() -> ModuleType:
     try:
         import blackjax
     except ImportError:
@@ -92,20 +101,18 @@ def _blackjax() -> Any:
     return blackjax
 
 
-def _naturals(likelihood: Likelihood, working: Floats) -> Floats:
-    return np.array([owner.to_natural(value) for owner, value in zip(likelihood.space.owners, working, strict=True)])
-
-
 def _bounded(parameter: Parameter, free: Array) -> Array:
-    """The whole real line, mapped onto the parameter's range."""
+    """Map the whole real line onto the parameter's range."""
     lower, upper = parameter.lower, parameter.upper
     if np.isfinite(upper - lower):
         return lower + (upper - lower) * jax.nn.sigmoid(free)
-    return lower + jnp.exp(free) if np.isfinite(lower) else upper - jnp.exp(free) if np.isfinite(upper) else free
+    if np.isfinite(lower):
+        return lower + jnp.exp(free)
+    return upper - jnp.exp(free) if np.isfinite(upper) else free
 
 
 def _centre_and_scale(likelihood: Likelihood, optimum: Optimum, index: int) -> tuple[float, float]:
-    """On that line, so that the sampler starts in units of about one standard error."""
+    """Give the optimum and its error on the line that `_bounded` maps, as the sampler's origin and unit."""
     space = likelihood.space
     owner, working, curvature = space.owners[index], optimum.point.working[index], optimum.hessian[index, index]
     error = min(curvature**-0.5 if 0 < curvature < np.inf else 1 + abs(working), space.span[index])

@@ -1,4 +1,4 @@
-"""Profile-likelihood intervals."""
+"""A profile-likelihood interval holds the values that a likelihood-ratio test would not reject."""
 
 from functools import cache
 
@@ -16,8 +16,15 @@ _WALL = 1e3
 
 
 def profile_limit(likelihood: Likelihood, optimum: Optimum, index: int, step: float) -> float:
-    """The natural value at which the nll, with all else refitted, is up by `deviate**2 / 2`. It is sought in the
-    direction of `step`, a guess at the distance on the working scale. With no such value, the parameter's bound."""
+    """Find one end of a parameter's profile interval, on its natural scale.
+
+    It is the value x at which, with all else refitted:
+
+        2 (nll(x) - nll(estimate)) = deviate^2
+
+    It is sought in the direction of `step`, a guess at the distance on the working scale. With no such value, it is the
+    parameter's bound.
+    """
     space, best, deviate = likelihood.space, optimum.point, likelihood.deviate
     owner, centre = space.owners[index], best.working[index]
     edge, bound = (space.upper[index], owner.upper) if step > 0 else (space.lower[index], owner.lower)
@@ -27,7 +34,7 @@ def profile_limit(likelihood: Likelihood, optimum: Optimum, index: int, step: fl
 
     @cache
     def excess(value: float) -> float:
-        """On the scale of the signed root, which is nearly straight."""
+        """Give the root of twice the rise, less the deviate. On that scale the profile is nearly straight."""
         if value == centre:
             return -deviate
         nearest = solved[min(solved, key=lambda other: abs(other - value))]
