@@ -1,12 +1,12 @@
-"""What smoltsim promises to keep: its Python API, its commands, its study keys and its outputs."""
+"""smoltsim promises to keep its Python API, its commands, its study keys and its outputs. They are listed here."""
 
 import ast
 import inspect
 import textwrap
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import typer
+from typer.core import TyperCommand
 
 import smoltsim
 from fitting.core.result import Estimate
@@ -16,19 +16,9 @@ from ibm.habitat import Fields, Habitat, Spacing
 from ibm.model import Movement, Stride
 from ibm.predation import Predator
 from smoltsim import cli, steelhead
-from smoltsim.models.fry.result import FryResult
-from smoltsim.models.fry.settings import FryStudy
 from smoltsim.models.lifecycle.chain import Chain
-from smoltsim.models.lifecycle.result import LifecycleResult
-from smoltsim.models.lifecycle.settings import LifecycleStudy
-from smoltsim.models.recruitment.run import RecruitmentResult
-from smoltsim.models.recruitment.settings import RecruitmentStudy
 from smoltsim.models.registry import MODELS
-from smoltsim.models.sar.result import SarResult
-from smoltsim.models.sar.settings import SarStudy
 from smoltsim.models.steelhead.ranking import Ranking
-from smoltsim.models.steelhead.result import SteelheadResult
-from smoltsim.models.steelhead.settings import SteelheadStudy
 from smoltsim.ocean.calibration import result as calibration
 from smoltsim.ocean.hindcast import result as hindcast
 from smoltsim.ocean.outputs import variables
@@ -38,14 +28,7 @@ from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.results.result import Result
 from smoltsim.settings.declare import Section, declarations
 
-STUDIES: dict[str, type[Section]] = {
-    "ocean": OceanStudy,
-    "sar": SarStudy,
-    "lifecycle": LifecycleStudy,
-    "fry": FryStudy,
-    "recruitment": RecruitmentStudy,
-    "steelhead": SteelheadStudy,
-}
+STUDIES: dict[str, type[Section]] = {"ocean": OceanStudy, **{name: model.study_class for name, model in MODELS.items()}}
 NETCDF = {
     "hindcast.nc": variables.HINDCAST | variables.WHAT_IF,
     "tracks.nc": variables.TRACKS,
@@ -53,7 +36,7 @@ NETCDF = {
 }
 
 # Functions return these, but users do not make or import them.
-_RETURNED = (Result, SarResult, LifecycleResult, FryResult, RecruitmentResult, SteelheadResult, Chain, Ranking)
+_RETURNED: tuple[type, ...] = (Result, *(model.result_class for model in MODELS.values()), Chain, Ranking)
 # These join the package's own parts.
 _INTERNAL = {
     *(f"Fit.{name}" for name in ("from_optimum", "without_errors", "from_dict", "joint_normal", "derive_with")),
@@ -75,24 +58,24 @@ SEEN_BY_A_PROCESS = {
 _WRITTEN_BY_A_USER = {"movement": Movement, "predator": Predator}
 
 
-def api() -> dict[str, Any]:
-    """Functions and classes by name."""
+def api() -> dict[str, object]:
+    """Give the public functions and classes by name."""
     named = {f"smoltsim.{name}": getattr(smoltsim, name) for name in smoltsim.__all__ if name != "steelhead"}
     named |= {f"smoltsim.steelhead.{name}": getattr(steelhead, name) for name in steelhead.__all__}
     return dict(sorted(named.items(), key=lambda pair: inspect.isclass(pair[1]))) | {k.__name__: k for k in _RETURNED}
 
 
-def members(kind: type) -> dict[str, Any]:
-    """Its methods and properties, but for those of a base that is listed itself."""
+def members(kind: type) -> dict[str, object]:
+    """Give a class's methods and properties, but for those of a base that is listed itself."""
     own = [
         base
         for base in kind.__mro__
         if base is kind or (base not in api().values() and base.__module__.startswith(("fitting", "ibm")))
     ]
-    found = {name: inspect.getattr_static(kind, name) for base in reversed(own) for name in vars(base)}
+    static = {name: inspect.getattr_static(kind, name) for base in reversed(own) for name in vars(base)}
     return {
         name: getattr(kind, name)
-        for name, member in found.items()
+        for name, member in static.items()
         if (name[0] != "_" or name == "__call__")
         and f"{kind.__name__}.{name}" not in _INTERNAL
         and hasattr(member, "__get__")
@@ -100,7 +83,7 @@ def members(kind: type) -> dict[str, Any]:
 
 
 def attributes(kind: type) -> list[str]:
-    """Its fields, and what its `__init__` sets, but for those of a base that is listed itself."""
+    """List a class's fields, and what its `__init__` sets, but for those of a base that is listed itself."""
     names: list[str] = []
     for base in kind.__mro__:
         if base is not kind and (base in api().values() or not base.__module__.startswith(("fitting", "ibm"))):
@@ -115,21 +98,23 @@ def attributes(kind: type) -> list[str]:
     return [name for name in dict.fromkeys(names) if name[0] != "_" and f"{kind.__name__}.{name}" not in _INTERNAL]
 
 
-def signature(function: Any) -> str:
-    """Without types. A property has none, and nor has a class that users do not make."""
+def signature(function: object) -> str:
+    """Write a signature without its types. A property has none, and nor has a class that users do not make."""
     if not (inspect.isroutine(function) or function is smoltsim.Parameter) or not callable(function):
         return ""
-    kept = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
-    text = str(inspect.Signature([each for each in kept if each.name != "self"]))
+    kept = [argument.replace(annotation=argument.empty) for argument in inspect.signature(function).parameters.values()]
+    text = str(inspect.Signature([argument for argument in kept if argument.name != "self"]))
     return text.replace("<class 'map'>", "map").replace("'", '"')
 
 
-def commands() -> dict[str, Any]:
-    return typer.main.get_command(cli.app).commands  # type: ignore[attr-defined]
+def commands() -> dict[str, TyperCommand]:
+    """Give declared command of `smoltsim` by name."""
+    group = typer.main.get_group(cli.app)
+    return {name: command for name, command in group.commands.items() if isinstance(command, TyperCommand)}
 
 
 def lines() -> Iterator[str]:
-    """One for each promise."""
+    """Give a line for each promise."""
     for name, thing in api().items():
         yield f"python {name}{signature(thing)}"
         if inspect.isclass(thing):
@@ -138,15 +123,16 @@ def lines() -> Iterator[str]:
     for name, kind in (SEEN_BY_A_PROCESS | _WRITTEN_BY_A_USER).items():
         yield from _parts(f"process {name}", kind)
     for name, command in commands().items():
-        yield from (f"command {name} {flag}" for each in command.params for flag in each.opts)
+        yield from (f"command {name} {flag}" for option in command.params for flag in option.opts)
     for name, study in STUDIES.items():
         yield from (f"study {name} {key}" for key in _keys(study))
-    files = {"hindcast": hindcast, "calibrate": calibration, "sensitivity": sensitivity, **MODELS}
-    yield from (f"file {name} {file}" for name, module in files.items() for file in module.FILES)
+    files: dict[str, Sequence[str]] = {name: model.FILES for name, model in MODELS.items()}
+    files |= {"hindcast": hindcast.FILES, "calibrate": calibration.FILES, "sensitivity": sensitivity.FILES}
+    yield from (f"file {name} {file}" for name, written in files.items() for file in written)
     for file, declared in NETCDF.items():
         yield from (
-            f"variable {file} {name}({', '.join(each.dims)}) {each.units or ''}".strip()
-            for name, each in declared.items()
+            f"variable {file} {name}({', '.join(output.dims)}) {output.units or ''}".strip()
+            for name, output in declared.items()
         )
 
 
@@ -156,8 +142,10 @@ def _parts(lead: str, kind: type) -> Iterator[str]:
 
 
 def _keys(kind: type[Section], lead: str = "") -> Iterator[str]:
-    for each in declarations(kind).values():
-        if not each.has_heading:
-            yield lead + each.name
-        if each.section:
-            yield from _keys(each.section, f"{lead}{each.name}.<name>." if each.holds_many else f"{lead}{each.name}.")
+    for declared in declarations(kind).values():
+        if not declared.has_heading:
+            yield lead + declared.name
+        if declared.section:
+            yield from _keys(
+                declared.section, f"{lead}{declared.name}.<name>." if declared.holds_many else f"{lead}{declared.name}."
+            )

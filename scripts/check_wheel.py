@@ -14,10 +14,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 SMALL = "--years 1995-1997 --set release.per_day=3"
-FITS = ("sar", "lifecycle", "fry", "recruitment", "steelhead")
 QUICK = (
     "--version",
-    *(f"init {name} --out {name}.toml" for name in ("hindcast", "calibrate", "sensitivity", *FITS)),
+    *(f"init {name} --out {name}.toml" for name in ("hindcast", "calibrate", "sensitivity")),
     f"hindcast hindcast.toml {SMALL} --tracks --set time.end=08-31",
     "inspect results/annual.csv --column survival --where scenario=4 --at=1996",
     "inspect results/hindcast.nc --variable prey --map prey.png",
@@ -25,8 +24,13 @@ QUICK = (
 SLOW = (
     f"hindcast {SMALL} --out again --animate 1996 --figures pdf",
     *(f"{name} {name}.toml {SMALL}" for name in ("calibrate", "sensitivity")),
-    *(f"fit {name} {name}.toml" for name in FITS),
 )
+_LIST_MODELS = "from smoltsim.models.registry import MODELS; print(*MODELS)"
+_IS_TYPED = """
+from importlib.resources import files
+for package in ("smoltsim", "fitting", "ibm", "forcing"):
+    assert (files(package) / "py.typed").is_file(), f"{package} has no py.typed"
+"""
 _IN_TRAJAN = "import trajan, xarray; assert xarray.open_dataset('results/tracks.nc').traj.length().min() > 1000"
 
 
@@ -37,41 +41,38 @@ def main() -> None:
     parser.add_argument("--extras", action="store_true", help="all but cuda")
     parser.add_argument("--unpinned", action="store_true", help="take the newest dependencies")
     parser.add_argument("--cf", action="store_true", help="then give the NetCDF files to the IOOS checker and trajan")
-    wanted = parser.parse_args()
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         programs = folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
         # Only what is imported gets compiled, once.
         environment = {k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")}
 
-        def run(program: str | Path, *arguments: str | Path) -> None:
+        def run(program: str | Path, *arguments: str | Path) -> str:
             done = subprocess.run([program, *arguments], cwd=folder, env=environment, capture_output=True, text=True)
             if done.returncode:
                 sys.exit(f"{' '.join(map(str, [program, *arguments]))} failed:\n{done.stdout}{done.stderr}")
+            return done.stdout
 
         run(sys.executable, "-m", "venv", "venv")
-        if not wanted.from_git:
+        if not options.from_git:
             run(programs / "pip", "wheel", "--no-deps", ROOT)
         # Before version 24, pip takes no URL without a host.
         git_url = f"git+{ROOT.as_uri()}".replace("file://", "file://localhost")
-        source = git_url if wanted.from_git else next(folder.glob("*.whl")).as_uri()
-        pins = [] if wanted.unpinned else ["--constraint", str(ROOT / "constraints.txt")]
-        run(
-            programs / "pip",
-            "install",
-            "--no-compile",
-            *pins,
-            f"smoltsim{'[bayes,cluster,zarr]' * wanted.extras} @ {source}",
-        )
-        commands = QUICK + SLOW * wanted.every_command
+        source = git_url if options.from_git else next(folder.glob("*.whl")).as_uri()
+        pins = [] if options.unpinned else ["--constraint", str(ROOT / "constraints.txt")]
+        extras = "[bayes,cluster,zarr]" if options.extras else ""
+        run(programs / "pip", "install", "--no-compile", *pins, f"smoltsim{extras} @ {source}")
+        run(programs / "python", "-c", _IS_TYPED)
+        models = run(programs / "python", "-c", _LIST_MODELS).split()
+        commands = [*QUICK, *(f"init {name} --out {name}.toml" for name in models)]
+        if options.every_command:
+            commands += [*SLOW, *(f"fit {name} {name}.toml" for name in models)]
         for command in commands:
             run(programs / "smoltsim", *command.split())
-        run(
-            programs / "python",
-            "-c",
-            "import blackjax, zarr, smoltsim.runtime.cluster" if wanted.extras else "import smoltsim",
-        )
-        if wanted.cf:
+        if options.extras:
+            run(programs / "python", "-c", "import blackjax, zarr, smoltsim.runtime.cluster")
+        if options.cf:
             run(programs / "pip", "install", "--no-compile", *pins, "compliance-checker", "trajan")
             files = (*folder.glob("*/*.nc"), *ROOT.glob("tests/fixtures/*/*/*.nc"))
             run(programs / "compliance-checker", "--test", "cf:1.11", "--criteria", "strict", *files)

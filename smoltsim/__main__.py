@@ -1,5 +1,5 @@
 """`python -m smoltsim` is the `smoltsim` command."""
 
-from smoltsim.cli.commands import main
+from smoltsim.cli import main
 
 main()

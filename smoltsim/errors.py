@@ -1,4 +1,4 @@
-"""What can go wrong, under one roof and without the heavy imports."""
+"""The errors and the warning that users may catch are all here, without the heavy imports."""
 
 import warnings
 from collections.abc import Iterable
@@ -10,10 +10,20 @@ __all__ = ["ConvergenceError", "InputError", "StudyWarning"]
 
 
 class StudyWarning(UserWarning):
-    """The study ran, but something in it deserves a second look."""
+    """The study ran, but something in it deserves a second look. The result's `notes` hold the same text.
+
+    Example:
+        >>> import warnings
+        >>> import smoltsim
+        >>> open("empty.toml", "w").close()
+        >>> with warnings.catch_warnings(record=True, action="always", category=smoltsim.StudyWarning) as caught:
+        ...     study = smoltsim.load_study("empty.toml")
+        >>> caught[0].category.__name__
+        'StudyWarning'
+    """
 
 
 def warn_of(notes: Iterable[str]) -> None:
-    """For a public function to call: the warnings point at its caller."""
+    """Raise a `StudyWarning` for each note. A public function calls this, so that the warnings point at its caller."""
     for note in notes:
         warnings.warn(note, StudyWarning, stacklevel=3)

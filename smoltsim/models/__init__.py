@@ -1,1 +1,1 @@
-"""The statistical models of `smoltsim fit`, with a folder for each."""
+"""Each statistical model of `smoltsim fit` has a folder here, and a line in `registry.py`."""

@@ -1,8 +1,8 @@
-"""The tables that a study has read, and the caveats on them."""
+"""A model's inputs keep a record of the tables that they have read, and of the warnings about them."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from forcing.tables.table import Table, TableSource, read_table
 from smoltsim.io.provenance import SYNTHETIC, describe_files
@@ -16,27 +16,31 @@ Study = TypeVar("Study", bound=Section)
 
 @dataclass
 class Sources:
-    sources: list[dict[str, Any]] = field(default_factory=list, init=False)
+    """This base of each model's inputs reads tables, and keeps where they came from and the notes on them."""
+
+    sources: list[dict[str, object]] = field(default_factory=list, init=False)
     notes: list[str] = field(default_factory=list, init=False)
     _simulated: set[str] = field(default_factory=set, init=False)
 
     @property
     def is_synthetic(self) -> bool:
-        return any(each["source"] == SYNTHETIC for each in self.sources)
+        return any(source["source"] == SYNTHETIC for source in self.sources)
 
     def add_synthetic(self, key: str) -> None:
         self.sources.append({"setting": key, "source": SYNTHETIC})
 
     def simulate(self, study: Study, with_tables: Callable[[Study], Study]) -> Study:
-        """The study with simulated tables, which are put on record as such when they are read."""
-        told, given = with_tables(study), {key for key, _, _ in flatten(study)}
-        self._simulated = {key for key, _, _ in flatten(told)} - given
-        return told
+        """Give the study with simulated tables, which are put on record as such when they are read."""
+        simulated, given = with_tables(study), {key for key, _, _ in flatten(study)}
+        self._simulated = {key for key, _, _ in flatten(simulated)} - given
+        return simulated
 
-    def table(self, key: str, wanted: TableFile, columns: Collection[str]) -> Table:
-        return self.read(wanted.to_source(key), columns)
+    def table(self, key: str, setting: TableFile, columns: Collection[str]) -> Table:
+        """Read the table that the setting at `key` describes."""
+        return self.read(setting.to_source(key), columns)
 
     def read(self, source: TableSource, columns: Collection[str]) -> Table:
+        """Read these columns of a table, and put its file on record."""
         table = read_table(source, columns, self.notes.append)
         if f"{source.key}.file" in self._simulated:
             self.add_synthetic(source.key)
@@ -48,7 +52,9 @@ class Sources:
 Opened = TypeVar("Opened", bound=Sources)
 
 
-def open_study(read: Callable[[Study], Opened], kind: type[Study], study: object, changes: Mapping[str, Any]) -> Opened:
+def open_study(
+    read: Callable[[Study], Opened], kind: type[Study], study: object, changes: Mapping[str, object]
+) -> Opened:
     """Load a study and `read` its tables. An empty study file is the first thing that the notes tell of."""
     if_empty: list[str] = []
     inputs = read(load(kind, study, changes, if_empty.append))

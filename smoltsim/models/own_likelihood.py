@@ -1,39 +1,40 @@
-"""A user's own likelihood on the core, and the comparison of fits."""
+"""Users fit a likelihood of their own on the core here, and compare fits."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fitting.core import selection
 from fitting.core.device import Device
 from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import Likelihood
 from fitting.core.optimise import minimise
-from fitting.core.parameters import Space
-from fitting.core.terms import Nll
+from fitting.core.parameters import Space, Values
+from fitting.core.terms import Nll, Terms
 from forcing.errors import InputError
 from smoltsim.results.fit import Fit
 from smoltsim.runtime.devices import fitting_device
 
 
 def fit_likelihood(
-    nll: Callable[..., Any],
-    parameters: Mapping[str, Any],
-    data: Any = None,
+    nll: Callable[..., Terms],
+    parameters: Mapping[str, object],
+    data: object = None,
     *,
-    random: Mapping[str, Any] | None = None,
+    random: Mapping[str, ArrayLike] | None = None,
     observations: int | None = None,
-    starts: int | Sequence[Mapping[str, Any]] = 5,
+    starts: int | Sequence[Values] = 5,
     seed: int = 0,
     device: str = "cpu",
     throw: bool = True,
 ) -> Fit:
-    """Fit a JAX likelihood, in float64.
+    """Fit a JAX likelihood of your own, in float64.
 
     Args:
         nll: `nll(values, data)`, or `nll(values)` without data. It takes the parameters by name and gives the
@@ -48,9 +49,24 @@ def fit_likelihood(
         device: `"cpu"` or `"gpu"`.
         throw: Raise if the fit does not converge. Otherwise see its `converged`.
 
+    Returns:
+        The `Fit`, with errors from the Hessian.
+
     Raises:
         InputError: A parameter is ill-defined, or the likelihood is not finite at the start.
         ConvergenceError: No optimum was found.
+
+    Example:
+        >>> import numpy as np
+        >>> import smoltsim
+        >>> from jax.scipy.stats import norm
+        >>> data = {"day": np.array([10, 30, 50, 70, 90, 110]), "mm": np.array([92, 106, 115, 131, 137, 152])}
+        >>> def nll(p, data):
+        ...     return -norm.logpdf(data["mm"], p["entry_mm"] + p["mm_per_day"] * data["day"], p["sd"])
+        >>> parameters = {"entry_mm": 80.0, "mm_per_day": 1.0, "sd": smoltsim.Parameter(5.0, transform="log")}
+        >>> growth = smoltsim.fit_likelihood(nll, parameters, data).parameters["mm_per_day"]
+        >>> print(f"{growth.estimate:.2f} mm a day, with a standard error of {growth.se:.2f}")
+        0.58 mm a day, with a standard error of 0.02
     """
     if observations is not None and not (isinstance(observations, Integral) and observations >= 1):
         raise InputError(f"observations must be a whole number from 1, not {observations!r}.")
@@ -58,19 +74,19 @@ def fit_likelihood(
     where, effects = fitting_device(device), dict(random or {})
     if both := effects.keys() & set(parameters):
         raise InputError(f"{min(both)} is both a parameter and a random effect. Remove one.")
-    terms = _try_out(function, Space.from_parameters(parameters), effects, data := where.put(data), where)
+    space, data = Space.from_parameters(parameters), where.put(data)
+    terms = _trace_terms(function, space, effects, data, where)
     model = LaplaceModel(function, effects) if effects else function
-    likelihood = Likelihood.build(model, parameters, data, observations or _count(terms, data), where)
-    fit = replace(
-        Fit.from_optimum(likelihood, *minimise(likelihood, starts, seed)), details={"seed": seed, "inputs": []}
-    )
+    likelihood = Likelihood.build(model, parameters, data, observations or _count_observations(terms, data), where)
+    optimum, ends = minimise(likelihood, starts, seed)
+    fit = replace(Fit.from_optimum(likelihood, optimum, ends), details={"seed": seed, "inputs": []})
     if throw:
         fit.raise_if_failed()
     return fit
 
 
-def _try_out(nll: Nll, space: Space, effects: Mapping[str, Any], data: Any, where: Device) -> Any:
-    """The shapes of its terms. The usual slips get advice, and keep the traceback into the user's own code."""
+def _trace_terms(nll: Nll, space: Space, effects: Mapping[str, ArrayLike], data: object, where: Device) -> object:
+    """Give the shapes of the nll's terms. The usual slips get advice, and keep the traceback into the user's code."""
     values = {name: np.asarray(value, float) for name, value in {**space.values(space.start), **effects}.items()}
     try:
         with where.float64():
@@ -86,8 +102,9 @@ def _try_out(nll: Nll, space: Space, effects: Mapping[str, Any], data: Any, wher
         ) from error
 
 
-def _count(terms: Any, data: Any) -> int | None:
-    if getattr(terms, "size", 0) > 1:
+def _count_observations(terms: object, data: object) -> int | None:
+    """Count the terms if they are one array, or else the rows of the data if it has rows."""
+    if isinstance(terms, jax.ShapeDtypeStruct) and terms.size > 1:
         return terms.size
     shapes = [leaf.shape for leaf in jax.tree.leaves(data) if leaf.ndim]
     is_rows = len({shape[0] for shape in shapes}) == 1 and min(map(len, shapes)) == 1
@@ -95,9 +112,35 @@ def _count(terms: Any, data: Any) -> int | None:
 
 
 def compare(fits: Mapping[str, Fit], by: Literal["aic", "aicc", "bic"] = "aic") -> pd.DataFrame:
-    """Rank fits to the same data, best first, with their weights and evidence ratios.
+    """Rank fits to the same data by an information criterion.
 
-    The evidence ratio is the best fit's weight over each one's. A fit that did not converge comes last, with no weight.
+    Args:
+        fits: The fits by name.
+        by: `"aic"`, `"aicc"` or `"bic"`.
+
+    Returns:
+        A row for each fit, best first, with its name in `terms`, its criteria, `weight` and `evidence_ratio`, which is
+        the best fit's weight over its own. A fit that did not converge comes last, with no weight.
+
+    Raises:
+        InputError: The fits are to different numbers of observations, or one lacks the criterion.
+
+    Example:
+        >>> import numpy as np
+        >>> import smoltsim
+        >>> from jax.scipy.stats import norm
+        >>> day, mm = np.array([10.0, 30.0, 50.0, 70.0]), np.array([92.0, 106.0, 115.0, 131.0])
+        >>> def nll(p):
+        ...     return -norm.logpdf(mm, p["entry_mm"] + p["mm_per_day"] * day, 10.0)
+        >>> rates = {"no growth": smoltsim.Parameter(0.0, fixed=True), "growth": smoltsim.Parameter(1.0)}
+        >>> fits = {
+        ...     name: smoltsim.fit_likelihood(nll, {"entry_mm": 80.0, "mm_per_day": rate})
+        ...     for name, rate in rates.items()
+        ... }
+        >>> smoltsim.compare(fits)[["terms", "delta_aic", "weight"]].round(2)
+               terms  delta_aic  weight
+        0     growth       0.00    0.95
+        1  no growth       5.94    0.05
     """
     if by not in (criteria := ("aic", "aicc", "bic")):
         raise InputError(f"Fits are compared by aic, aicc or bic, not {by!r}.")

@@ -1,79 +1,79 @@
-"""`smoltsim.fit`: one door to every model that is fitted from a study file."""
+"""The registry lists the models of `smoltsim fit`. The command, its help, `smoltsim.fit` and the manual all read it.
 
-import os
+A new model is a folder and a line in `MODELS`. The folder has:
+
+    settings.py   one subclass of `StudyFile`
+    run.py        `FILES`, `template`, `prepare` and `run`, as `RegisteredModel` describes them
+
+A model is imported only when it is used, so that `smoltsim --help` does not wait for JAX.
+"""
+
+import inspect
 from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-from forcing.errors import InputError, did_you_mean
-from smoltsim.errors import warn_of
-from smoltsim.io import record
-from smoltsim.models.fry import run as fry
-from smoltsim.models.lifecycle import run as lifecycle
-from smoltsim.models.recruitment import run as recruitment
-from smoltsim.models.sar import run as sar
-from smoltsim.models.steelhead import run as steelhead
-from smoltsim.results.model_result import ModelResult
-from smoltsim.runtime.workers import open_pool
+if TYPE_CHECKING:
+    from smoltsim.io.record import Run
+    from smoltsim.results.model_result import ModelResult
+    from smoltsim.runtime.workers import Pool
+    from smoltsim.settings.declare import StudyFile
 
-MODELS: dict[str, Any] = {
-    "sar": sar,
-    "lifecycle": lifecycle,
-    "fry": fry,
-    "recruitment": recruitment,
-    "steelhead": steelhead,
+
+@dataclass(frozen=True)
+class RegisteredModel:
+    """A registered model says where its code is, and offers that code with its types."""
+
+    package: str
+    title: str
+    """The heading of its settings in the manual."""
+    subject: str
+    """What it is fitted to, for the command's help."""
+
+    @property
+    def FILES(self) -> tuple[str, ...]:
+        """These are all the files that it may write, with `fit.json` first."""
+        return self._module("run").FILES
+
+    def template(self, changes: Mapping[str, object]) -> str:
+        """Give the commented study file that `smoltsim init` writes."""
+        return self._module("run").template(changes)
+
+    def prepare(self, study: object, changes: Mapping[str, object], is_search: bool) -> "Run":
+        """Load the study, and read and check its tables, before anything is compiled."""
+        return self._module("run").prepare(study, changes, is_search)
+
+    def run(self, inputs: "Run", device: str, pool: "Pool", kept_in: Path | None) -> "ModelResult[StudyFile]":
+        """Fit the model to what `prepare` gave. A search may keep its checkpoint in the folder `kept_in`."""
+        return self._module("run").run(inputs, device, pool, kept_in)
+
+    @property
+    def study_class(self) -> "type[StudyFile]":
+        """The class of its study is the one subclass of `StudyFile` in its settings.py."""
+        from smoltsim.settings.declare import StudyFile
+
+        classes = inspect.getmembers(self._module("settings"), inspect.isclass)
+        (study_class,) = (kind for _, kind in classes if issubclass(kind, StudyFile) and kind is not StudyFile)
+        return study_class
+
+    @property
+    def result_class(self) -> "type[ModelResult[StudyFile]]":
+        """The class of its result is the one that its `run` is declared to return."""
+        return inspect.get_annotations(self._module("run").run)["return"]
+
+    def _module(self, name: str) -> ModuleType:
+        return import_module(f"{self.package}.{name}")
+
+
+MODELS = {
+    "sar": RegisteredModel("smoltsim.models.sar", "Smolt-to-adult returns", "smolt-to-adult returns"),
+    "lifecycle": RegisteredModel("smoltsim.models.lifecycle", "The life cycle", "escapement"),
+    "fry": RegisteredModel("smoltsim.models.fry", "Fry", "fry in seine hauls"),
+    "recruitment": RegisteredModel("smoltsim.models.recruitment", "Recruitment", "their annual index"),
+    "steelhead": RegisteredModel(
+        "smoltsim.models.steelhead", "Steelhead", "from a survey of the young to adult returns"
+    ),
 }
-"""Each module has `template`, `prepare`, `FILES` and `run`."""
-
-
-def fit(
-    model: str,
-    study: Any = None,
-    changes: Mapping[str, Any] | None = None,
-    *,
-    search: bool = False,
-    seed: int | None = None,
-    device: str = "cpu",
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: bool = False,
-    resume_in: str | os.PathLike[str] | None = None,
-    throw: bool = True,
-) -> Any:
-    """Fit one of the statistical models. Nothing is written until the result's `save` is called.
-
-    Args:
-        model: `"sar"`, `"lifecycle"`, `"fry"`, `"recruitment"` or `"steelhead"`.
-        study: A study file's path, a dictionary laid out like one, or a result's `study`. None is simulated data.
-        changes: New values by dotted key. Any `file` may be a DataFrame.
-        search: Rank every candidate, and fit the best.
-        seed: In the place of the study's.
-        device: `"cpu"` or `"gpu"`.
-        workers: How many fits run at once. By default, one for each core. The numbers do not depend on it.
-        scheduler: A Dask scheduler's address or a Dask Client, whose workers run searches and simulation studies.
-        progress: Show progress on standard error.
-        resume_in: A folder in which a search keeps what it has done, so that the same call goes on from there.
-        throw: Raise if the fit does not converge. Otherwise see its `converged`.
-
-    Returns:
-        A `ModelResult`, with what that model adds.
-
-    Raises:
-        InputError: The study or its files cannot be used.
-        ConvergenceError: No optimum was found.
-
-    Warns:
-        StudyWarning: For each of the fit's `notes`.
-    """
-    if model not in MODELS:
-        raise InputError(
-            f"There is no model {model!r}.{did_you_mean(str(model), MODELS)} There are: {', '.join(MODELS)}."
-        )
-    inputs = MODELS[model].prepare(study, {**(changes or {}), **({} if seed is None else {"seed": seed})}, search)
-    door, folder = MODELS[model], None if resume_in is None else Path(resume_in)
-    with open_pool(workers, scheduler, progress) as pool, record.working_in(inputs, folder, door.FILES) as kept_in:
-        result: ModelResult = door.run(inputs, device, pool, kept_in)
-    if throw:
-        result.fit.raise_if_failed()
-    warn_of(result.fit.notes)
-    return result

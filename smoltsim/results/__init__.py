@@ -1,1 +1,1 @@
-"""What every command returns: result classes, the report page and the style of figures."""
+"""Every command returns one of these result classes, and shares the report page and the style of figures."""

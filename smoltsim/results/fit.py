@@ -1,4 +1,4 @@
-"""The result of any fit, as users see it and store it."""
+"""Users see, save and load the result of any fit as a `Fit`."""
 
 import html
 import json
@@ -21,7 +21,7 @@ FILE = "fit.json"
 
 
 class Fit(result.LikelihoodFit):
-    """The result of any fit. It prints as a table.
+    """A fit holds the estimates of any model, with their errors and a verdict. It prints as a table.
 
     Attributes:
         converged: Whether an optimum was found. An estimate on a bound, or an undetermined one, is no failure.
@@ -29,10 +29,32 @@ class Fit(result.LikelihoodFit):
         parameters: By name, each with `estimate`, `se`, `lower`, `upper` and `status`. `table` has them as rows.
         confounded: The groups of parameters that cannot be told apart.
         nll: The negative log likelihood at the estimates, without the priors. `aic`, `aicc` and `bic` rest on it.
+        log_prior: The log density of the priors at the estimates.
+        observations: The n of `aicc` and `bic`, if it is known.
         nll_by_start: Where the search from each start ended.
         draws: After `bootstrap` or `sample`, every draw.
-        notes: Caveats.
+        notes: Warnings about the inputs and the fit.
         details: What the model adds, and where the fit came from.
+
+    Example:
+        >>> import numpy as np
+        >>> import smoltsim
+        >>> from jax.scipy.stats import norm
+        >>> length_mm = np.array([82.0, 91.0, 87.0, 95.0, 79.0, 88.0])
+        >>> fit = smoltsim.fit_likelihood(lambda p, mm: -norm.logpdf(mm, p["mean"], 6.0), {"mean": 80.0}, length_mm)
+        >>> fit.raise_if_failed()
+        >>> print(f"{fit.values['mean']:.1f} mm, AIC {fit.aic:.0f}, nll at 90 mm {fit.nll_at({'mean': 90.0}):.1f}")
+        87.0 mm, AIC 39, nll at 90 mm 19.4
+        >>> fit.derive(lambda p: {"mean_cm": p["mean"] / 10}).round(2)
+                 estimate    se  lower  upper
+        mean_cm       8.7  0.24   8.22   9.18
+        >>> round(fit.profile("mean").parameters["mean"].upper, 1)
+        91.8
+        >>> fit.bootstrap(20).draws.shape
+        (20, 1)
+        >>> fit.save("length.json")
+        >>> smoltsim.Fit.load("length.json").to_dict() == fit.to_dict()
+        True
     """
 
     def __repr__(self) -> str:
@@ -42,12 +64,20 @@ class Fit(result.LikelihoodFit):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
     def to_dict(self) -> dict[str, Any]:
-        """What `fit.json` holds."""
+        """Describe the fit in plain types.
+
+        Returns:
+            What `fit.json` holds, with None for NaN.
+        """
         versions = {"format_version": FORMAT_VERSION, "smoltsim_version": VERSION}
         return storage.without_nan(versions | super().to_dict())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a `.json` file, or `fit.json` in a folder.
+        """Write the fit as JSON.
+
+        Args:
+            path: A `.json` file, or a folder for `fit.json`.
+            overwrite: Replace a file that holds something else.
 
         Raises:
             InputError: The file holds something else and `overwrite` is not set, or it cannot be written.
@@ -59,8 +89,19 @@ class Fit(result.LikelihoodFit):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` or a command wrote. It has everything but the likelihood, so it cannot be refitted."""
-        text = _read(path := _file(path))
+        """Read what `save` or a command wrote.
+
+        Args:
+            path: A `.json` file, or a folder that holds `fit.json`.
+
+        Returns:
+            The fit. It has everything but the likelihood, so it cannot be refitted.
+
+        Raises:
+            InputError: The file is missing, is not a whole fit, or was written by a later smoltsim.
+        """
+        path = _file(path)
+        text = _read(path)
         try:
             stored = json.loads(text)
             if stored["format_version"] <= FORMAT_VERSION:
@@ -71,22 +112,19 @@ class Fit(result.LikelihoodFit):
 
 
 def parameter_table(fit: Fit) -> ShownTable:
-    is_sampled = any(math.isfinite(each.r_hat) for each in fit.parameters.values())
+    """Lay out the estimates as text. One that is far larger than its error gets more digits."""
+    is_sampled = any(math.isfinite(row.r_hat) for row in fit.parameters.values())
     rows = []
-    for name, each in fit.parameters.items():
-        remarks = [each.status] * (each.status != ESTIMATED) + [each.interval or ""] * (each.interval != "hessian")
-        more = (
-            int(min(math.log10(abs(each.estimate) / each.se) - 1, 11)) if abs(each.estimate) > 100 * each.se > 0 else 0
-        )
-        numbers = [
-            _shown(each.estimate, 5 + more),
-            _shown(each.se, 3),
-            _shown(each.lower, 4 + more),
-            _shown(each.upper, 4 + more),
-        ]
-        numbers += [_shown(round(each.r_hat, 3), 4), _shown(round(each.effective_size, 0), 6)] * is_sampled
-        rows.append([name, *numbers, ", ".join(filter(None, remarks))])
-    return ShownTable(["Parameter", "Estimate", "SE", "2.5%", "97.5%", *["R-hat", "ESS"] * is_sampled, ""], rows)
+    for name, row in fit.parameters.items():
+        more = int(min(math.log10(abs(row.estimate) / row.se) - 1, 11)) if abs(row.estimate) > 100 * row.se > 0 else 0
+        numbers = [(row.estimate, 5 + more), (row.se, 3), (row.lower, 4 + more), (row.upper, 4 + more)]
+        if is_sampled:
+            numbers += [(round(row.r_hat, 3), 4), (round(row.effective_size, 0), 6)]
+        cells = ["" if math.isnan(value) else f"{value:.{digits}g}" for value, digits in numbers]
+        remarks = [remark for remark in (row.status, row.interval) if remark and remark not in (ESTIMATED, "hessian")]
+        rows.append([name, *cells, ", ".join(remarks)])
+    checks = ["R-hat", "ESS"] if is_sampled else []
+    return ShownTable(["Parameter", "Estimate", "SE", "2.5%", "97.5%", *checks, ""], rows)
 
 
 def parameter_text(fit: Fit) -> str:
@@ -95,14 +133,11 @@ def parameter_text(fit: Fit) -> str:
 
 
 def criteria_line(fit: Fit) -> str:
+    """Give the nll, the criteria that exist and the counts behind them, as one sentence."""
     criteria = {"nll": fit.nll, "AIC": fit.aic, "AICc": fit.aicc, "BIC": fit.bic}
     parts = [f"{name} {value:.3f}" for name, value in criteria.items() if math.isfinite(value)]
     counts = f"{fit.free_parameters} free" + (f", {fit.observations:,} observed" if fit.observations else "")
     return f"{', '.join(parts)} ({counts})."
-
-
-def _shown(value: float, digits: int) -> str:
-    return "" if math.isnan(value) else f"{value:.{digits}g}"
 
 
 def _read(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Users' names in a figure: cut to a width that fits, and drawn in a font that has their letters."""
+"""Users' names in a figure are cut to a width that fits, and drawn in a font that has their letters."""
 
 import re
 import unicodedata
@@ -20,12 +20,12 @@ _REGULAR_WEIGHT = 400
 
 
 def shorten(name: object, width: int) -> str:
-    """The name on one line of at most so many Latin letters. Its middle goes, since names often differ at the end."""
+    """Put a name on one line of at most `width` Latin letters. Its middle goes, since names often differ at the end."""
     text = " ".join(str(name).split())
     widths = [2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text]
     if sum(widths) <= width:
         return text
-    head, tail = (sum(total < width / 2 for total in accumulate(each)) for each in (widths, widths[::-1]))
+    head, tail = (sum(total < width / 2 for total in accumulate(order)) for order in (widths, widths[::-1]))
     return f"{text[:head]}…{text[len(text) - tail :]}"
 
 
@@ -69,7 +69,7 @@ def set_fonts(figure: Figure) -> dict[str, str]:
 
 @cache
 def _family_with(letter: str) -> str | None:
-    """The first font family that has the letter. No other font is opened while the house font serves."""
+    """Find the first font family that has the letter. No other font is opened while the house font serves."""
     if ord(letter) in _letters_in(HOUSE_FONT):
         return HOUSE_FONT
     return next((family for family in _installed_families() if ord(letter) in _letters_in(family)), None)
@@ -77,7 +77,7 @@ def _family_with(letter: str) -> str | None:
 
 @cache
 def _installed_families() -> list[str]:
-    """The families to fall back on, with those first that look most like the house font."""
+    """List the families to fall back on, with those first that look most like the house font."""
     # Matplotlib keeps its list of fonts on disk, and does not notice those that were installed since.
     for path in sorted(set(font_manager.findSystemFonts()) - {font.fname for font in fontManager.ttflist}):
         with suppress(OSError, RuntimeError, ValueError):
@@ -95,7 +95,7 @@ def _installed_families() -> list[str]:
 
 @cache
 def _letters_in(family: str) -> frozenset[int]:
-    """The code points that a family can draw. It has none if its file has gone or cannot be read."""
+    """Give the code points that a family can draw. It has none if its file has gone or cannot be read."""
     fonts = [font for font in fontManager.ttflist if font.name == family and font.style == "normal"]
     if fonts and all(font.weight not in (_REGULAR_WEIGHT, "normal") for font in fonts):
         # Some have only a medium weight. Matplotlib would complain of that for each size of text.

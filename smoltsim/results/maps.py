@@ -1,4 +1,4 @@
-"""Maps on the model's own grid, with its coast and the shelf's edge."""
+"""Maps are drawn on the model's own grid, with its coast and the shelf's edge."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,12 +18,16 @@ from smoltsim.results.style import GREY, INK, PALE, PINK, plain_numbers
 _LAND, _SEA = "#e6dfcf", "#f3f7fa"
 _LEAST_SPAN_DEG = 1.3
 _MARGIN = 0.15
-_RELEASE: dict[str, Any] = {"marker": "*", "markersize": 12, "color": PINK, "markeredgecolor": "white", "linestyle": ""}
+_release_marker = partial(Line2D, marker="*", markersize=12, color=PINK, markeredgecolor="white", linestyle="")
 _ISOBATH = (0, (4, 2))
+# A colour bar's arrows, by whether there are values below it and above it.
+_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
+    """A chart is what every map of a run shares: the grid, the coast, one isobath and the release sites."""
+
     grid: Grid
     sea: Mask
     depth_m: Floats | None
@@ -38,12 +42,12 @@ class Chart:
         grid, sea = Grid(results["lon"].values, results["lat"].values), results["sea"].values == 1
         return cls(grid, sea, depth_m, isobath_m, release)
 
-    def window(self, lon: Any, lat: Any) -> tuple[float, float, float, float]:
-        """West, east, south and north: nearly square, around the points and the release, and within the grid."""
+    def window(self, lon: Floats, lat: Floats) -> tuple[float, float, float, float]:
+        """Give west, east, south and north: nearly square, around the points and the release, and within the grid."""
         if self.release:
             lon, lat = np.append(lon, self.release[0]), np.append(lat, self.release[1])
         squeeze = np.cos(np.radians(lat.mean()))
-        half_deg = max(np.ptp(lat), np.ptp(lon) * squeeze, _LEAST_SPAN_DEG) * (0.5 + _MARGIN)
+        half_deg = max(float(np.ptp(lat)), np.ptp(lon) * squeeze, _LEAST_SPAN_DEG) * (0.5 + _MARGIN)
 
         def span(points: Floats, half: float, whole: Floats) -> tuple[float, float]:
             low, high = min(whole.min(), points.min()), max(whole.max(), points.max())
@@ -56,19 +60,21 @@ class Chart:
     def draw(
         self, axes: Axes, values: Floats, window: tuple[float, ...], label: str, **colours: Any
     ) -> Callable[[Floats], None]:
-        """Colours span the values in the window, unless limits or a norm are given. No label means no colour bar.
+        """Draw a field, and give a function that shows other values in its place.
 
-        Returns a function that shows other values in their place."""
+        `colours` go to `pcolormesh`. They span the values in the window, unless limits or a norm are given. No label
+        means no colour bar.
+        """
         west, east, south, north = window
         grid = self.grid
-        seen = (grid.lon >= west) & (grid.lon <= east) & (grid.lat >= south) & (grid.lat <= north)
-        if not (shown := values[seen & np.isfinite(values)]).size:
+        in_window = (grid.lon >= west) & (grid.lon <= east) & (grid.lat >= south) & (grid.lat <= north)
+        if not (shown := values[in_window & np.isfinite(values)]).size:
             axes.text(0.5, 0.1, "no values", ha="center", color=GREY, transform=axes.transAxes, zorder=7)
         elif "norm" not in colours:
             colours = {"vmin": np.quantile(shown, 0.01), "vmax": np.quantile(shown, 0.99)} | colours
             if colours["vmax"] <= colours["vmin"]:
                 colours["vmax"] = max(shown.max(), colours["vmin"] + (abs(colours["vmin"]) / 10 or 1))
-        rows, columns = (span_around(seen.any(axis=axis)) for axis in (1, 0))
+        rows, columns = (span_around(in_window.any(axis=axis)) for axis in (1, 0))
         edges = np.mgrid[rows.start : rows.stop + 1, columns.start : columns.stop + 1] - 0.5
         # The coast is drawn only as far as the outermost centres.
         corners = grid.degrees_at(*(np.clip(index, 0, size - 1) for index, size in zip(edges, grid.shape, strict=True)))
@@ -76,7 +82,7 @@ class Chart:
         mesh = axes.pcolormesh(*corners, from_nearest(values, self.sea)[rows, columns], rasterized=True, **colours)
         if label and shown.size:
             below, above = shown.min() < mesh.norm.vmin, shown.max() > mesh.norm.vmax
-            extend = ("neither", "min", "max", "both")[below + 2 * above]
+            extend = _ARROWS[below, above]
             bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.045, 1)), label=label, extend=extend)
             bar.outline.set_visible(False)
             if "norm" in colours:
@@ -84,7 +90,7 @@ class Chart:
 
         self._draw_coast(axes, (rows, columns))
         if self.release:
-            axes.plot(*self.release, zorder=6, **_RELEASE)
+            axes.add_line(_release_marker(*self.release, zorder=6))
         axes.set(xlim=(west, east), ylim=(south, north), facecolor=_SEA)
         axes.set_aspect(1 / np.cos(np.radians((south + north) / 2)))
         axes.spines[:].set_visible(True)
@@ -95,7 +101,7 @@ class Chart:
         return lambda others: mesh.set_array(from_nearest(others, self.sea)[rows, columns])
 
     def add_key(self, axes: Axes) -> None:
-        handles: list[Any] = [Line2D([], [], label="release", **_RELEASE)]
+        handles: list[Line2D | Patch] = [_release_marker([], [], label="release")]
         if self.depth_m is not None:
             handles.append(Line2D([], [], color=INK, linewidth=1, linestyle=_ISOBATH, label=f"{self.isobath_m:g} m"))
         if self._unknown.any():
@@ -104,8 +110,8 @@ class Chart:
 
     @property
     def _unknown(self) -> Mask:
-        """Water by the bathymetry, which the ocean's fields do not cover."""
-        return ~self.sea & (self.depth_m is not None and self.depth_m > 0)
+        """Mark what is water by the bathymetry, but is not covered by the ocean's fields."""
+        return np.zeros_like(self.sea) if self.depth_m is None else ~self.sea & (self.depth_m > 0)
 
     def _draw_coast(self, axes: Axes, part: tuple[slice, slice]) -> None:
         lon, lat, unknown = self.grid.lon[part], self.grid.lat[part], self._unknown[part]
@@ -126,4 +132,4 @@ class Chart:
 
 def _degrees(sides: str, value: float, _: int) -> str:
     value = round(float(wrap_degrees(value)), 4)
-    return f"{abs(value):g}°{sides[value < 0]}"
+    return f"{abs(value):g}°{sides[1] if value < 0 else sides[0]}"

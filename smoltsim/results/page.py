@@ -1,16 +1,17 @@
-"""One self-contained HTML page, for any model's report."""
+"""The report of any model is one self-contained HTML page."""
 
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
 from smoltsim.io.provenance import SYNTHETIC_NOTICE
 from smoltsim.results.lettering import FONT_ADVICE, set_fonts, shorten
+from smoltsim.results.result import Summary
 from smoltsim.results.style import as_png
+from smoltsim.results.tables import ShownTable
 from smoltsim.runtime.progress import say
 from smoltsim.settings.declare import Section
 from smoltsim.settings.write import flatten, literal
@@ -20,7 +21,7 @@ _DOTS_PER_INCH = 150
 
 @dataclass(frozen=True)
 class Panel:
-    """A finished figure, with what the report says of it."""
+    """A panel is a finished figure, with what the report says of it."""
 
     name: str
     title: str
@@ -33,8 +34,10 @@ class Panel:
         self.stand_ins.update(set_fonts(self.figure))
 
 
-def render_page(panels: Sequence[Panel], study: Section, summary: dict[str, Any], **headlines: Any) -> str:
-    """`headlines` are a title, a lead and tables."""
+def render_page(
+    panels: Sequence[Panel], study: Section, summary: Summary, title: str, lead: str, tables: Sequence[ShownTable]
+) -> str:
+    """Write the report: the title, lead and tables first, and then the figures and the study's settings."""
     if lacking := list(dict.fromkeys(letters for panel in panels for letters in panel.stand_ins)):
         warning = (
             f"No installed font has the letters of {shorten(', '.join(lacking), 80)}. The figures show a number in "
@@ -43,28 +46,30 @@ def render_page(panels: Sequence[Panel], study: Section, summary: dict[str, Any]
         say(f"Warning: {warning}", shown=True)
         summary = summary | {"notes": [*summary["notes"], warning]}
     figures = [(panel, base64.b64encode(as_png(panel.figure, _DOTS_PER_INCH)).decode()) for panel in panels]
-    return _render("page.html", summary, figures=figures, settings=_settings(study), **headlines)
+    return _render(
+        "page.html", summary, figures=figures, settings=_settings(study), title=title, lead=lead, tables=tables
+    )
 
 
-def render_headlines(summary: dict[str, Any], **headlines: Any) -> str:
-    """The top of the page alone, for a notebook."""
-    return _render("headlines.html", summary, heading="h3", **headlines)
+def render_headlines(summary: Summary, title: str, lead: str, tables: Sequence[ShownTable]) -> str:
+    """Write the top of the page alone, for a notebook."""
+    return _render("headlines.html", summary, heading="h3", title=title, lead=lead, tables=tables)
 
 
-def _settings(study: Section) -> dict[str, list[tuple[Any, ...]]]:
-    """The few that make this study what it is would be lost among the defaults."""
-    rows: dict[str, list[tuple[Any, ...]]] = {"changed": [], "unchanged": []}
+def _settings(study: Section) -> dict[str, list[tuple[object, ...]]]:
+    """List the settings that were changed apart from the rest, among which they would be lost."""
+    rows: dict[str, list[tuple[object, ...]]] = {"changed": [], "unchanged": []}
     for key, value, declared in flatten(study):
         row = key, literal(value), declared.extra("unit"), declared.field.description, declared.extra("basis")
         rows["unchanged" if value == declared.field.default or _is_empty(value) else "changed"].append(row)
     return rows
 
 
-def _is_empty(value: Any) -> bool:
+def _is_empty(value: object) -> bool:
     return isinstance(value, dict) and all(map(_is_empty, value.values()))
 
 
-def _render(template: str, summary: dict[str, Any], heading: str = "h1", **content: Any) -> str:
+def _render(template: str, summary: Summary, heading: str = "h1", **content: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("smoltsim.results", ""), autoescape=True, undefined=jinja2.StrictUndefined
     )

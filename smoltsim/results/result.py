@@ -1,4 +1,4 @@
-"""What every command's result has in common: its tables, its figures, how it is shown and how it is saved."""
+"""Every command's result has tables and figures, and is shown and saved in the same way."""
 
 import os
 import textwrap
@@ -6,15 +6,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import pandas as pd
+from typing_extensions import TypeVar
 
 from forcing.errors import InputError
 from smoltsim.io import destination, record, storage
 from smoltsim.io.ownership import CHECKSUMS, FIGURE, REPORT_FILE, STUDY_FILE
 from smoltsim.io.provenance import SYNTHETIC_NOTICE, changed_input_warnings
 from smoltsim.results.tables import ShownTable, as_text
+from smoltsim.settings.declare import StudyFile
 from smoltsim.settings.path_text import escaped
 
 if TYPE_CHECKING:
@@ -22,27 +24,44 @@ if TYPE_CHECKING:
 
     from smoltsim.results.page import Panel
 
+Study_co = TypeVar("Study_co", bound=StudyFile, covariant=True, default=Any)
+"""A subclass names the class of its study, as in `class SarResult(ModelResult[SarStudy])`."""
+Summary = dict[str, Any]
+"""What a result's JSON file holds."""
+
 FIGURE_FORMATS = ("pdf", "svg", "png")
 _PRINT_DOTS_PER_INCH = 300
 _MOST_ROWS_PRINTED = 60
 
 
-class Result(ABC):
-    """It prints as the command does, and shows as tables in a notebook.
+class Result(ABC, Generic[Study_co]):
+    """A result holds all that a run found. It prints as the command does, and shows as tables in a notebook.
 
     Attributes:
         study: The study with its defaults, and whatever was solved or fitted, filled in.
         tables: DataFrames by name, as in the CSV files.
         summary: What the JSON file holds.
-        notes: Caveats on the inputs and the run.
+        notes: Warnings about the inputs and the run.
+
+    Example:
+        >>> import os
+        >>> import smoltsim
+        >>> result = smoltsim.fit("recruitment")
+        >>> list(result.tables)
+        ['predictions', 'models', 'estimates', 'curves']
+        >>> result.save("recruits")
+        >>> sorted(os.listdir("recruits"))
+        ['curves.csv', 'estimates.csv', 'fit.json', 'models.csv', 'predictions.csv', 'report.html', 'study.toml']
     """
 
     _FILES: ClassVar[tuple[str, ...]]
-    """All that it may write, with the JSON file first."""
+    """The names of all the files that it may write, with the JSON file first."""
 
-    summary: dict[str, Any]
+    summary: Summary
 
-    def __init__(self, run: record.Run, study: Any, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]) -> None:
+    def __init__(
+        self, run: record.Run, study: Study_co, tables: Mapping[str, pd.DataFrame], notes: Sequence[str]
+    ) -> None:
         notes = [*notes, *changed_input_warnings(run.sources)]
         self._run, self.study, self.notes = run, study, list(dict.fromkeys(map(escaped, notes)))
         inputs = "synthetic" if run.is_synthetic else "files"
@@ -54,10 +73,14 @@ class Result(ABC):
     def _repr_html_(self) -> str:
         from smoltsim.results.page import render_headlines
 
-        return render_headlines(self.summary, **self._headlines())
+        return render_headlines(self.summary, self._full_title(), self._lead(), self._shown())
 
     def figures(self) -> dict[str, "Figure"]:
-        """The report's figures by name, to restyle or to save in any format."""
+        """Draw the report's figures, to restyle or to save in any format.
+
+        Returns:
+            Matplotlib figures by name.
+        """
         return {panel.name: panel.figure for panel in self._drawn()}
 
     def save(self, folder: str | os.PathLike[str], *, figures: str | None = None, overwrite: bool = False) -> None:
@@ -81,50 +104,55 @@ class Result(ABC):
         if figures not in (None, *FIGURE_FORMATS):
             raise InputError(f"figures must be one of {', '.join(FIGURE_FORMATS)}, not {figures!r}.")
         panels = self._drawn()
-        page = partial(render_page, panels, self.study, self.summary, **self._headlines())
+        page = partial(render_page, panels, self.study, self.summary, self._full_title(), self._lead(), self._shown())
         writers[REPORT_FILE] = storage.text_writer(page)
-        for panel in panels * bool(figures):
-            writers[f"{FIGURE}{panel.name}.{figures}"] = partial(panel.figure.savefig, dpi=_PRINT_DOTS_PER_INCH)
+        if figures:
+            for panel in panels:
+                writers[f"{FIGURE}{panel.name}.{figures}"] = partial(panel.figure.savefig, dpi=_PRINT_DOTS_PER_INCH)
         destination.save(self._run, self.study, folder, self._FILES, writers, self._description_writer, overwrite)
 
     def _description_writer(self, checksums: dict[str, str]) -> storage.Writer:
+        """Give the writer of the JSON file, which is written last and holds the other files' checksums."""
         self.summary[CHECKSUMS] = checksums
         return storage.json_writer(self.summary)
 
     def _writers(self) -> dict[str, storage.Writer]:
+        """Give a writer for each file but the report, the figures and the JSON file."""
         return {
             STUDY_FILE: storage.text_writer(lambda: record.study_text(self._run, self.study)),
             **{f"{name}.csv": storage.csv_writer(table) for name, table in self.tables.items()},
         }
 
-    def _headlines(self) -> dict[str, Any]:
-        title = self._title() + " (synthetic)" * self._run.is_synthetic
-        return {"title": title, "lead": self._lead(), "tables": self._shown()}
+    def _full_title(self) -> str:
+        return f"{self._title()} (synthetic)" if self._run.is_synthetic else self._title()
 
     def _drawn(self) -> list["Panel"]:
         from smoltsim.results.style import house_style, stamp_as_synthetic
 
         with house_style():
             panels = list(self._panels())
-            for panel in panels * self._run.is_synthetic:
-                stamp_as_synthetic(panel.figure)
+            if self._run.is_synthetic:
+                for panel in panels:
+                    stamp_as_synthetic(panel.figure)
         return panels
 
     @abstractmethod
     def _title(self) -> str: ...
 
     @abstractmethod
-    def _lead(self) -> str: ...
+    def _lead(self) -> str:
+        """Say in a few sentences what was run and found."""
 
     @abstractmethod
-    def _shown(self) -> list[ShownTable]: ...
+    def _shown(self) -> list[ShownTable]:
+        """Give the tables that the terminal and the top of the report show."""
 
     @abstractmethod
-    def _panels(self) -> Iterable["Panel"]: ...
+    def _panels(self) -> Iterable["Panel"]:
+        """Draw the report's figures."""
 
 
-def describe(result: Result) -> str:
-    """For a terminal."""
-    shown = result._headlines()
-    lines = shown["title"], SYNTHETIC_NOTICE * result.summary["synthetic"], shown["lead"]
-    return as_text(lines, [table.head(_MOST_ROWS_PRINTED) for table in shown["tables"]])
+def describe(result: Result[StudyFile]) -> str:
+    """Lay out a result's title, lead and tables for a terminal."""
+    lines = result._full_title(), SYNTHETIC_NOTICE if result.summary["synthetic"] else "", result._lead()
+    return as_text(lines, [table.head(_MOST_ROWS_PRINTED) for table in result._shown()])

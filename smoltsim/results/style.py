@@ -1,14 +1,16 @@
-"""The look of every figure: plain, large enough for a slide, and safe for colour-blind readers."""
+"""Every figure has one look: plain, large enough for a slide, and safe for colour-blind readers."""
 
 import io
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
-from typing import Any
+from typing import IO, Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator, NullFormatter
@@ -21,7 +23,7 @@ BLUE, RED, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc2f8f"
 # Every figure's own height allows for a legend of this height above it.
 _LEGEND_ROOM_IN = 0.6
 
-_RC: Any = {
+_RC: dict[Any, object] = {
     "axes.edgecolor": GREY,
     "axes.formatter.useoffset": False,
     "axes.labelcolor": INK,
@@ -48,24 +50,28 @@ _RC: Any = {
 
 @contextmanager
 def house_style() -> Iterator[None]:
+    """Draw in smoltsim's style within the block, and leave the caller's Matplotlib settings as they were."""
     with matplotlib.rc_context(_RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
 
 
 def series_styles() -> Iterator[dict[str, Any]]:
-    """For any number of lines. No two of the first sixty are alike, if they have their markers."""
+    """Give styles for any number of lines. No two of the first sixty are alike, if they have their markers."""
     colours, lines = (BLUE, RED, GREEN, PINK, INK), ("-", "--", ":", "-.")
     for place in count():
         yield {"color": colours[place % 5], "linestyle": lines[place // 5 % 4], "marker": "os^DvP"[place % 6]}
 
 
 class HouseFigure(Figure):
-    """Keeps the style whoever saves it, since ticks are made only then. A notebook shows it without pyplot."""
+    """This figure keeps the style whoever saves it, since ticks are made only then.
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:
+    A notebook shows it without pyplot.
+    """
+
+    def savefig(self, fname: str | os.PathLike[str] | IO[bytes] | IO[str], **options: Any) -> None:
         with house_style():
-            super().savefig(*arguments, **options)
+            super().savefig(fname, **options)
 
     def legend(self, *arguments: Any, **options: Any) -> Legend:
         """A legend has no more columns than fit. The figure grows to hold its rows, so the axes keep their size."""
@@ -93,25 +99,26 @@ def as_png(figure: Figure, dots_per_inch: int) -> bytes:
 
 
 def stamp_as_synthetic(figure: Figure) -> None:
-    """A line that travels with the figure when it is lifted out of the report."""
+    """Say in the figure that its data are synthetic, so that this goes with it when it leaves the report."""
     add_footnote(figure, "Synthetic data: these years are not history", RED)
 
 
-def whole_years(axis: Any) -> None:
+def whole_years(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
-def as_per_cent(axis: Any) -> None:
+def as_per_cent(axis: Axis) -> None:
     axis.set_major_formatter(lambda share, _: f"{round(100 * share, 12):g}%")
 
 
-def plain_numbers(axis: Any) -> None:
-    """For a logarithmic axis, whose own labels are in the mathematics that we do not parse."""
+def plain_numbers(axis: Axis) -> None:
+    """Label a logarithmic axis with plain numbers. Its own labels are in the mathematics that we do not parse."""
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
 
 def say_absent(axes: Axes, text: str) -> None:
+    """Fill an empty panel with the reason why it is empty."""
     axes.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set(visible=True, color=PALE)

@@ -1,1 +1,1 @@
-"""`smoltsim fit fry`: fry in seine hauls, from the study file to the results."""
+"""`smoltsim fit fry` fits fry in seine hauls, after Munsch et al. (2020)."""

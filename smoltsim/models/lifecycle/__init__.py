@@ -1,1 +1,1 @@
-"""`smoltsim fit lifecycle`: escapement, from the study file to the results."""
+"""`smoltsim fit lifecycle` fits escapement over the life cycle, after Friedman et al. (2019)."""

@@ -1,1 +1,1 @@
-"""`smoltsim fit recruitment`: the annual index of fry, from the study file to the results."""
+"""`smoltsim fit recruitment` fits the annual index of fry to spawners and flow, after Munsch et al. (2020)."""

@@ -1,1 +1,1 @@
-"""`smoltsim fit sar`: smolt-to-adult returns, from the study file to the results."""
+"""`smoltsim fit sar` fits smolt-to-adult returns, after Chasco et al. (2021)."""

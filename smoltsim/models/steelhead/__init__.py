@@ -1,1 +1,1 @@
-"""The steelhead chain of Lopez Arriaza et al. (2017)."""
+"""`smoltsim fit steelhead` fits the chain from young fish to adults of Lopez Arriaza et al. (2017)."""

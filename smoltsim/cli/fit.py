@@ -1,0 +1,57 @@
+"""`smoltsim fit` fits one of the registry's models."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from smoltsim.cli.options import (
+    Assignments,
+    DeviceName,
+    DeviceOption,
+    Figures,
+    Overwrite,
+    Quiet,
+    Scheduler,
+    Seed,
+    Workers,
+)
+from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
+from smoltsim.models.registry import MODELS
+
+if TYPE_CHECKING:  # a type checker cannot follow members that are known only at run time
+    FittedModel = StrEnum
+else:
+    FittedModel = StrEnum("FittedModel", list(MODELS))
+
+_SUBJECTS = " ".join(f"{name}: {model.subject}." for name, model in MODELS.items())
+
+
+def fit(
+    model: Annotated[FittedModel, typer.Argument(help=_SUBJECTS)],
+    study: Annotated[Path | None, typer.Argument(help="A study file. With none, simulated data.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default, MODEL.")
+    ] = None,
+    assignments: Assignments = None,
+    search: Annotated[
+        bool, typer.Option("--search", help="Rank every candidate. Run it again to go on after a stop.")
+    ] = False,
+    seed: Seed = None,
+    figures: Figures = None,
+    overwrite: Overwrite = False,
+    device: DeviceOption = DeviceName.cpu,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fit one of the statistical models, and write the estimates, the predictions and a report."""
+    keep_compiled_code()
+    registered, out = MODELS[model.value], out or Path(model.value)
+    inputs = registered.prepare(study, parse_changes(assignments, seed), search)
+    with working_in(inputs, out, registered.FILES, overwrite, workers, scheduler, quiet) as (pool, kept_in):
+        results = registered.run(inputs, device.value, pool, kept_in)
+        results.save(out, figures=figures, overwrite=overwrite)
+    print_results(results, out, quiet)
+    results.fit.raise_if_failed()

@@ -1,0 +1,60 @@
+"""`smoltsim hindcast` runs the ocean model."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smoltsim.cli.options import (
+    Assignments,
+    DeviceName,
+    DeviceOption,
+    Figures,
+    OceanStudyFile,
+    Out,
+    Overwrite,
+    Quiet,
+    Scheduler,
+    Seed,
+    Workers,
+    Years,
+)
+from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
+
+
+def hindcast(
+    study: OceanStudyFile = None,
+    out: Out = Path("results"),
+    assignments: Assignments = None,
+    years: Years = None,
+    seed: Seed = None,
+    tracks: Annotated[bool, typer.Option("--tracks", help="Also write every fish's daily state to tracks.nc.")] = False,
+    animate: Annotated[
+        int | None, typer.Option(metavar="YEAR", help="Also write cohort.gif: that year's cohort over its prey.")
+    ] = None,
+    figures: Figures = None,
+    overwrite: Overwrite = False,
+    device: DeviceOption = DeviceName.cpu,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Run every year, scenario and what-if of a study, and write the results and a report.
+
+    If it is stopped, the same command goes on from the years that it finished.
+    """
+    from smoltsim.ocean.hindcast import result, run, what_if
+    from smoltsim.ocean.run import sizes
+    from smoltsim.ocean.run.prepare import prepare
+
+    keep_compiled_code()
+    engine = prepare(study, parse_changes(assignments), years, seed, device.value)
+    what_if.check(engine)
+    if tracks:
+        sizes.check_tracks(engine.plan, out)
+    if animate is not None:
+        engine.plan.check_year(animate)
+    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet) as (pool, kept_in):
+        results = run.run(engine, pool, kept_in)
+        results.save(out, figures=figures, tracks=tracks, animate=animate, overwrite=overwrite, progress=not quiet)
+    print_results(results, out, quiet)
