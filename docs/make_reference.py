@@ -1,18 +1,20 @@
-"""Writes reference.md and api.md from the code's own declarations: python -m docs.make_reference"""
+"""Write reference.md and api.md from the code's own declarations: python -m docs.make_reference"""
 
 import inspect
 import re
+import textwrap
 import typing
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from docs import surface
+from smoltsim.models.registry import MODELS
 from smoltsim.ocean.outputs import variables
 from smoltsim.settings.declare import Declared, Section, declarations
 from smoltsim.settings.write import literal
 
-_TITLES = ("The ocean model", "Smolt-to-adult returns", "The life cycle", "Fry", "Recruitment", "Steelhead")
+_TITLES = {"ocean": "The ocean model", **{name: model.title for name, model in MODELS.items()}}
+_LISTS = ("Args:", "Attributes:", "Returns:", "Raises:", "Warns:")
 
 API_INTRODUCTION = """\
 # Commands and the Python API
@@ -40,11 +42,10 @@ def pages() -> dict[Path, str]:
 def _api() -> str:
     lines = [API_INTRODUCTION, "## Commands"]
     for name, command in surface.commands().items():
-        lines += ["", f"### `smoltsim {name}`", "", " ".join(command.help.split()), "", "| | |", "|---|---|"]
-        lines += [
-            f"| `{each.opts[0] if each.opts[0][0] == '-' else each.name.upper()}` | {each.help} |"
-            for each in command.params
-        ]
+        lines += ["", f"### `smoltsim {name}`", "", " ".join((command.help or "").split()), "", "| | |", "|---|---|"]
+        for option in command.params:
+            label = option.opts[0] if option.opts[0].startswith("-") else str(option.name).upper()
+            lines.append(f"| `{label}` | {getattr(option, 'help', '')} |")
     lines += ["", "## Python"]
     for name, thing in surface.api().items():
         lines += ["", f"### `{name}`", *_described(name, thing, is_titled=True)]
@@ -53,20 +54,46 @@ def _api() -> str:
     return "\n".join(lines) + "\n"
 
 
-def _described(name: str, thing: Any, is_titled: bool = False) -> list[str]:
+def _described(name: str, thing: object, is_titled: bool = False) -> Iterator[str]:
     call = surface.signature(thing)
-    text = inspect.cleandoc(vars(thing).get("__doc__") or "" if inspect.isclass(thing) else thing.__doc__ or "")
-    text = re.sub(r"(?m)^(Args|Attributes|Returns|Raises|Warns):$", r"*\1*\n", text)
-    text = re.sub(r"(?m)^    (?! )(?:(\w+): )?", lambda found: f"- `{found[1]}`: " if found[1] else "- ", text)
-    text = re.sub(r"\n {8}", " ", text)
-    return [*["", f"**`{name}{call}`**"] * bool(call or not is_titled), *["", text] * bool(text)]
+    if call or not is_titled:
+        yield from ("", f"**`{name}{call}`**")
+    if docstring := vars(thing).get("__doc__") if inspect.isclass(thing) else thing.__doc__:
+        yield from ("", markdown(docstring))
+
+
+def markdown(docstring: str) -> str:
+    """Turn a Google-style docstring into Markdown.
+
+    A section such as `Args:` becomes a list. An example, and any other indented text such as an equation, becomes a
+    code block.
+    """
+    blocks, heading = [], ""
+    # Every other piece is a run of indented lines, with any blank lines between them.
+    for place, piece in enumerate(re.split(r"(?m)((?:^    .*\n+)+)", inspect.cleandoc(docstring) + "\n")):
+        text = textwrap.dedent(piece).strip("\n")
+        if place % 2 == 0:
+            prose, _, heading = text.rpartition("\n")
+            is_section = heading in (*_LISTS, "Example:")
+            blocks += [prose.rstrip(), f"*{heading[:-1]}*"] if is_section else [text]
+        elif heading in _LISTS:
+            blocks.append(_bullets(text, is_named=heading != "Returns:"))
+        else:
+            blocks.append(f"```{'pycon' if '>>>' in text else 'text'}\n{text}\n```")
+    return "\n\n".join(filter(None, blocks))
+
+
+def _bullets(section: str, is_named: bool) -> str:
+    """Give a bullet for each `name: meaning` of a section, or one for the whole of it."""
+    items = re.split(r"\n(?=[\w*]+: )", section) if is_named else [section]
+    return "\n".join("- " + re.sub(r"^([\w*]+): ", r"`\1`: ", " ".join(item.split())) for item in items)
 
 
 def _reference() -> str:
     inline: dict[type[Section], None] = {}
     lines = [INTRODUCTION.rstrip()]
-    for title, study in zip(_TITLES, surface.STUDIES.values(), strict=True):
-        lines += ["", f"## {title}", *_section(study, "", inline)]
+    for name, study in surface.STUDIES.items():
+        lines += ["", f"## {_TITLES[name]}", *_section(study, "", inline)]
     lines += ["", "## Values in braces"]
     for kind in inline:
         lines += ["", f"### {kind.__name__}", *_settings(kind)]
@@ -80,11 +107,8 @@ def _reference() -> str:
         *_outputs(variables.ANNUAL),
     ]
     for file, declared in surface.NETCDF.items():
-        lines += [
-            "",
-            f"### {file}",
-            *_outputs({name: each for name, each in declared.items() if name not in variables.ANNUAL}),
-        ]
+        others = {name: output for name, output in declared.items() if name not in variables.ANNUAL}
+        lines += ["", f"### {file}", *_outputs(others)]
     return "\n".join(lines) + "\n"
 
 
@@ -94,14 +118,14 @@ def _section(kind: type[Section], key: str, inline: dict[type[Section], None]) -
     yield from _settings(kind)
     for declared in declarations(kind).values():
         if declared.section and declared.has_heading:
-            name = f"{key}.{declared.name}".lstrip(".") + ".<name>" * declared.holds_many
-            yield from _section(declared.section, name, inline)
+            name = f"{key}.{declared.name}".lstrip(".")
+            yield from _section(declared.section, f"{name}.<name>" if declared.holds_many else name, inline)
         elif declared.section:
             inline[declared.section] = None
 
 
 def _settings(kind: type[Section]) -> Iterator[str]:
-    yield from ("", inspect.cleandoc(kind.__doc__ or ""), "", "| Key | Default | Meaning |", "|---|---|---|")
+    yield from ("", markdown(kind.__doc__ or ""), "", "| Key | Default | Meaning |", "|---|---|---|")
     for declared in declarations(kind).values():
         if not declared.has_heading:
             yield f"| `{declared.name}` | {_default(declared)} | {_meaning(declared)} |"
@@ -111,11 +135,9 @@ def _default(declared: Declared) -> str:
     default, basis = declared.field.default, declared.extra("basis")
     if declared.field.is_required():
         return "needed"
-    shown = (
-        ""
-        if default in (None, {}, [])
-        else f"`{literal(float(f'{default:.6g}') if type(default) is float else default)}`"
-    )
+    if type(default) is float:
+        default = float(f"{default:.6g}")
+    shown = "" if default in (None, {}, []) else f"`{literal(default)}`"
     return f"{shown} ({basis})".strip() if basis else shown
 
 
@@ -128,7 +150,8 @@ def _meaning(declared: Declared) -> str:
         " or ".join(f"`{choice}`" for choice in choices),
         f"see [{declared.section.__name__}](#{declared.section.__name__.lower()})" if declared.section else "",
     )
-    return f"{declared.field.description} {f'*{text}*' if (text := '; '.join(filter(None, notes))) else ''}".strip()
+    remarks = "; ".join(filter(None, notes))
+    return f"{declared.field.description} *{remarks}*" if remarks else str(declared.field.description)
 
 
 def _outputs(declared: dict[str, variables.Output]) -> Iterator[str]:
