@@ -16,10 +16,10 @@ class StudyWarning(UserWarning):
         >>> import warnings
         >>> import smoltsim
         >>> open("empty.toml", "w").close()
-        >>> with warnings.catch_warnings(record=True, action="always", category=smoltsim.StudyWarning) as caught:
-        ...     study = smoltsim.load_study("empty.toml")
-        >>> caught[0].category.__name__
-        'StudyWarning'
+        >>> with warnings.catch_warnings(action="ignore", category=smoltsim.StudyWarning):
+        ...     result = smoltsim.fit("recruitment", "empty.toml")
+        >>> result.notes[0].endswith("The fit is to simulated data.")  # silenced, but still on record
+        True
     """
 
 

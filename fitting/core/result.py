@@ -64,7 +64,7 @@ class LikelihoodFit:
     """What the model adds."""
     _shapes: dict[str, tuple[int, ...]]
     _errors: Errors
-    """They are on the natural scales, with a row for row of `parameters`."""
+    """They are on the natural scales, with a row for each of `parameters`."""
     draws: pd.DataFrame | None = None
     _solved: tuple[Likelihood, Optimum] | None = field(default=None)
 
@@ -310,7 +310,7 @@ class LikelihoodFit:
         """
         likelihood, optimum = self._likelihood_and_optimum("be sampled")
         if chains < 2 or min(draws, warmup) < 20:
-            raise InputError("R-hat needs at least 2 chains, row with 20 draws and 20 steps of warm-up.")
+            raise InputError("R-hat needs at least 2 chains, each with 20 draws and 20 steps of warm-up.")
         sampled, names = run_chains(likelihood, optimum, chains, draws, warmup, seed, mapper), likelihood.space.names
         index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
         rows = {
