@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from forcing.errors import span_of_years
+from forcing.grid import Floats
 from ibm.tally import EARLY_DAYS
-from smoltsim.ocean.figures.taylor import draw_taylor
+from smoltsim.ocean.figures.taylor import MarkerStyle, draw_taylor
 from smoltsim.ocean.outputs.skill import FEWEST_YEARS, comparable_survival, measure_skill
 from smoltsim.ocean.outputs.variables import ON_OBSERVED_SCALE
 from smoltsim.ocean.settings.predators import PredatorSettings
@@ -45,13 +47,15 @@ _MOST_NAMES_IN_AXES = 5
 
 @dataclass(frozen=True, eq=False)
 class OceanFigures:
+    """Draws a hindcast's figures. `results` has one set of paths, as `on_fullest_paths` gives it."""
+
     results: xr.Dataset
     study: OceanStudy
     escape_length_mm: float
     entry_length_mm: float
 
     def survival(self) -> Figure:
-        """The model's survival and the observations. With a scale between them, each scale has a pane."""
+        """Draw our own figure of survival by year and the observations. With a scale between them, it has two panes."""
         results, titles = self.results, {"survival": ""}
         if ON_OBSERVED_SCALE in results:
             scaled = f"b  On the observed scale: times {self.study.observed.survival_scale:.3g}"
@@ -71,6 +75,10 @@ class OceanFigures:
         return figure
 
     def predator(self, name: str) -> Figure:
+        """Draw Vasbinder et al. (2024), Fig. 1 for one predator.
+
+        Its panes are the gape (Fig. 1a), the map (1b), the salmon share of the diet (1c) and the abundance (1d).
+        """
         figure = new_figure(12, 8)
         panes = figure.subplot_mosaic("ab;cb;db", width_ratios=[1, 1.15])
         results, predator = self.results.sel(predator=name), self.study.predators[name]
@@ -100,6 +108,11 @@ class OceanFigures:
         return figure
 
     def growth_and_risk(self) -> Figure:
+        """Draw Vasbinder et al. (2024), Fig. 2.
+
+        Its panes are length at age (Fig. 2a), hazard by length (2b), the days to the escape length in each cell (2c),
+        and the maps of predation in scenarios 1 (2d) and 2 (2e).
+        """
         figure = new_figure(14, 8.6)
         upper, lower = figure.subfigures(2, 1, height_ratios=[1, 1.15], squeeze=False).flat
         length_axes, hazard_axes = upper.subplots(1, 2, width_ratios=[1.4, 1])
@@ -121,6 +134,11 @@ class OceanFigures:
         return figure
 
     def scenario(self, scenario: int) -> Figure:
+        """Draw Vasbinder et al. (2024), Fig. 3, Fig. 4 or Fig. 5, which are of scenarios 2, 3 and 4.
+
+        The panes are each year's anomaly in early predation mortality (a), the mean hazard by age (b) and the hazard
+        by age and year (c). The paper has no such figure for scenario 1.
+        """
         figure = new_figure(12, 7.4)
         panes = figure.subplot_mosaic("aa;bc", width_ratios=[1, 1.7], height_ratios=[1, 1.35])
         results = self.results.sel(scenario=scenario)
@@ -147,16 +165,17 @@ class OceanFigures:
         panes["b"].plot(rates["age"], mean / mean.max(), color=_COLOURS[scenario], linewidth=2)
         panes["b"].set(xlabel=_AGE, ylabel=f"over its peak of {float(mean.max()):.2g} a day")
         panes["b"].set(xlim=(0, rates.sizes["age"]), ylim=(0, 1.03))
-        years, by_age = every_year(rates / rates.max())
-        edges = np.arange(rates.sizes["age"] + 1), np.append(years, years[-1] + 1) - 0.5
-        mesh = panes["c"].pcolormesh(*edges, by_age, cmap="magma_r", vmin=0, vmax=1, rasterized=True)
+        mesh = draw_year_rows(panes["c"], np.arange(rates.sizes["age"] + 1), rates / rates.max(), "magma_r", 0, 1)
         bar = figure.colorbar(mesh, label=f"over its peak of {float(rates.max()):.2g} a day", pad=0.02)
         bar.outline.set_visible(False)
         panes["c"].set_xlabel(_AGE)
-        whole_years(panes["c"].yaxis)
         return figure
 
     def taylor(self, period: list[int]) -> Figure:
+        """Draw Vasbinder et al. (2024), Fig. 6: Taylor diagrams for all years (a) and for the period (b).
+
+        With no observed survival, the fullest scenario stands in as the reference.
+        """
         survival = comparable_survival(self.results)
         if "observed_survival" in self.results:
             reference, name = self.results["observed_survival"], "observations"
@@ -172,7 +191,7 @@ class OceanFigures:
         for axes, pane, years, by_scenario in zip(figure.subplots(1, 2), "ab", spans, skills, strict=True):
             axes.set_title(f"{pane}  {span_of_years(years)[:40] or 'no years in the period'}")
             points = [
-                (skill.correlation, skill.sd_ratio, self._style(scenario) | {"markersize": _NESTED_SIZES[scenario]})
+                (skill.correlation, skill.sd_ratio, _NESTED_SIZES[scenario], self._style(scenario))
                 for scenario, skill in by_scenario.items()
             ]
             if points:
@@ -180,12 +199,12 @@ class OceanFigures:
             else:
                 say_absent(axes, f"needs {FEWEST_YEARS} years or more,\nin which survival varies")
         if skills[0]:
-            figure.legend(
-                *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, columnspacing=1
-            )
+            lines, labels = figure.axes[0].get_legend_handles_labels()
+            figure.legend(lines, labels, loc="outside upper center", ncols=5, columnspacing=1)
         return figure
 
     def tracks(self) -> Figure:
+        """Draw our own figure of sample tracks over the mean prey, in the years of poorest, median and best growth."""
         figure = new_figure(14, 5.2)
         results = self.results
         by_growth = results["year"].values[np.argsort(results["length_end_mm"].values)]
@@ -225,11 +244,12 @@ class OceanFigures:
     def _year_limits(self) -> tuple[float, float]:
         return self.study.years[0] - 0.7, self.study.years[-1] + 0.7
 
-    def _style(self, scenario: int) -> dict[str, Any]:
+    def _style(self, scenario: int) -> MarkerStyle:
         name = self.results["scenario_name"].sel(scenario=scenario).item()
         return {"color": _COLOURS[scenario], "marker": _MARKERS[scenario], "label": f"{scenario}: {name}"}
 
     def _length_at_age(self, axes: Axes) -> None:
+        """Draw Vasbinder et al. (2024), Fig. 2a: length at age, and the days on which the escape length is reached."""
         lengths, days = self.results["length_at_age_mm"], self.results["days_to_escape"].dropna("year")
         axes.plot(lengths["age"], lengths.T, color=BLUE, alpha=0.3, linewidth=0.8)[0].set_label("each year")
         axes.plot(lengths["age"], lengths.mean("year"), color=INK, linewidth=2.2, label="mean")
@@ -244,8 +264,9 @@ class OceanFigures:
         axes.legend(loc="upper left")
 
     def _hazard_by_length(self, axes: Axes, figure: Figure) -> None:
+        """Draw Vasbinder et al. (2024), Fig. 2b: each predator's hazard by the fish's length, in scenario 1."""
         predators, entry_mm = self.study.predators, self.entry_length_mm
-        gapes_mm = ((each.gape_mean_mm or 0) + 4 * (each.gape_sd_mm or 0) for each in predators.values())
+        gapes_mm = ((predator.gape_mean_mm or 0) + 4 * (predator.gape_sd_mm or 0) for predator in predators.values())
         length_mm = np.linspace(entry_mm / 2, max(*gapes_mm, 1.5 * entry_mm), 200)
         lines, are_many = [], len(predators) > _MOST_NAMES_IN_AXES
         weight = {"linewidth": 1.2, "markevery": 25} if are_many else {"linewidth": 2.2, "marker": ""}
@@ -262,7 +283,15 @@ class OceanFigures:
         axes.set(title="b  Hazard by length, scenario 1", xlabel="length (mm)", ylabel="hazard (1/day)", ylim=(0, None))
 
 
-def _vulnerability(predator: PredatorSettings, length_mm: Any) -> Any:
+def _vulnerability(predator: PredatorSettings, length_mm: Floats) -> Floats:
+    """Give the share of a predator's attacks that fish of these lengths are small enough for.
+
+    With a gape of mean `m` and sd `s`, this is the size term of Vasbinder et al. (2024), Eqs 1-2:
+
+        (1 - Phi((length - m) / s)) / Phi(m / s)
+
+    It is worked out with SciPy, so that a figure compiles nothing.
+    """
     if predator.gape_mean_mm and predator.gape_sd_mm:
         mean_mm, sd_mm = predator.gape_mean_mm, predator.gape_sd_mm
         return ndtr((mean_mm - length_mm) / sd_mm) / ndtr(mean_mm / sd_mm)
@@ -271,6 +300,7 @@ def _vulnerability(predator: PredatorSettings, length_mm: Any) -> Any:
 
 
 def _gape(axes: Axes, predator: PredatorSettings) -> None:
+    """Draw Vasbinder et al. (2024), Fig. 1a: the density of the gape. With no gape, draw the vulnerability."""
     mean_mm, sd_mm = predator.gape_mean_mm, predator.gape_sd_mm
     if not (mean_mm and sd_mm):
         length_mm = np.linspace(20, 400, 200)
@@ -288,7 +318,17 @@ def _gape(axes: Axes, predator: PredatorSettings) -> None:
     axes.set_ylim(bottom=0)
 
 
-def every_year(values: xr.DataArray) -> tuple[Any, Any]:
-    """With NaN in the years that were not run, so that no line or cell bridges them."""
+def every_year(values: xr.DataArray) -> tuple[NDArray[np.integer], Floats]:
+    """Give all years from first to last, and the values with NaN in those not run, so that no line bridges them."""
     years = np.arange(values["year"].values[0], values["year"].values[-1] + 1)
     return years, values.reindex(year=years).values
+
+
+def draw_year_rows(
+    axes: Axes, day_edges: NDArray[np.integer], values: xr.DataArray, cmap: str, least: float, most: float
+) -> QuadMesh:
+    """Draw a heat map with a row for each year and a column for each day."""
+    years, rows = every_year(values)
+    whole_years(axes.yaxis)
+    year_edges = np.append(years, years[-1] + 1) - 0.5
+    return axes.pcolormesh(day_edges, year_edges, rows, cmap=cmap, vmin=least, vmax=most, rasterized=True)

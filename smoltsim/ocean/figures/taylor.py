@@ -1,7 +1,7 @@
 """The diagram of Taylor (2001): the angle is correlation, and the radius is the ratio of standard deviations."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +12,25 @@ from smoltsim.results.style import GREEN, GREY, INK, PALE
 
 _CORRELATIONS = np.array([-1, -0.9, -0.8, -0.6, -0.4, -0.2, 0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99])
 
-Point = tuple[float, float, dict[str, Any]]
-"""A correlation, a ratio of standard deviations, and the marker's style."""
+
+class MarkerStyle(TypedDict):
+    color: str
+    marker: str
+    label: NotRequired[str]
+    markerfacecolor: NotRequired[str]
 
 
-def draw_taylor(axes: Axes, points: Sequence[Point], reach: float, least_correlation: float, reference: str) -> None:
-    """The fan opens as far as `least_correlation`, and out to a ratio of `reach`."""
+TaylorPoint = tuple[float, float, float, MarkerStyle]
+"""A correlation, a ratio of standard deviations, and the marker's size and style."""
+
+
+def draw_taylor(
+    axes: Axes, points: Sequence[TaylorPoint], reach: float, least_correlation: float, reference: str
+) -> None:
+    """Draw one pane of Vasbinder et al. (2024), Fig. 6.
+
+    The fan opens as far as `least_correlation`, and out to a ratio of `reach`. `reference` names the star.
+    """
     rings = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, reach))[1:]
     rim = rings[-1]
     spokes = _CORRELATIONS[np.searchsorted(_CORRELATIONS, np.clip(least_correlation, -1, 0), side="right") - 1 :]
@@ -40,9 +53,9 @@ def draw_taylor(axes: Axes, points: Sequence[Point], reach: float, least_correla
             axes.text(x[at], y[at], f"{ring:g}", color=GREEN, fontsize=9.5, ha="center", va="center", bbox=box)
     axes.plot(np.cos(sweep), np.sin(sweep), color=INK, linewidth=0.9)
     axes.plot(1, 0, marker="*", markersize=17, color=INK, linestyle="", clip_on=False, zorder=5, label=reference)
-    for correlation, ratio, style in points:
+    for correlation, ratio, size, style in points:
         x, y = ratio * correlation, ratio * np.sqrt(max(1 - correlation**2, 0))
-        axes.plot(x, y, linestyle="", markeredgecolor="white", clip_on=False, zorder=6, **style)
+        axes.plot(x, y, linestyle="", markersize=size, markeredgecolor="white", clip_on=False, zorder=6, **style)
 
     axes.set_xticks([0, *rings], [f"{tick:g}" for tick in (0, *rings)])
     axes.set(xlim=((1.12 * spokes[0] - 0.05) * rim, 1.15 * rim), ylim=(0, 1.12 * rim), yticks=[], aspect=1)

@@ -1,26 +1,21 @@
 """The hindcast's report: which figures it has, and what is said of each."""
 
-from typing import Any
-
 import xarray as xr
 
 from smoltsim.ocean.figures.comparisons import comparisons
 from smoltsim.ocean.figures.ocean_figures import OceanFigures
+from smoltsim.ocean.outputs.tabulate import HindcastSummary
 from smoltsim.ocean.outputs.variables import ON_OBSERVED_SCALE, on_fullest_paths
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.results.page import Panel
 
 
-def draw_figures(results: xr.Dataset, study: OceanStudy, summary: dict[str, Any]) -> list[Panel]:
+def draw_figures(results: xr.Dataset, study: OceanStudy, summary: HindcastSummary) -> list[Panel]:
+    """Draw the report's figures in their order, each with its title and caption."""
     figures = OceanFigures(on_fullest_paths(results), study, summary["escape_length_mm"], summary["entry_length_mm"])
-    shelf = f"inshore of {study.analysis.shelf_depth_m:g} m" if "depth_m" in results else "anywhere at sea"
+    where = f"inshore of {study.analysis.shelf_depth_m:g} m" if "depth_m" in results else "anywhere at sea"
     return [
-        Panel(
-            "survival",
-            "Survival",
-            _survival_caption(study.observed.survival_scale),
-            figures.survival(),
-        ),
+        Panel("survival", "Survival", _survival_caption(study.observed.survival_scale), figures.survival()),
         *comparisons(results.isel(scenario=-1), study),
         *(
             Panel(
@@ -38,7 +33,7 @@ def draw_figures(results: xr.Dataset, study: OceanStudy, summary: dict[str, Any]
             "After the paper's Fig. 2. (a) The cohort's mean length. (b) The hazard that a fish of each length "
             "runs. (c) For a fish that stays in one cell from the cohort's middle day of entry: the median over "
             "the years, and blank where it never gets there. (d, e) The mean hazard in the first 90 days, in the "
-            f"cells {shelf} where the cohort went. It is a mean over visits, so it is low where grown "
+            f"cells {where} where the cohort went. It is a mean over visits, so it is low where grown "
             "fish stay, even by the release.",
             figures.growth_and_risk(),
         ),
@@ -48,7 +43,7 @@ def draw_figures(results: xr.Dataset, study: OceanStudy, summary: dict[str, Any]
                 f"Scenario {scenario}: {results['scenario_name'].sel(scenario=scenario).item()}",
                 f"After the paper's {f'Fig. {scenario + 1}' if scenario > 1 else 'Figs 3-5'}. (a) Each year's "
                 "predation mortality less the mean of all years: red years are worse for salmon. (b, c) The mean "
-                f"hazard of the cohort's fish {shelf}.",
+                f"hazard of the cohort's fish {where}.",
                 figures.scenario(scenario),
             )
             for scenario in figures.scenarios
@@ -82,6 +77,7 @@ def _survival_caption(scale: float | None) -> str:
 
 
 def _taylor_text(has_observations: bool, is_scaled: bool) -> tuple[str, str]:
+    """Give the Taylor diagram's title and caption."""
     reading = (
         "The angle is the correlation and the radius is the ratio of standard deviations. Green rings are the centred "
         "root-mean-square difference, over the reference's sd. A perfect match lies on the star."

@@ -1,12 +1,12 @@
 """A hindcast in a sentence and a few tables, for the terminal and for the report."""
 
 from datetime import date
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ibm.scenarios import SCENARIOS
+from smoltsim.ocean.outputs.tabulate import HindcastSummary
 from smoltsim.ocean.outputs.variables import ON_OBSERVED_SCALE
 from smoltsim.ocean.outputs.what_if_tables import BASELINE, sd_among_seeds
 from smoltsim.results.tables import ShownTable
@@ -14,16 +14,17 @@ from smoltsim.results.tables import ShownTable
 _MOST_ALPHAS_LISTED = 4
 
 
-def lead(summary: dict[str, Any], are_paths_apart: bool, calibrated_scenario: int) -> str:
+def lead(summary: HindcastSummary, has_own_paths: bool, calibrated_scenario: int) -> str:
+    """Say what was run, and what a reader must know to read its survival."""
     days = (date.fromisoformat(f"2000-{month_day}") for month_day in summary["cohort"].values())
     first, last = (f"{day.day} {day:%B}" for day in days)
     sentences = ["The ocean model of Vasbinder et al. (2024).", f"The cohort enters from {first} to {last}."]
-    if fixed := [str(s.number) for s in SCENARIOS[:2] if s.kind in summary["alpha_solved"]]:
+    if fixed := [str(scenario.number) for scenario in SCENARIOS[:2] if scenario.kind in summary["alpha_solved"]]:
         which = f"{'scenarios' if len(fixed) > 1 else 'scenario'} {' and '.join(fixed)}"
         sentences.append(f"Alpha is solved for the target mortality, which sets the mean survival in {which}.")
     else:
         sentences.append("Alpha is as the study gives it.")
-    if are_paths_apart:
+    if has_own_paths:
         sentences.append(
             "The fish avoid predators, so each scenario has its own paths. Growth and tracks are the last one's."
         )
@@ -38,8 +39,8 @@ def lead(summary: dict[str, Any], are_paths_apart: bool, calibrated_scenario: in
     return " ".join(sentences)
 
 
-def tables(results: xr.Dataset, summary: dict[str, Any]) -> list[ShownTable]:
-    """Those after the first are of the fullest scenario."""
+def tables(results: xr.Dataset, summary: HindcastSummary) -> list[ShownTable]:
+    """Make the tables that head the report. Those after the first are of the fullest scenario."""
     fullest = results.isel(scenario=-1)
     further = {"eaten": _predator_table, "group": _group_table, "what_if": _what_if_table}
     return [
@@ -49,7 +50,7 @@ def tables(results: xr.Dataset, summary: dict[str, Any]) -> list[ShownTable]:
     ]
 
 
-def _scenario_table(results: xr.Dataset, summary: dict[str, Any]) -> ShownTable:
+def _scenario_table(results: xr.Dataset, summary: HindcastSummary) -> ShownTable:
     header = ["Scenario", "Survival", "Range", "Predation mortality", "Alpha (1/day)"]
     if is_scaled := ON_OBSERVED_SCALE in results:
         header.insert(3, "Survival on the observed scale")
@@ -57,27 +58,30 @@ def _scenario_table(results: xr.Dataset, summary: dict[str, Any]) -> ShownTable:
         header.append("r with observed")
     rows = []
     for scenario in results["scenario"].values:
-        one = results.sel(scenario=scenario)
-        row = [f"{scenario}: {one['scenario_name'].item()}", *_mean_and_range(one["survival"], "{:.1%}")]
+        in_scenario = results.sel(scenario=scenario)
+        row = [
+            f"{scenario}: {in_scenario['scenario_name'].item()}",
+            *_mean_and_range(in_scenario["survival"], "{:.1%}"),
+        ]
         if is_scaled:
-            row.append(_per_cent(float(one[ON_OBSERVED_SCALE].mean())))
-        row.append(f"{float(one['predation_mortality'].mean()):.2f}")
-        if (alphas := one[f"alpha_{SCENARIOS[scenario - 1].kind}"].values).size > _MOST_ALPHAS_LISTED:
+            row.append(_per_cent(float(in_scenario[ON_OBSERVED_SCALE].mean())))
+        row.append(f"{float(in_scenario['predation_mortality'].mean()):.2f}")
+        if (alphas := in_scenario[f"alpha_{SCENARIOS[scenario - 1].kind}"].values).size > _MOST_ALPHAS_LISTED:
             row.append(f"{alphas.min():.3g} to {alphas.max():.3g}")
         else:
             row.append(", ".join(f"{alpha:.3g}" for alpha in alphas))
         if skill := summary["skill"].get(str(scenario)):
-            row.append("none" if skill["correlation"] is None else f"{skill['correlation']:.2f}")
+            row.append(_finite(skill["correlation"], "{:.2f}"))
         rows.append(row)
     return ShownTable(header, rows)
 
 
 def _per_cent(share: float) -> str:
-    """Observed survival is often well under 1%, where one decimal would hide it."""
+    """Write a share in per cent. Observed survival is often well under 1%, where one decimal would hide it."""
     return f"{share:.1%}" if share >= 0.01 else f"{100 * share:.2g}%"
 
 
-def _cohort_table(results: xr.Dataset, summary: dict[str, Any]) -> ShownTable:
+def _cohort_table(results: xr.Dataset, summary: HindcastSummary) -> ShownTable:
     escape = f"{summary['escape_length_mm']:g} mm"
     lines = (
         ("Length at day 90 (mm)", "length_day90_mm", "{:.1f}"),
@@ -97,53 +101,47 @@ def _cohort_table(results: xr.Dataset, summary: dict[str, Any]) -> ShownTable:
 def _predator_table(results: xr.Dataset) -> ShownTable:
     eaten, rows = results["eaten"], []
     for name in results["predator"].values:
-        its = eaten.sel(predator=name)
-        share = f"{float(its.sum() / eaten.sum()):.1%}" if eaten.any() else "none"
-        rows.append([str(name), share, *_mean_and_range(its, "{:.1%}")])
+        by_year = eaten.sel(predator=name)
+        share = f"{float(by_year.sum() / eaten.sum()):.1%}" if eaten.any() else "none"
+        rows.append([str(name), share, *_mean_and_range(by_year, "{:.1%}")])
     return ShownTable([_heading("Predator", results), "Share of those eaten", "Share of the cohort", "Range"], rows)
 
 
 def _group_table(results: xr.Dataset) -> ShownTable:
     rows = []
     for name in results["group"].values:
-        one = results.sel(group=name)
+        group = results.sel(group=name)
         means = (("survivors", "{:,.0f}"), ("predation_mortality", "{:.2f}"), ("length_day90_mm", "{:.1f}"))
-        others = (_mean_and_range(one[f"group_{key}"], form)[0] for key, form in means)
-        rows.append([str(name), *_mean_and_range(one["group_survival"], "{:.1%}"), *others])
+        others = (_mean_and_range(group[f"group_{key}"], form)[0] for key, form in means)
+        rows.append([str(name), *_mean_and_range(group["group_survival"], "{:.1%}"), *others])
     header = ["Survival", "Range", "Survivors", "Predation mortality", "Length at day 90 (mm)"]
     return ShownTable([_heading("Group", results), *header], rows)
 
 
 def _what_if_table(results: xr.Dataset) -> ShownTable:
-    def shown(value: xr.DataArray, form: str) -> str:
-        return form.format(float(value)) if np.isfinite(value) else "none"
-
+    """Set each what-if run against the baseline. A change in survival is in percentage points."""
     survival, lengths_mm = results["what_if_survival"], results["what_if_length_day90_mm"]
-    rows = [
-        [
-            BASELINE,
-            shown(survival[0].mean(), "{:.2%}"),
-            "",
-            shown(sd_among_seeds(100 * survival[0].mean("year")), "{:.2g}"),
-            "",
-            "",
-        ]
-    ]
+    baseline_sd = sd_among_seeds(100 * survival[0].mean("year"))
+    rows = [[BASELINE, _finite(survival[0].mean(), "{:.2%}"), "", _finite(baseline_sd, "{:.2g}"), "", ""]]
     for place, name in enumerate(results["what_if"].values[1:], start=1):
         points = 100 * (survival[place] - survival[0])
         by_year = points.mean("seed")
         rows.append(
             [
                 str(name),
-                shown(survival[place].mean(), "{:.2%}"),
-                shown(points.mean(), "{:+.2f}"),
-                shown(sd_among_seeds(points.mean("year")), "{:.2g}"),
+                _finite(survival[place].mean(), "{:.2%}"),
+                _finite(points.mean(), "{:+.2f}"),
+                _finite(sd_among_seeds(points.mean("year")), "{:.2g}"),
                 f"{float(by_year.min()):+.2f} to {float(by_year.max()):+.2f}",
-                shown((lengths_mm[place] - lengths_mm[0]).mean(), "{:+.1f}"),
+                _finite((lengths_mm[place] - lengths_mm[0]).mean(), "{:+.1f}"),
             ]
         )
     header = ["Survival", "Change (points)", "sd among seeds", "Range over years", "Change in length at day 90 (mm)"]
     return ShownTable([_heading("What if", results), *header], rows)
+
+
+def _finite(value: xr.DataArray | float, form: str) -> str:
+    return form.format(float(value)) if np.isfinite(value) else "none"
 
 
 def _heading(what: str, results: xr.Dataset) -> str:

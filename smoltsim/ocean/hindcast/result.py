@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -37,6 +37,17 @@ class Hindcast(Result):
 
     Attributes:
         dataset: Every result with its units and meaning, as in `hindcast.nc`.
+
+    Example:
+        >>> import os
+        >>> import smoltsim
+        >>> result = smoltsim.hindcast(changes={"release.per_day": 1}, years=1995)
+        >>> tracks = result.tracks(1995)
+        >>> tracks.sizes["trajectory"], round(float(tracks["length"][0, 0]), 1)
+        (61, 87.1)
+        >>> result.save("one_year", tracks=True)
+        >>> sorted(name for name in os.listdir("one_year") if name.endswith(".nc"))
+        ['hindcast.nc', 'tracks.nc']
     """
 
     _FILES = FILES
@@ -45,25 +56,49 @@ class Hindcast(Result):
         plan, self._engine, self._alphas = engine.plan, engine, alphas
         super().__init__(plan, filled_in(plan, alphas), tabulate.tables(dataset), notes)
         self.dataset = dataset.assign_attrs(self._attrs("hindcast"))
-        summary = tabulate.summary(plan, self.study, alphas, dataset)
-        self.summary = storage.without_nan(record.provenance(plan, self.study, FILES) | summary | {"notes": self.notes})
+        self._overview = tabulate.summary(plan, self.study, alphas, dataset)
+        provenance = record.provenance(plan, self.study, FILES)
+        self.summary = storage.without_nan({**provenance, **self._overview, "notes": self.notes})
 
     @property
     def annual(self) -> pd.DataFrame:
-        """A row for each year and scenario, as in `annual.csv`."""
+        """The table of `annual.csv`, which has a row for each year and scenario."""
         return self.tables["annual"]
 
     def tracks(self, year: int) -> xr.Dataset:
-        """One year of daily positions, sizes and worth, laid out as in `tracks.nc`. That year is run again."""
+        """Run one year again, and give each fish's daily position, size and worth.
+
+        Args:
+            year: One of the years that were run.
+
+        Returns:
+            CF trajectories, laid out as in `tracks.nc`. Record k is the state k days after entry.
+
+        Raises:
+            InputError: That year was not run, or its tracks would not fit in memory.
+
+        Warns:
+            StudyWarning: An input file has changed since the hindcast.
+        """
         self._engine.plan.check_year(year)
         sizes.check_tracks(self._engine.plan)
         warn_of(changed_input_warnings(self._engine.plan.sources))
         return xr.decode_cf(self._year_tracks(year).assign_attrs(self._attrs("tracks")), decode_timedelta=False)
 
     def animate(self, year: int, path: str | os.PathLike[str]) -> None:
-        """Write a GIF of one year's cohort moving over its prey, in the fullest scenario.
+        """Run one year again, and write a GIF of its cohort moving over its prey, in the fullest scenario.
 
-        That year is run again. A file of that name is replaced.
+        Args:
+            year: One of the years that were run.
+            path: A name that ends in `.gif`. A file of that name is replaced.
+
+        Raises:
+            InputError: That year was not run, the name has another ending, or the file cannot be written.
+
+        Example:
+            >>> import smoltsim
+            >>> five_days = {"release.per_day": 1, "release.last_day": "05-01", "time.end": "05-05"}
+            >>> smoltsim.hindcast(changes=five_days, years=1995).animate(1995, "cohort.gif")
         """
         path = Path(path)
         if path.suffix.lower() != ".gif":
@@ -80,7 +115,24 @@ class Hindcast(Result):
         animate: int | None = None,
         progress: bool = False,
     ) -> None:
-        """As for any result. `tracks` adds `tracks.nc`, and a year to `animate` adds `cohort.gif`."""
+        """Write the files that `smoltsim hindcast` writes.
+
+        Args:
+            folder: Where they go. It is made if need be.
+            figures: `"pdf"`, `"svg"` or `"png"`: also write each figure, for publication.
+            overwrite: Replace another study's results. Inputs, an edited `study.toml` and files of your own are never
+                replaced.
+            tracks: Also write `tracks.nc`, for which every year is run again.
+            animate: A year for which to write `cohort.gif` too.
+            progress: Show a progress bar on standard error while the tracks are written.
+
+        Raises:
+            InputError: A file that must stay is in the way, another run is using the folder, or it cannot be written.
+                The folder is then as it was.
+
+        Warns:
+            StudyWarning: Years are run again, and an input file has changed since the hindcast.
+        """
         writers = self._writers() | {"hindcast.nc": record.netcdf_writer(self.dataset)}
         if tracks or animate is not None:  # they run the years again
             warn_of(note for note in changed_input_warnings(self._engine.plan.sources) if note not in self.notes)
@@ -97,19 +149,18 @@ class Hindcast(Result):
     def _lead(self) -> str:
         plan = self._engine.plan
         fullest = plan.scenarios[-1].number
-        return headlines.lead(
-            self.summary, len(plan.passes) > 1, min(self.study.calibrate.scenario or fullest, fullest)
-        )
+        calibrated = min(self.study.calibrate.scenario or fullest, fullest)
+        return headlines.lead(self._overview, len(plan.passes) > 1, calibrated)
 
     def _shown(self) -> list[ShownTable]:
-        return headlines.tables(self.dataset, self.summary)
+        return headlines.tables(self.dataset, self._overview)
 
     def _panels(self) -> Iterable["Panel"]:
         from smoltsim.ocean.hindcast.figures import draw_figures
 
-        return draw_figures(self.dataset, self.study, self.summary)
+        return draw_figures(self.dataset, self.study, self._overview)
 
-    def _attrs(self, title: str) -> dict[str, Any]:
+    def _attrs(self, title: str) -> dict[str, object]:
         return record.attributes(self._engine.plan, self.study, title, self.notes)
 
     def _year_tracks(self, year: int) -> xr.Dataset:

@@ -1,8 +1,8 @@
 """The studies of what-if runs: the baseline with its alphas and maxima held, and something changed."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,14 +34,18 @@ _USUAL_DAYS_APART = 10
 _USUAL_SHARES_OF_LENGTH = (0.8, 0.9, 1.0, 1.1, 1.2)
 
 
-def changed(baseline: Plan, held: OceanStudy, name: str, changes: dict[str, Any]) -> Plan:
+def changed(baseline: Plan, held: OceanStudy, name: str, changes: Mapping[str, object]) -> Plan:
+    """Plan one what-if run. `held` is the baseline's study with its alphas and maxima filled in.
+
+    A change that could not be compared with the baseline is refused.
+    """
     try:
         for key in changes:
             for fixed, reason in _NOT_TO_CHANGE.items():
                 if f"{key}.".startswith(f"{fixed}."):
                     raise InputError(f"{key} cannot be changed: {reason}.")
         # TOML has no word for nothing.
-        changes = {key: None if _is_blank(value) else value for key, value in changes.items()}
+        changes = {key: None if isinstance(value, str) and not value else value for key, value in changes.items()}
         study = load_study(held, changes)
         if held.what_if.alpha_multiplier.changed():
             study = load_study(study, _scaled_alphas(baseline.study, held, changes))
@@ -58,16 +62,16 @@ def changed(baseline: Plan, held: OceanStudy, name: str, changes: dict[str, Any]
     except InputError as error:
         raise InputError(f"In the what-if run {name!r}: {error}") from None
     if {"release.first_day", "release.last_day"} & set(changes) and not any("cohort_" in key for key in changes):
-        first, *_, last = plan.seasons[plan.study.years[0]].cohort_dates * 2
+        dates = plan.seasons[plan.study.years[0]].cohort_dates
         plan.inputs.notes.append(
-            f"The results are of the cohort alone, which enters from {first:%m-%d} to {last:%m-%d}. To move the "
-            "release and the cohort together, set release.delay_days."
+            f"The results are of the cohort alone, which enters from {dates[0]:%m-%d} to {dates[-1]:%m-%d}. To move "
+            "the release and the cohort together, set release.delay_days."
         )
     return plan
 
 
 def release_grid(baseline: Plan) -> tuple[list[str], list[float]]:
-    """The days, in the run's order, and the lengths."""
+    """Give the days of entry, in the run's order, and the lengths at entry for which survival is to be found."""
     study, batches = baseline.study, baseline.seasons[baseline.study.years[0]].batches
     first, last = batches["date"].iloc[[0, -1]]
     usual_days = (first + timedelta(days=day) for day in range(0, (last - first).days + 1, _USUAL_DAYS_APART))
@@ -77,18 +81,17 @@ def release_grid(baseline: Plan) -> tuple[list[str], list[float]]:
             raise InputError(f"what_if.release_days has {day}, after the run's end. Remove it, or change time.end.")
     in_next_year = {day for day in days if day <= study.time.end < study.release.first_day}
     mean_mm = np.average(batches["length_mm"], weights=batches["number"])
-    lengths_mm = study.what_if.release_lengths_mm or [
-        max(round(each * mean_mm), 10) for each in _USUAL_SHARES_OF_LENGTH
-    ]
+    usual_lengths_mm = [max(round(share * mean_mm), 10) for share in _USUAL_SHARES_OF_LENGTH]
+    lengths_mm = study.what_if.release_lengths_mm or usual_lengths_mm
     return sorted(set(days), key=lambda day: (day in in_next_year, day)), sorted(set(map(float, lengths_mm)))
 
 
 def by_release(baseline: Plan, held: OceanStudy) -> Plan:
-    """A batch for each day and length, in full condition, at the site where most fish enter."""
+    """Plan a batch for each day and length of the grid, in full condition, at the site where most fish enter."""
     days, lengths_mm = release_grid(baseline)
     lon, lat = baseline.releases.rows.groupby(["lon", "lat"])["number"].sum().idxmax()
     cleared = ("table", "delay_days", "extra_length_mm", "weight_g")
-    changes: dict[str, Any] = {f"release.{name}": None for name in cleared}
+    changes: dict[str, object] = {f"release.{name}": None for name in cleared}
     changes |= {"analysis.cohort_first_day": None, "analysis.cohort_last_day": None}
     changes |= {"release.lon": lon, "release.lat": lat}
     if not is_between(days[0], held.release.first_day, held.time.end):
@@ -99,7 +102,7 @@ def by_release(baseline: Plan, held: OceanStudy) -> Plan:
         plan = make_plan(study, Releases.from_rows(study, rows.assign(year=EVERY_YEAR, row=None)))
     except InputError as error:
         raise InputError(f"For survival by release date and size: {error}") from None
-    if (fewest := min(each.days - each.entry_day[-1] for each in plan.seasons.values())) < EARLY_DAYS:
+    if (fewest := min(season.days - season.entry_day[-1] for season in plan.seasons.values())) < EARLY_DAYS:
         plan.inputs.notes.append(
             f"Fish that enter on {days[-1]} are at sea for only {fewest} days before time.end, which flatters them."
         )
@@ -111,20 +114,16 @@ def by_release(baseline: Plan, held: OceanStudy) -> Plan:
     return replace(plan, seasons=seasons)
 
 
-def _scaled_alphas(stated: OceanStudy, held: OceanStudy, changes: dict[str, Any]) -> dict[str, float]:
+def _scaled_alphas(stated: OceanStudy, held: OceanStudy, changes: Mapping[str, object]) -> dict[str, float]:
     """Under a multiplier, an alpha that a change gives is in the study's own terms, and is scaled as those were."""
-    scaled, wanted = {}, load_study(stated, changes)
+    scaled, changed_study = {}, load_study(stated, changes)
     for kind in Alpha.model_fields:
         before, solved, after = (
-            {name: getattr(predator.alpha, kind) for name, predator in each.predators.items()}
-            for each in (stated, held, wanted)
+            {name: getattr(predator.alpha, kind) for name, predator in study.predators.items()}
+            for study in (stated, held, changed_study)
         )
         multiplier = getattr(held.what_if.alpha_multiplier, kind)
         for name in [name for name in after if after[name]]:
             alpha = solved[name] if after[name] == before.get(name) else after[name] * multiplier
             scaled[dotted(("predators", name, "alpha", kind))] = alpha
     return scaled
-
-
-def _is_blank(value: Any) -> bool:
-    return isinstance(value, str) and not value

@@ -18,11 +18,13 @@ _BYTES_PER_FISH, _BYTES_PER_BATCH_DAY, _BYTES_PER_RESULT = 300, 20, 16
 
 
 def check_size(plan: Plan, changes: int) -> None:
-    """`changes` counts the runs of the study's own release, with the baseline among them."""
+    """Refuse what-if runs that need too much time or memory.
+
+    `changes` counts the runs of the study's own release, with the baseline among them.
+    """
     study, days = plan.study, max(season.days for season in plan.seasons.values())
-    years, seeds, releases, fewer = len(study.years), study.what_if.seeds or USUAL_SEEDS, 0, "what_if.changes"
-    if study.what_if.sweep:
-        fewer = "values in what_if.sweep"
+    years, seeds, releases = len(study.years), study.what_if.seeds or USUAL_SEEDS, 0
+    fewer = "values in what_if.sweep" if study.what_if.sweep else "what_if.changes"
     if study.what_if.by_release:
         entry_days, lengths_mm = variants.release_grid(plan)
         releases, fewer = len(entry_days) * len(lengths_mm), "what_if.release_days or what_if.release_lengths_mm"
@@ -32,7 +34,7 @@ def check_size(plan: Plan, changes: int) -> None:
                 f"limit is {MOST_RELEASES:,}. Give fewer {fewer}."
             )
     advice = f"Lower what_if.seeds, run fewer years, or give fewer {fewer}"
-    runs = changes + bool(releases)
+    runs = changes + 1 if releases else changes
     if runs * seeds * years > MOST_YEAR_RUNS:
         raise InputError(
             f"{runs:,} what-if runs with {seeds:,} seeds make {runs * seeds * years:,} years to simulate, and the "
@@ -45,7 +47,7 @@ def check_size(plan: Plan, changes: int) -> None:
             f"The what-if runs come to {steps:.2g} steps of one super-individual, and the limit is "
             f"{MOST_FISH_STEPS:.0g}, which is months of computing. {advice}, or lower release.per_day."
         )
-    if results := (changes * len(variables.OF_ANY_BATCHES) + releases) * seeds * years * len(plan.scenarios):
+    if results := (changes * len(variables.WHAT_IF_OUTPUTS) + releases) * seeds * years * len(plan.scenarios):
         limits.room_in_memory(_BYTES_PER_RESULT * results, f"the {results:,} results of the what-if runs. {advice}")
     if releases:
         limits.room_in_memory(

@@ -7,20 +7,21 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from smoltsim.ocean.inputs.input_warnings import listed
 
 BY_RELEASE = ""
-"""Stands among the names of the what-if runs for the run of release dates and sizes. No change can have this name."""
+"""The name, among the what-if runs, of the run of release dates and sizes. No change can have this name."""
 
 # A number or a list of years that stands as a word, and so is no part of a name.
 _NUMBERS = re.compile(r"(?<= )-?\d[\d.e+-]*(, \d[\d-]*)*")
 
 
 def gather_warnings(by_run: Mapping[str, Sequence[str]], already_said: Collection[str]) -> Iterator[str]:
-    """Warnings that differ only in their numbers become one, which has the numbers of the first run."""
+    """Merge the runs' warnings. Those that differ only in their numbers become one, with the first run's numbers."""
     by_kind: dict[tuple[str, int], dict[str, str]] = {}
     for name, warnings in by_run.items():
         seen = Counter[str]()
         for warning in dict.fromkeys(warnings):
             if warning not in already_said:
-                seen[kind := kind_of(warning)] += 1
+                kind = kind_of(warning)
+                seen[kind] += 1
                 by_kind.setdefault((kind, seen[kind]), {})[name] = warning
     for runs in by_kind.values():
         (first, warning), *others = runs.items()
@@ -32,12 +33,12 @@ def gather_warnings(by_run: Mapping[str, Sequence[str]], already_said: Collectio
 
 
 def kind_of(warning: str) -> str:
-    """A warning without its numbers."""
+    """Strip a warning of its numbers."""
     return _NUMBERS.sub("#", warning)
 
 
 def name_runs(names: Sequence[str]) -> str:
-    """Such as "the what-if runs 'warmer' and 'later'"."""
+    """Name some runs in a phrase, such as "the what-if runs 'warmer' and 'later'"."""
     phrases = []
     if changes := [repr(name) for name in names if name != BY_RELEASE]:
         phrases.append(f"the what-if {'run' if len(changes) == 1 else 'runs'} {listed(changes)}")

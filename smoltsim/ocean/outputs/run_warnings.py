@@ -27,7 +27,7 @@ Checked = Sequence[tuple[int, YearChecks]]
 
 
 def run_warnings(plan: Plan, checked: Checked, survival: ArrayLike) -> Iterator[str]:
-    """The warnings on what became of the fish. `survival` is the mean over the years, for each scenario."""
+    """Warn of what became of the fish. `survival` is the mean over the years, for each scenario."""
     if checked:
         yield from _growth_warnings(checked)
         yield from _place_warnings(plan, checked)
@@ -40,8 +40,8 @@ def run_warnings(plan: Plan, checked: Checked, survival: ArrayLike) -> Iterator[
 
 
 def short_run_warnings(plan: Plan) -> Iterator[str]:
-    """The warning for a run that reports values at day 90, and ends before it."""
-    if short := [year for year, each in plan.seasons.items() if each.days - each.cohort_days[-1] < EARLY_DAYS]:
+    """Warn of a run that reports values at day 90, and ends before it."""
+    if short := [year for year, season in plan.seasons.items() if season.days - season.cohort_days[-1] < EARLY_DAYS]:
         yield (
             f"The run ends before the whole cohort is {EARLY_DAYS} days at sea, so values at day {EARLY_DAYS} are "
             f"missing in {span_of_years(short)}."
@@ -49,7 +49,7 @@ def short_run_warnings(plan: Plan) -> Iterator[str]:
 
 
 def alpha_warnings(study: OceanStudy, solved: Sequence[str]) -> Iterator[str]:
-    """The warnings on the kinds of alpha that were solved. `study` has them filled in."""
+    """Warn of what solving these kinds of alpha cancelled, and of their size. `study` has them filled in."""
     meant_as_changes = {
         "ocean.prey.factor": study.ocean.prey.factor != 1,
         "ocean.temperature.offset_c": study.ocean.temperature.offset_c,
@@ -68,14 +68,16 @@ def alpha_warnings(study: OceanStudy, solved: Sequence[str]) -> Iterator[str]:
 
 
 def large_alpha_warnings(study: OceanStudy, kinds: Sequence[str]) -> Iterator[str]:
-    """The warnings on alphas of these kinds that are too large to be believed."""
+    """Warn of alphas of these kinds that are too large to be believed."""
     for kind in kinds:
-        if (alpha := max(getattr(each.alpha, kind) for each in study.predators.values())) > _IMPLAUSIBLE_ALPHA_PER_DAY:
+        if (
+            alpha := max(getattr(predator.alpha, kind) for predator in study.predators.values())
+        ) > _IMPLAUSIBLE_ALPHA_PER_DAY:
             yield f"Alpha ({kind}) is {alpha:.3g} a day: the fish barely meet the predator. Check its gape and map."
 
 
 def observation_warnings(plan: Plan) -> Iterator[str]:
-    """The warnings on how a hindcast is compared with observed survival."""
+    """Warn of faults in how a hindcast is compared with observed survival."""
     study = plan.study
     if study.observed.survival_scale:
         return
@@ -89,73 +91,77 @@ def observation_warnings(plan: Plan) -> Iterator[str]:
 
 
 def _growth_warnings(checked: Checked) -> Iterator[str]:
-    checks = [each for _, each in checked]
-    level = float(np.mean([each.feeding_level for each in checks]))
+    """Warn of fish that feed too little or too well, waste away, stay small or grow implausibly."""
+    checks = [check for _, check in checked]
+    level = float(np.mean([check.feeding_level for check in checks]))
     if not _USUAL_FEEDING_LEVELS[0] <= level <= _USUAL_FEEDING_LEVELS[1]:
         advice = "check the prey's units and growth.half_saturation"
         if level == 0:
             advice = "they meet no prey at all. Check ocean.prey, with its factor and its scale"
         elif 1e-6 < level < 1 - 1e-6:
-            met = checks[0].half_saturation * level / (1 - level)
-            advice += f"; about {HALF_SATURATION_PER_PREY * met:.3g} would give the paper's growth"
+            prey_met = checks[0].half_saturation * level / (1 - level)
+            advice += f"; about {HALF_SATURATION_PER_PREY * prey_met:.3g} would give the paper's growth"
         state = "go hungry" if level < 0.5 else "are always full"
         yield f"The mean feeding level is {level:.2f}, so the fish {state}: {advice}."
-    if years := _years_when(checked, lambda each: each.share_escaped < 1 - 1e-12):
+    if years := _years_when(checked, lambda check: check.share_escaped < 1 - 1e-12):
         yield (
             f"Part of the cohort never reaches {checks[0].escape_length_mm:g} mm in {years}. "
             "days_to_escape describes those that do: see share_escaped, and analysis.escape_length_mm."
         )
-    if years := _years_when(checked, lambda each: each.share_wasted > _MOST_WASTED):
+    if years := _years_when(checked, lambda check: check.share_wasted > _MOST_WASTED):
         yield (
             f"In {years} over {_MOST_WASTED:.0%} of the fish end with under half the weight that "
             "suits their length. No fish dies of hunger or heat in this model, so survival is too high."
         )
-    longest_mm = max(each.longest_mm for each in checks)
+    longest_mm = max(check.longest_mm for check in checks)
     advice = "Check the temperature, the length at entry and the growth settings."
-    if years := _years_when(checked, lambda each: each.longest_mm > _LONGEST_MM):
+    if years := _years_when(checked, lambda check: check.longest_mm > _LONGEST_MM):
         yield (
             f"In {years} fish grow to a length of {longest_mm:.0f} mm, which is implausible for a first year at sea: "
             f"the paper's reach 219 mm. {advice}"
         )
-    elif years := _years_when(checked, lambda each: each.fastest_growth_mm_per_day > _FASTEST_GROWTH_MM_PER_DAY):
+    elif years := _years_when(checked, lambda check: check.fastest_growth_mm_per_day > _FASTEST_GROWTH_MM_PER_DAY):
         yield (
-            f"In {years} fish grow by up to {max(each.fastest_growth_mm_per_day for each in checks):.2f} mm a day, to "
-            f"a length of {longest_mm:.0f} mm, which is implausible: the paper's grow 0.6 mm a day. {advice}"
+            f"In {years} fish grow by up to {max(check.fastest_growth_mm_per_day for check in checks):.2f} mm a day, "
+            f"to a length of {longest_mm:.0f} mm, which is implausible: the paper's grow 0.6 mm a day. {advice}"
         )
 
 
 def _place_warnings(plan: Plan, checked: Checked) -> Iterator[str]:
-    checks, (coldest_c, warmest_c) = [each for _, each in checked], _USUAL_TEMPERATURES_C
+    """Warn of implausible temperatures, and of fish that leave the shelf or are held by a coast or an edge."""
+    checks = [check for _, check in checked]
+    coldest_c, warmest_c = _USUAL_TEMPERATURES_C
     advice = "Check the variable, depth and units of ocean.temperature, and its offset_c."
-    if years := _years_when(checked, lambda each: each.warmest_c > warmest_c):
+    if years := _years_when(checked, lambda check: check.warmest_c > warmest_c):
         yield (
             f"In {years} the temperature within {NEAR_RELEASE_KM:g} km of the release reaches "
-            f"{np.nanmax([each.warmest_c for each in checks]):.1f} C, which is too warm for salmon. No fish dies of "
+            f"{np.nanmax([check.warmest_c for check in checks]):.1f} C, which is too warm for salmon. No fish dies of "
             f"heat in this model. {advice}"
         )
-    if years := _years_when(checked, lambda each: each.coldest_c < coldest_c):
+    if years := _years_when(checked, lambda check: check.coldest_c < coldest_c):
         yield (
             f"In {years} the temperature within {NEAR_RELEASE_KM:g} km of the release falls to "
-            f"{np.nanmin([each.coldest_c for each in checks]):.1f} C, at which the sea would be ice. {advice}"
+            f"{np.nanmin([check.coldest_c for check in checks]):.1f} C, at which the sea would be ice. {advice}"
         )
-    if years := _years_when(checked, lambda each: math.isnan(each.warmest_c)):
+    if years := _years_when(checked, lambda check: math.isnan(check.warmest_c)):
         yield (
             f"The temperature was not checked in {years}, because an earlier version of smoltsim began this run and "
             "did not keep it. To have it checked, run the study again now that it is finished."
         )
-    if (on_shelf := np.mean([each.share_on_shelf for each in checks])) < 0.5:
+    if (on_shelf := np.mean([check.share_on_shelf for check in checks])) < 0.5:
         yield f"Only {on_shelf:.0%} of the cohort's days are on the shelf. Mortality by age and the maps rest on those."
-    if years := _years_when(checked, lambda each: each.reached_cut_edge):
+    if years := _years_when(checked, lambda check: check.reached_cut_edge):
         yield (
             f"In {years} fish reached the edge of the region that was read, which stops them as a coast would. Set a "
             f"wider ocean.region than the study's ({plan.ocean.grid.extent})."
         )
-    if (blocked := np.mean([each.share_moves_blocked for each in checks])) > _MOST_BLOCKED:
+    if (blocked := np.mean([check.share_moves_blocked for check in checks])) > _MOST_BLOCKED:
         yield (
             f"The coast or the edge of the grid blocked {blocked:.0%} of the moves. Fish cannot leave the grid, so "
             "they may be held there: see the tracks."
         )
 
 
-def _years_when(checked: Checked, is_so: Callable[[YearChecks], bool]) -> str:
-    return span_of_years(year for year, each in checked if is_so(each))
+def _years_when(checked: Checked, condition: Callable[[YearChecks], bool]) -> str:
+    """Name the years whose checks meet a condition, as in "1995-1997". The text is empty if none does."""
+    return span_of_years(year for year, check in checked if condition(check))

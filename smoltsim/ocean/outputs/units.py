@@ -19,7 +19,7 @@ _SUBSTANCE = re.compile(
 
 
 def unit_attributes(stated: str) -> dict[str, str]:
-    """The attributes for units as a file stated them: `original_units` always, and `units` if CF can have them."""
+    """Give the attributes for units as a file stated them: `original_units` always, and `units` if CF allows."""
     plain = _SUBSTANCE.sub("", " ".join(stated.split()))
     if _UNITS.fullmatch(plain):
         return {"units": plain, "original_units": stated}

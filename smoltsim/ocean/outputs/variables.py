@@ -1,30 +1,35 @@
 """Each output is declared once, for the NetCDF attributes, the table's columns and the reference page."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
 class Output:
+    """The declaration of one variable of a NetCDF file."""
+
     dims: tuple[str, ...]
     units: str | None
     meaning: str
-    attrs: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, str] = field(default_factory=dict)
 
 
-def label(declared: dict[str, Output], values: dict[str, Any], coordinates: tuple[str, ...]) -> xr.Dataset:
-    """Values that are None or absent are left out."""
+def label(
+    declared: dict[str, Output], values: Mapping[str, ArrayLike | None], coordinates: tuple[str, ...]
+) -> xr.Dataset:
+    """Make a Dataset of the values, with their declared dimensions and attributes. Any that is None is left out."""
     variables = {}
     for name, output in declared.items():
-        if values.get(name) is not None:
+        if (array := values.get(name)) is not None:
             attrs = {"long_name": output.meaning, **({"units": output.units} if output.units else {}), **output.attrs}
-            variables[name] = xr.Variable(output.dims, values[name], attrs)
+            variables[name] = xr.Variable(output.dims, array, attrs)
     return xr.Dataset(variables).set_coords([name for name in coordinates if name in variables])
 
 
-_YEAR, _BOTH, _MAP, _FISH = ("year",), ("year", "scenario"), ("row", "column"), ("trajectory",)
+_YEAR, _YEAR_SCENARIO, _MAP, _FISH = ("year",), ("year", "scenario"), ("row", "column"), ("trajectory",)
 _TRACK, _RECORD = ("year", "track", "age"), ("trajectory", "obs")
 _LON, _LAT = {"standard_name": "longitude"}, {"standard_name": "latitude"}
 _SCENARIO = {
@@ -33,14 +38,16 @@ _SCENARIO = {
 }
 
 ANNUAL = {
-    "survival": Output(_BOTH, "1", "The cohort's worth at the end over its worth at entry"),
-    "predation_mortality": Output(_BOTH, "1", "-ln(worth at the end / worth at the end without predators)"),
-    "predation_mortality_90d": Output(_BOTH, "1", "Predation mortality, with each fish taken 90 days after entry"),
+    "survival": Output(_YEAR_SCENARIO, "1", "The cohort's worth at the end over its worth at entry"),
+    "predation_mortality": Output(_YEAR_SCENARIO, "1", "-ln(worth at the end / worth at the end without predators)"),
+    "predation_mortality_90d": Output(
+        _YEAR_SCENARIO, "1", "Predation mortality, with each fish taken 90 days after entry"
+    ),
     "length_day90_mm": Output(_YEAR, "mm", "Mean length 90 days after entry, whether or not the fish survive"),
     "length_end_mm": Output(_YEAR, "mm", "Mean length at the end, whether or not the fish survive"),
     "days_to_escape": Output(_YEAR, "day", "Mean whole days to the escape length, among the fish that reach it"),
     "share_escaped": Output(_YEAR, "1", "Share of super-individuals that reach the escape length"),
-    "survivors": Output(_BOTH, "1", "Fish of the cohort that are alive at the end"),
+    "survivors": Output(_YEAR_SCENARIO, "1", "Fish of the cohort that are alive at the end"),
     "feeding_level": Output(_YEAR, "1", "Mean feeding level, f"),
     "share_on_shelf": Output(_YEAR, "1", "Share of fish-days that end on the shelf"),
     "share_moves_blocked": Output(_YEAR, "1", "Share of moves that the coast or the grid's edge prevented"),
@@ -51,7 +58,7 @@ ANNUAL = {
 ON_OBSERVED_SCALE = "survival_on_observed_scale"
 """The further annual output of a study that has a scale for survival."""
 
-OF_ANY_BATCHES = (
+WHAT_IF_OUTPUTS = (
     "survival",
     "predation_mortality",
     "predation_mortality_90d",
@@ -59,7 +66,11 @@ OF_ANY_BATCHES = (
     "length_end_mm",
     "survivors",
 )
-"""The annual outputs that groups and what-if runs have too."""
+"""The annual outputs that what-if runs have too. This is a file format: a checkpoint holds them as unnamed columns in
+this order, so any change here needs a new CHECKPOINT_VERSION."""
+
+GROUP_OUTPUTS = WHAT_IF_OUTPUTS
+"""The annual outputs that the groups of a release table have too. No checkpoint holds them, so more can be added."""
 
 HINDCAST_COORDINATES = {
     "year": Output(_YEAR, None, "Year of the first day of entry"),
@@ -75,19 +86,27 @@ HINDCAST = {
     **HINDCAST_COORDINATES,
     **ANNUAL,
     **{
-        f"group_{name}": Output((*_BOTH, "group"), ANNUAL[name].units, f"As {name}, for each group of a release table")
-        for name in OF_ANY_BATCHES
+        f"group_{name}": Output(
+            (*_YEAR_SCENARIO, "group"), ANNUAL[name].units, f"As {name}, for each group of a release table"
+        )
+        for name in GROUP_OUTPUTS
     },
-    "eaten": Output((*_BOTH, "predator"), "1", "Share of the cohort that each predator ate, if there are several"),
+    "eaten": Output(
+        (*_YEAR_SCENARIO, "predator"), "1", "Share of the cohort that each predator ate, if there are several"
+    ),
     "predator_share": Output(
-        (*_BOTH, "predator"), "1", "Each predator's share of the fish eaten, if there are several"
+        (*_YEAR_SCENARIO, "predator"), "1", "Each predator's share of the fish eaten, if there are several"
     ),
     ON_OBSERVED_SCALE: Output(
-        _BOTH, "1", "Survival times observed.survival_scale, if the study has one; then it is in annual.csv too"
+        _YEAR_SCENARIO,
+        "1",
+        "Survival times observed.survival_scale, if the study has one; then it is in annual.csv too",
     ),
     "observed_survival": Output(_YEAR, "1", "Observed survival, if the study gives it"),
     "length_at_age_mm": Output(("year", "age"), "mm", "The cohort's mean length"),
-    "predation_at_age_per_day": Output((*_BOTH, "age"), "day-1", "Mean predation hazard of the cohort on the shelf"),
+    "predation_at_age_per_day": Output(
+        (*_YEAR_SCENARIO, "age"), "day-1", "Mean predation hazard of the cohort on the shelf"
+    ),
     "predation_map_per_day": Output(
         ("scenario", *_MAP), "day-1", "Mean hazard of the fish that end one of their first 90 days there"
     ),
@@ -111,29 +130,35 @@ HINDCAST = {
     "track_site": Output(_TRACK[:2], None, "Where each of those entered: a place along site, from 0"),
 }
 
-OF_PATHS = (
+PATH_OUTPUTS = (
     *(name for name, output in ANNUAL.items() if output.dims == _YEAR),
     *("length_at_age_mm", "fish_days", "track_lon", "track_lat"),
 )
-"""Where the fish avoid predators, these differ among the scenarios."""
+"""The outputs that depend on the paths alone. Where the fish avoid predators, they differ among the scenarios."""
 
 
 def _by_scenario(name: str) -> Output:
-    dims, axis = HINDCAST[name].dims, int(HINDCAST[name].dims[0] == "year")
+    """Declare an output again with a scenario dimension, which comes first or else after the year."""
+    dims = HINDCAST[name].dims
+    axis = 1 if dims[0] == "year" else 0
     return replace(HINDCAST[name], dims=(*dims[:axis], "scenario", *dims[axis:]))
 
 
-BY_SCENARIO = HINDCAST | {name: _by_scenario(name) for name in OF_PATHS}
+BY_SCENARIO = HINDCAST | {name: _by_scenario(name) for name in PATH_OUTPUTS}
+"""What hindcast.nc holds where each scenario has paths of its own."""
 
 
 def on_fullest_paths(results: xr.Dataset) -> xr.Dataset:
-    """With one value of each output that depends on the paths alone: that of the last scenario."""
+    """Keep one value of each output that depends on the paths alone: that of the last scenario."""
     return results.assign(
-        {name: results[name].isel(scenario=-1, drop=True, missing_dims="ignore") for name in OF_PATHS}
+        {name: results[name].isel(scenario=-1, drop=True, missing_dims="ignore") for name in PATH_OUTPUTS}
     )
 
 
-_WHAT_IF, _BY_RELEASE = ("what_if", "seed", *_BOTH), ("seed", *_BOTH, "release_day", "release_length_mm")
+_WHAT_IF, _BY_RELEASE = (
+    ("what_if", "seed", *_YEAR_SCENARIO),
+    ("seed", *_YEAR_SCENARIO, "release_day", "release_length_mm"),
+)
 
 WHAT_IF_COORDINATES = {
     "what_if": Output(_WHAT_IF[:1], None, "The change's name; the first is the baseline"),
@@ -146,7 +171,7 @@ WHAT_IF = {
     **WHAT_IF_COORDINATES,
     **{
         f"what_if_{name}": Output(_WHAT_IF, ANNUAL[name].units, f"As {name}, for each change and seed")
-        for name in OF_ANY_BATCHES
+        for name in WHAT_IF_OUTPUTS
     },
     "survival_by_release": Output(
         _BY_RELEASE, "1", "Survival to the run's end of fish that enter on one day at one size"

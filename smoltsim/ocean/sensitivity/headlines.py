@@ -12,17 +12,18 @@ MORE_PREY = 0.1
 
 
 def fullest(results: xr.Dataset) -> xr.Dataset:
-    """The last scenario, with its parameters ranked by their effect on survival."""
-    one = results.isel(scenario=-1)
-    return one.isel(parameter=np.argsort(-np.abs(one["elasticity"].sel(output="survival").values), kind="stable"))
+    """Give the last scenario, with its parameters ranked by their effect on survival."""
+    ranked = results.isel(scenario=-1)
+    return ranked.isel(parameter=np.argsort(-np.abs(ranked["elasticity"].sel(output="survival").values), kind="stable"))
 
 
 def lead(results: xr.Dataset) -> str:
-    one = fullest(results).sel(output="survival")
-    survival = float(one["mean"])
-    text = f"In scenario {int(one['scenario'])}, mean survival is {survival:.2%}."
+    """Say what a degree of warming and more prey do to survival, and what the gradients hold fixed."""
+    ranked = fullest(results).sel(output="survival")
+    survival = float(ranked["mean"])
+    text = f"In scenario {int(ranked['scenario'])}, mean survival is {survival:.2%}."
     if survival:
-        warmer, richer = float(one["derivative"].sel(parameter=WARMING)), MORE_PREY * float(one["prey_map"].sum())
+        warmer, richer = float(ranked["derivative"].sel(parameter=WARMING)), MORE_PREY * float(ranked["prey_map"].sum())
         text += (
             f" To first order, a degree of warming changes it by {warmer / survival:+.1%} of itself, and "
             f"{MORE_PREY:.0%} more prey by {richer / survival:+.1%}."
@@ -31,7 +32,10 @@ def lead(results: xr.Dataset) -> str:
 
 
 def elasticity_table(results: xr.Dataset) -> ShownTable:
-    one = fullest(results)
-    columns = one["parameter"].values, one["value"].values, one["elasticity"].values.T
-    rows = [[key, f"{value:.5g}", *(f"{each:.3f}" for each in row)] for key, value, row in zip(*columns, strict=True)]
-    return ShownTable(["Elasticity to", "Value", *(LABELS[name] for name in one["output"].values)], rows)
+    ranked = fullest(results)
+    columns = ranked["parameter"].values, ranked["value"].values, ranked["elasticity"].values.T
+    rows = [
+        [key, f"{value:.5g}", *(f"{elasticity:.3f}" for elasticity in row)]
+        for key, value, row in zip(*columns, strict=True)
+    ]
+    return ShownTable(["Elasticity to", "Value", *(LABELS[name] for name in ranked["output"].values)], rows)

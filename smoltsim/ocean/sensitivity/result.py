@@ -21,10 +21,13 @@ FILES = ("summary.json", "sensitivity.csv", "sensitivity.nc", "report.html", "st
 
 
 class Sensitivity(Result):
-    """The results of `smoltsim.sensitivity`. `tables["sensitivity"]` ranks the parameters by elasticity.
+    """The results of `smoltsim.sensitivity`, which has an example.
+
+    `tables["sensitivity"]` has a row for each output, scenario and parameter, and ranks the parameters by elasticity.
 
     Attributes:
-        dataset: The derivatives, maps and calendars, as in `sensitivity.nc`.
+        dataset: The derivatives and elasticities, and the maps and calendars of the effect of warming and of prey, as
+            in `sensitivity.nc`.
     """
 
     _FILES = FILES
@@ -53,7 +56,8 @@ class Sensitivity(Result):
 
 
 def _ranked(dataset: xr.Dataset) -> pd.DataFrame:
-    wanted = dataset[["derivative", "elasticity", "value", "unit", "scale"]].reset_coords(drop=True)
-    table = wanted.to_dataframe(["output", "scenario", "parameter"]).reset_index()
-    order = table.assign(block=table.index // wanted.sizes["parameter"], size=-table["elasticity"].abs())
+    """Make sensitivity.csv: within each output and scenario, the largest elasticity comes first."""
+    columns = dataset[["derivative", "elasticity", "value", "unit", "scale"]].reset_coords(drop=True)
+    table = columns.to_dataframe(["output", "scenario", "parameter"]).reset_index()
+    order = table.assign(block=table.index // columns.sizes["parameter"], size=-table["elasticity"].abs())
     return table.loc[order.sort_values(["block", "size"], kind="stable").index]

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from fitting.ocean.gradients import LENGTHS, Gradients, differentiate
+from forcing.grid import Floats
 from ibm.day_loop import NO_DAY
+from ibm.habitat import Fields
 from smoltsim.errors import warn_of
 from smoltsim.ocean.inputs.input_warnings import input_warnings
-from smoltsim.ocean.outputs.dataset import scenario_labels
+from smoltsim.ocean.outputs.dataset import plan_labels
 from smoltsim.ocean.outputs.run_warnings import alpha_warnings, run_warnings
 from smoltsim.ocean.outputs.variables import label
 from smoltsim.ocean.run.cohorts import Baseline, CohortRunner
@@ -24,21 +27,57 @@ from smoltsim.ocean.sensitivity.result import Sensitivity
 from smoltsim.ocean.settings.loading import StudyLike
 from smoltsim.runtime.workers import Pool, open_pool
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def sensitivity(
     study: StudyLike = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, object] | None = None,
     *,
     years: Years | None = None,
     seed: int | None = None,
     device: str = "cpu",
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     progress: bool = False,
 ) -> Sensitivity:
     """Differentiate survival and length by every continuous parameter, and survival by the ocean at each place and day.
 
-    The arguments, errors and warnings are those of `hindcast`. Alpha is solved once and then held, as are the paths.
+    Alpha is solved once and then held, as are the paths. So the settings of movement have no derivative, and those by
+    growth, temperature and prey leave out any change of path. For the mean `y` of an output over the years:
+
+        elasticity = dy/dp * scale / y
+
+    The scale is the parameter's value `p`, or a stated step where its zero is arbitrary, as a degree for a temperature.
+
+    Args:
+        study: A study file's path, a dictionary laid out like one, or a result's `study`. None is the built-in ocean.
+        changes: New values by dotted key, as in `{"release.per_day": 200}`. `files` may be an xarray Dataset,
+            and an annual series a pandas Series.
+        years: Run only these, such as `"1995-2000"`. The maxima of abundance and diet stay those of the study's years.
+        seed: The random seed, in the place of the study's.
+        device: Where the work runs: `"cpu"` or `"gpu"`.
+        workers: How many years run at once. By default, one for each core. The numbers do not depend on it.
+        scheduler: A Dask scheduler's address or a Dask Client, whose workers then differentiate the years.
+        progress: Show a progress bar on standard error.
+
+    Returns:
+        A `Sensitivity`, with the derivatives and elasticities in each scenario.
+
+    Raises:
+        InputError: The study or its files cannot be used.
+        ConvergenceError: No alpha gives the target mortality.
+
+    Warns:
+        StudyWarning: For each of the result's `notes`.
+
+    Example:
+        >>> import smoltsim
+        >>> result = smoltsim.sensitivity(changes={"release.per_day": 1}, years=1995)
+        >>> elasticity = result.dataset["elasticity"].sel(output="survival", scenario=1)
+        >>> round(float(elasticity.sel(parameter="predators.murre.alpha.size_only")), 1)
+        -2.2
     """
     engine = prepare(study, changes, years, seed, device)
     with open_pool(workers, scheduler, progress) as pool:
@@ -48,21 +87,22 @@ def sensitivity(
 
 
 def run(engine: Engine, pool: Pool) -> Sensitivity:
+    """Differentiate each year along its own paths, and take the mean over the years."""
     cohorts, plan = CohortRunner(engine, pool), engine.plan
     baseline = cohorts.baseline()
     values = {key: np.float32(parameter.value) for key, parameter in baseline.model.parameters.items()}
     compiled = cohorts.device.jit(partial(differentiate, baseline.model))
 
-    def of_year(year: int) -> tuple[Gradients, dict[int, YearChecks]]:
+    def differentiate_year(year: int) -> tuple[Gradients, dict[int, YearChecks]]:
         checks: dict[int, YearChecks] = {}
-        found = compiled(values, cohorts.entrants[year], cohorts.simulate_paths(year, {}, checks))
-        return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), found), checks
+        gradients = compiled(values, cohorts.entrants[year], cohorts.simulate_paths(year, {}, checks))
+        return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), gradients), checks
 
     total, by_day, checked = None, [], list[tuple[int, YearChecks]]()
-    for found, checks in cohorts.each_year(of_year, "Differentiating years"):
+    for gradients, checks in cohorts.each_year(differentiate_year, "Differentiating years"):
         checked += checks.items()
-        total = found if total is None else jax.tree.map(np.add, total, found)
-        by_day.append(found.by_day)
+        total = gradients if total is None else jax.tree.map(np.add, total, gradients)
+        by_day.append(gradients.by_day)
     dataset = _assemble(cohorts, baseline, jax.tree.map(lambda leaf: leaf / len(by_day), total), by_day)
     notes = [
         *plan.inputs.notes,
@@ -79,38 +119,40 @@ def run(engine: Engine, pool: Pool) -> Sensitivity:
     return Sensitivity(plan, baseline.study, dataset, notes)
 
 
-def _assemble(cohorts: CohortRunner, baseline: Baseline, mean: Gradients, by_day: list[Any]) -> xr.Dataset:
-    plan, known, ocean = cohorts.plan, baseline.model.parameters, cohorts.plan.ocean
+def _assemble(cohorts: CohortRunner, baseline: Baseline, mean: Gradients, by_day: list[Fields]) -> xr.Dataset:
+    """Lay out sensitivity.nc, from the mean of the years' gradients and each year's derivatives by day."""
+    plan, parameters, ocean = cohorts.plan, baseline.model.parameters, cohorts.plan.ocean
     scenarios = len(plan.scenarios)
     # Lengths are the same in every scenario, unless the fish avoid predators.
-    rows = np.array([range(scenarios), *([scenarios + place] * scenarios for place in range(len(LENGTHS)))])
-    means, slopes = np.asarray(mean.outputs)[rows], np.stack([mean.by_parameter[key] for key in known], axis=-1)[rows]
-    scale = np.array([parameter.scale for parameter in known.values()])
+    rows = np.array([range(scenarios), *(np.full(scenarios, scenarios + place) for place in range(len(LENGTHS)))])
+    means = np.asarray(mean.outputs)[rows]
+    slopes = np.stack([mean.by_parameter[key] for key in parameters], axis=-1)[rows]
+    scale = np.array([parameter.scale for parameter in parameters.values()])
 
-    days = {year: blocks.ravel() for year, blocks in cohorts.blocks.items()}
-    of_year = [days[year][days[year] != NO_DAY] + s.first_day.timetuple().tm_yday for year, s in plan.seasons.items()]
-    calendar = np.arange(min(each[0] for each in of_year), max(each[-1] for each in of_year) + 1, dtype="i4")
+    days_by_year = [
+        blocks[blocks != NO_DAY] + plan.seasons[year].first_day.timetuple().tm_yday
+        for year, blocks in cohorts.blocks.items()
+    ]
+    calendar = np.arange(min(map(min, days_by_year)), max(map(max, days_by_year)) + 1, dtype="i4")
 
-    def on_calendar(field: str) -> Any:
+    def on_calendar(field: str) -> Floats:
         laid_out = np.zeros((scenarios, len(by_day), calendar.size))
-        for place, (found, dates) in enumerate(zip(by_day, of_year, strict=True)):
-            laid_out[:, place, dates - calendar[0]] = getattr(found, field)[:scenarios, : dates.size]
+        for place, (fields, days) in enumerate(zip(by_day, days_by_year, strict=True)):
+            laid_out[:, place, days - calendar[0]] = getattr(fields, field)[:scenarios, : days.size]
         return laid_out
 
-    def on_map(field: str) -> Any:
+    def on_map(field: str) -> Floats:
         return np.where(ocean.sea, getattr(mean.by_cell, field)[:scenarios].reshape(-1, *ocean.sea.shape), np.nan)
 
-    values = {
-        **scenario_labels(plan),
-        "year": np.array(plan.study.years, dtype="i4"),
-        "lon": ocean.grid.lon,
-        "lat": ocean.grid.lat,
-        "output": ["survival", *LENGTHS],
-        "parameter": list(known),
+    names = ["survival", *LENGTHS]
+    values: dict[str, ArrayLike | None] = {
+        **plan_labels(plan),
+        "output": names,
+        "parameter": list(parameters),
         "day": calendar,
         "mean": means,
-        "value": [parameter.value for parameter in known.values()],
-        "unit": [parameter.unit for parameter in known.values()],
+        "value": [parameter.value for parameter in parameters.values()],
+        "unit": [parameter.unit for parameter in parameters.values()],
         "scale": scale,
         "derivative": slopes + 0.0,  # no negative zeros
         "elasticity": slopes * scale / np.where(means > 0, means, np.nan)[..., None] + 0.0,
@@ -118,12 +160,7 @@ def _assemble(cohorts: CohortRunner, baseline: Baseline, mean: Gradients, by_day
         "prey_map": on_map("prey"),
         "warming_calendar": on_calendar("temperature_c"),
         "prey_calendar": on_calendar("prey"),
-        "sea": ocean.sea.astype("i1"),
-        "depth_m": ocean.depth_m,
-        "release_lon": plan.site_degrees[0],
-        "release_lat": plan.site_degrees[1],
     }
     dataset = label(outputs.SENSITIVITY, values, tuple(outputs.COORDINATES))
-    return dataset.isel(
-        output=[name != LENGTHS[0] or np.isfinite(row[0]) for name, row in zip(values["output"], means, strict=True)]
-    )
+    reaches_day90 = np.isfinite(means[names.index("length_day90_mm"), 0])
+    return dataset if reaches_day90 else dataset.drop_sel(output="length_day90_mm")

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import smoltsim
+from smoltsim.ocean.outputs.variables import WHAT_IF_OUTPUTS
 
 STUDY = """
 years = "1995-1996"
@@ -106,3 +107,8 @@ def test_the_animation_has_a_new_frame_for_each_day(command, write_netcdf, tmp_p
         assert animation.n_frames == 10
     refused = command("hindcast", "--animate", 1980)
     assert (refused.status, "1990-2010" in refused.err) == (2, True)
+
+
+def test_the_columns_of_a_checkpoint_keep_their_order():
+    stored = "survival predation_mortality predation_mortality_90d length_day90_mm length_end_mm survivors"
+    assert list(WHAT_IF_OUTPUTS) == stored.split()
