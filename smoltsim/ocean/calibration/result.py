@@ -16,15 +16,19 @@ FILES = files_of(["predictions"])
 
 
 class Calibration(ModelResult):
-    """The results of `smoltsim.calibrate`. Its `study` has the fitted values, and is saved only if the fit converged.
+    """The results of `smoltsim.calibrate`, which has an example.
 
-    `predictions` has a row for each observation: what is predicted `before` the fit, once `fitted`, and if `left_out`.
+    Attributes:
+        fit: The estimates and their intervals. Its `details` hold the targets, the skill and the iterations.
+        study: The study with the fitted values, ready for `smoltsim.hindcast`. It is saved only if the fit converged.
+        predictions: A row for each observation, with what is predicted `before` the fit, once `fitted`, if its year is
+            `left_out` of the fit, and by the mean of the `other_years`.
     """
 
     _MODEL, _FILES = "ocean", FILES
 
     def _writers(self) -> dict[str, storage.Writer]:
-        return {name: each for name, each in super()._writers().items() if name != "study.toml" or self.fit.converged}
+        return {name: write for name, write in super()._writers().items() if name != "study.toml" or self.fit.converged}
 
     def _title(self) -> str:
         return f"Calibration on {span_of_years(self.study.years)}"

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import smoltsim
 from benchmarks import twin_experiment
 from smoltsim.ocean.calibration.outer_loop import OuterLoop
-from smoltsim.ocean.calibration.problem import build_problem
+from smoltsim.ocean.calibration.problem import alpha_kinds, build_problem
 from smoltsim.ocean.run.cohorts import CohortRunner
 from smoltsim.ocean.run.prepare import prepare
 from smoltsim.runtime.workers import Pool
@@ -147,14 +147,16 @@ def test_a_sample_of_the_fish_does_not_make_survival_speak_of_background_mortali
         FEW, {"observed.survival": OBSERVED, "calibrate": {"parameters": GAPE, "sample_per_day": 1}}
     )
     engine = prepare(study, None, "1995-1998", None, "cpu")
-    search = OuterLoop(CohortRunner(engine, Pool()), build_problem(engine.plan))
+    outer_loop = OuterLoop(CohortRunner(engine, Pool()), build_problem(engine.plan))
     with jax.enable_x64(True):
         low, high = (
-            search._outcomes({"mortality.background_per_day": m}, search.likelihood.data) for m in (0.004, 0.005)
+            outer_loop._outcomes({"mortality.background_per_day": m}, outer_loop.likelihood.data)
+            for m in (0.004, 0.005)
         )
         change = np.asarray(high["log_survival"] - low["log_survival"])
     low, high = (
-        smoltsim.hindcast(search.baseline.study, {"mortality.background_per_day": m}).dataset for m in (0.004, 0.005)
+        smoltsim.hindcast(outer_loop.baseline.study, {"mortality.background_per_day": m}).dataset
+        for m in (0.004, 0.005)
     )
     assert_allclose(change, np.log(high["survival"] / low["survival"]), rtol=5e-3)
 
@@ -209,3 +211,9 @@ def test_bad_settings_are_refused_before_any_fish_is_run(changes, message, monke
     monkeypatch.delattr(CohortRunner, "walk")
     with pytest.raises(smoltsim.InputError, match=message):
         smoltsim.calibrate(FEW, changes)
+
+
+def test_a_predator_s_name_does_not_make_its_settings_alphas():
+    predators = {"alpha_seal": {"gape_mean_mm": 104, "gape_sd_mm": 15}}
+    engine = prepare(oceans.study(oceans.dataset(), predators=predators), None, None, None, "cpu")
+    assert list(alpha_kinds(engine.plan)) == ["predators.alpha_seal.alpha.size_only", "alpha_multiplier.size_only"]
