@@ -8,9 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
+from numpy.typing import NDArray
 
 T = TypeVar("T")
+
+Numbers = Array | NDArray[Any]
+"""An array of either kind. A pytree is built on the host from NumPy's, and holds JAX's once it is traced."""
 
 Scalar = float | Array
 
@@ -48,7 +52,7 @@ def in_precision(tree: T, precision: DTypeLike) -> T:
     return jax.tree.map(cast, tree)
 
 
-def gather(tables: T, index: Array) -> T:
+def gather(tables: T, index: Numbers) -> T:
     """Look up flat indices in each array of a pytree. Their range is the caller's promise, and is unchecked.
 
     A scalar stands for a table that is the same everywhere, and costs nothing.

@@ -25,7 +25,7 @@ class Currents:
     coastline: Coastline
 
     def survey(self, today: Fields, habitat: Habitat) -> Flow:
-        metres = (today.others[name] * (self.factor * _SECONDS_PER_DAY) for name in (EAST, NORTH))
+        metres = (jnp.asarray(today.others[name]) * (self.factor * _SECONDS_PER_DAY) for name in (EAST, NORTH))
         return habitat.spacing.to_cells(*metres)
 
     def drift(self, flow: Flow, habitat: Habitat, start: Position, days: Array) -> tuple[Position, Array]:

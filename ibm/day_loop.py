@@ -99,7 +99,7 @@ def loop_over_days(
             (_, fish), cells = lax.scan(advance, (jnp.int32(0), swimmers.fish), length=stepping.steps_per_day)
             return fish, cells
 
-        everyone = _Swimmers(dawn, release.key.reshape(-1), entry_day, avoidance_weights)
+        everyone = _Swimmers(dawn, jnp.ravel(release.key), entry_day, avoidance_weights)
         if stepping.keeps_cells or not 0 < 2 * stepping.tile_fish <= entry_day.size:
             dusk, cells = take_steps(everyone)
         else:

@@ -3,10 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ibm.arrays import Scalar, pytree
+from ibm.arrays import Numbers, Scalar, pytree
 from ibm.habitat import Fields, Habitat
 
 ZERO_CELSIUS_K = 273.15
+
+
+def feeding_level(prey: Numbers, half_saturation: Scalar) -> Array:
+    """Give the share of its greatest ration that a fish eats, `f = X / (X + K)`, where the prey is `X`."""
+    return jnp.divide(prey, prey + half_saturation)
 
 
 @pytree
@@ -32,7 +37,7 @@ class DebKiss:
         # As one fraction: the difference of two terms near 35 would lose five bits of a float32.
         warmer_k = today.temperature_c + (ZERO_CELSIUS_K - self.reference_temperature_k)
         exponent = self.arrhenius_k * warmer_k / (self.reference_temperature_k * (today.temperature_c + ZERO_CELSIUS_K))
-        return Feeding(jnp.exp(exponent), today.prey / (today.prey + self.half_saturation))
+        return Feeding(jnp.exp(exponent), feeding_level(today.prey, self.half_saturation))
 
     def rate_cm_per_day(self, here: Feeding, structure_cm: Array) -> Array:
         # Fluxes are for a unit of surface, at the reference temperature.

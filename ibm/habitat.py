@@ -1,5 +1,6 @@
 """The grid and the day's ocean, as the fish meet them."""
 
+from collections.abc import Mapping
 from dataclasses import field
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from forcing.grid import Grid, Mask
-from ibm.arrays import pytree
+from ibm.arrays import Numbers, pytree
 
 # As (rows, columns). The cell itself comes first, so that it wins a tie.
 NEIGHBOURS = ((0, 0), (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))
@@ -18,9 +19,9 @@ NEIGHBOURS = ((0, 0), (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 
 class Fields:
     """The ocean as (row, column) arrays for a day, or (day, row, column) for a run. Finite on land too."""
 
-    temperature_c: Array
-    prey: Array
-    others: dict[str, Array] = field(default_factory=dict)
+    temperature_c: Numbers
+    prey: Numbers
+    others: Mapping[str, Numbers] = field(default_factory=dict)
     """What some process needs besides, by name. One that is the same in every cell has no rows or columns."""
 
 

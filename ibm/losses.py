@@ -6,9 +6,7 @@ single run of the fish. It works on NumPy and JAX arrays alike.
 
 from collections.abc import Sequence
 
-from jax import Array
-
-from ibm.arrays import Scalar, array_module, pytree, static
+from ibm.arrays import Numbers, Scalar, array_module, pytree, static
 from ibm.fish import Exposure
 from ibm.scenarios import Scenario
 
@@ -17,9 +15,9 @@ from ibm.scenarios import Scenario
 class CohortLosses:
     """A cohort's losses in one scenario. Survival is kept as its logarithm, which has a gradient where none survive."""
 
-    log_survival: Array
-    predation_mortality: Array
-    predation_mortality_90d: Array
+    log_survival: Numbers
+    predation_mortality: Numbers
+    predation_mortality_90d: Numbers
 
 
 @pytree
@@ -27,7 +25,7 @@ class Mortality:
     """The strength of every cause of death in one year."""
 
     scenarios: tuple[Scenario, ...] = static()
-    weights: Array
+    weights: Numbers
     """Alpha times pressure in 1/day, as (scenario, predator).
 
     Vasbinder et al. (2024), Eq. 3, gives the daily rate of encounter:
@@ -38,15 +36,15 @@ class Mortality:
     """
     background_per_day: Scalar
 
-    def predation_hazard(self, scenario: Scenario, exposures: Sequence[Exposure]) -> Array:
+    def predation_hazard(self, scenario: Scenario, exposures: Sequence[Exposure]) -> Numbers:
         """Sum the predation mortality `mu` of Vasbinder et al. (2024), Eq. 1, over the days and the predators."""
         return weighted_exposure(scenario, exposures, list(self.weights[self.scenarios.index(scenario)]))
 
-    def background_hazard(self, days_at_sea: Array, share: Array) -> Array:
+    def background_hazard(self, days_at_sea: Numbers, share: Numbers) -> Numbers:
         """Give the hazard from all but the predators, with each fish's worth at entry as part of it."""
         return self.background_per_day * days_at_sea - array_module(share).log(share)
 
-    def share_alive(self, scenario: Scenario, exposures: Sequence[Exposure], days_at_sea: Array) -> Array:
+    def share_alive(self, scenario: Scenario, exposures: Sequence[Exposure], days_at_sea: Numbers) -> Numbers:
         """Give each super-individual's worth over its worth at entry, which is `exp(-sum((M + mu) * dt))`."""
         hazard = self.predation_hazard(scenario, exposures) + self.background_per_day * days_at_sea
         return array_module(hazard).exp(-hazard)
@@ -56,8 +54,8 @@ class Mortality:
         scenario: Scenario,
         exposures_end: Sequence[Exposure],
         exposures_day90: Sequence[Exposure],
-        days_at_sea: Array,
-        share: Array,
+        days_at_sea: Numbers,
+        share: Numbers,
     ) -> CohortLosses:
         """Sum the worth of a cohort's fish, each of which entered with its `share` of the whole.
 
@@ -76,13 +74,13 @@ class Mortality:
         )
 
 
-def weighted_exposure(scenario: Scenario, exposures: Sequence[Exposure], weights: Sequence[Scalar]) -> Array:
+def weighted_exposure(scenario: Scenario, exposures: Sequence[Exposure], weights: Sequence[Scalar]) -> Numbers:
     """Sum each fish's exposures to the predators, of the kind that the scenario uses, each times its weight."""
     first, *rest = (weight * scenario.pick(exposure) for exposure, weight in zip(exposures, weights, strict=True))
     return sum(rest, start=first)
 
 
-def log_worth(summed_hazard: Array) -> Array:
+def log_worth(summed_hazard: Numbers) -> Numbers:
     """Give `ln(sum(exp(-hazard)))`, the logarithm of the worth that is left."""
     xp = array_module(summed_hazard)
     least = xp.min(summed_hazard)  # so that no hazard is too great for exp

@@ -33,7 +33,7 @@ class AreaSearch:
         return cls(speed_lengths_per_s, jnp.asarray(np.tan(np.radians(turn_deg) / 2), dtype=jnp.float32))
 
     def survey(self, today: Fields, habitat: Habitat) -> Array:
-        return best_neighbour(today.prey, habitat)
+        return best_neighbour(jnp.asarray(today.prey), habitat)
 
     def displacement_m(self, here: Array, fish: Fish, stride: Stride) -> tuple[Array, Array]:
         rows, columns = neighbour_offset(here)
@@ -63,7 +63,7 @@ class ScoredSearch:
     """A cell's chance goes with exp(score / softness). With None, the best is taken."""
 
     def survey(self, today: Fields, habitat: Habitat) -> Array:
-        return today.prey
+        return jnp.asarray(today.prey)
 
     def displacement_m(self, here: Array, fish: Fish, stride: Stride) -> tuple[Array, Array]:
         scores = self._scores(fish, stride)

@@ -8,7 +8,7 @@ from typing import Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ibm.arrays import Scalar, array_module, pytree, static
+from ibm.arrays import Numbers, Scalar, array_module, pytree, static
 from ibm.fish import Exposure
 from ibm.habitat import Fields, Habitat
 
@@ -67,7 +67,7 @@ class Switching:
     others: dict[str, OtherPrey]
     """By the dotted key of each one's table."""
 
-    def salmon_share(self, abundances: Mapping[str, Scalar]) -> Array:
+    def salmon_share(self, abundances: Mapping[str, float | Numbers]) -> Array:
         """Give the salmon share of the diet, with preference `p`, abundance `N`, overlap `o` and exponent `b`.
 
         This form is ours:
@@ -102,7 +102,7 @@ class PredatorTerm:
 
     def survey(self, today: Fields, habitat: Habitat) -> Exposure:
         """The exposure in a day to a fish that it can always take."""
-        present = today.others.get(f"{self.key}.season", jnp.asarray(1.0))
+        present = jnp.asarray(today.others.get(f"{self.key}.season", 1.0))
         density = present * today.others.get(f"{self.key}.map", 1.0) * self.predator.survey(today, habitat)
         return Exposure(
             present, density, density * self.switching.salmon_share(today.others) if self.switching else None

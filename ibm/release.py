@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
-from ibm.arrays import Scalar, array_module, pytree
+from ibm.arrays import Numbers, Scalar, array_module, pytree
 from ibm.fish import Exposure, Fish, Position
 from ibm.predation import PredatorTerm
 
@@ -22,15 +22,15 @@ class Batches:
     Every array has a value for each batch, and `key` has a row.
     """
 
-    key: Array
+    key: Numbers
     """Each fish's random key."""
-    entry_day: Array
+    entry_day: Numbers
     """The days after the run's first."""
-    share: Array
+    share: Numbers
     """The batch's worth over the mean of the cohort's batches. It is 0 outside the cohort."""
     position: Position
 
-    def by_fish(self, by_batch: Array) -> Array:
+    def by_fish(self, by_batch: Numbers) -> Array:
         """Repeat each batch's value for all its fish."""
         return jnp.broadcast_to(jnp.asarray(by_batch)[:, None], self.key.shape).reshape(-1)
 
@@ -39,13 +39,13 @@ class Batches:
 class StatedSize:
     """The size at entry as a study or its table of releases states it, for one batch or for each."""
 
-    length_mm: Array
-    length_sd_mm: Array
-    weight_g: Array
+    length_mm: Numbers
+    length_sd_mm: Numbers
+    weight_g: Numbers
     """A weight above that of full condition stands for full condition."""
-    extra_length_mm: Array
+    extra_length_mm: Numbers
 
-    def at_entry(self, shape: Scalar) -> tuple[Array, Array]:
+    def at_entry(self, shape: Scalar) -> tuple[Numbers, Numbers]:
         """Give the body length in mm and the structural length `L` in cm of a fish of the mean length.
 
         A fish's wet weight is `L^3` g. In full condition `L = shape * length`, and a thin fish has less. Extra length

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from jax import Array
 
-from ibm.arrays import Scalar, pytree
+from ibm.arrays import Scalar, array_module, pytree
 from ibm.fish import Exposure
 from ibm.predation import PredatorTerm
 
@@ -62,10 +62,11 @@ def avoidance_weights(
     shares = [1.0] if len(alphas) == 1 else [alpha / (sum(alphas) + 1e-30) for alpha in alphas]
     weights = []
     for predator, share, pressure in zip(predators, shares, pressures, strict=True):
-        weight = predator.exposure(0 * pressure)
+        heeded = array_module(share, pressure).asarray(share * pressure)
+        weight = predator.exposure(0 * heeded)
         if "diet" in scenario.inputs and predator.switching:
-            weight = replace(weight, with_diet=share * pressure)
+            weight = replace(weight, with_diet=heeded)
         elif "map" in scenario.inputs:
-            weight = replace(weight, with_map=share * pressure)
+            weight = replace(weight, with_map=heeded)
         weights.append(weight)
     return tuple(weights)

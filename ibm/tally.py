@@ -5,9 +5,10 @@ Only the tally of predation depends on alpha, so one run of the fish serves ever
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from ibm.arrays import Scalar, gather, pytree
+from ibm.arrays import Numbers, Scalar, gather, pytree
 from ibm.day_loop import PastDay, Year
 from ibm.fish import Exposure, Fish
 from ibm.habitat import Habitat
@@ -55,9 +56,9 @@ class OutputSpec:
     """What the summaries look for."""
 
     escape_length_mm: Scalar
-    stationary_from_day: Array
+    stationary_from_day: np.int32 | Array
     """The day on which the stationary fish enter."""
-    tracked: Array
+    tracked: Numbers
     """The flat indices of the fish whose whole state is kept each day."""
     predation_tally: PredationTally | None = None
 

@@ -94,9 +94,10 @@ def replay(year: Year, ocean_change: OceanChange, ages: Array, trajectory: Traje
 
         survey = model.survey(changed(today.ocean), habitat) if trajectory.has_whole_grid else None
 
-        def advance(body: Body, inputs: tuple[Array, Fields]) -> tuple[Body, None]:
-            cell, ocean = inputs
-            here = gather(survey, cell) if survey else _survey_at_fish(model, habitat, cell, changed(ocean))
+        def advance(body: Body, inputs: tuple[Array, Fields | None]) -> tuple[Body, None]:
+            cell, at_fish = inputs
+            here = _survey_at_fish(model, habitat, cell, changed(at_fish)) if at_fish else gather(survey, cell)
+            assert here is not None
             return grow_and_risk(model, here, body, at_sea / steps_per_day), None
 
         dusk = lax.scan(advance, dawn, (today.cell, None if survey else today.ocean))[0]

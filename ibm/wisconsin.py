@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ibm.arrays import Scalar, pytree
+from ibm.growth import feeding_level
 from ibm.habitat import Fields, Habitat
 
 OXYGEN_J_PER_G = 13_560.0
@@ -68,7 +69,7 @@ class Wisconsin:
     fish_j_per_g2: Scalar
 
     def survey(self, today: Fields, habitat: Habitat) -> Budget:
-        level, warmth_c = today.prey / (today.prey + self.half_saturation), today.temperature_c
+        level, warmth_c = feeding_level(today.prey, self.half_saturation), today.temperature_c
         share, log_warmth = self.ration_share * level, jnp.log(jnp.maximum(warmth_c, _COLDEST_C))
         egested = self.egestion * jnp.exp(self.egestion_exponent * log_warmth + self.egestion_per_ration * share)
         excreted = self.excretion * jnp.exp(self.excretion_exponent * log_warmth + self.excretion_per_ration * share)

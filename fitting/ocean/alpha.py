@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from fitting.core.status import Status
-from forcing.grid import Floats
+from ibm.arrays import Numbers
 from ibm.losses import log_worth
 
-Fish = Callable[[], Iterable[tuple[Floats, Floats]]]
+Fish = Callable[[], Iterable[tuple[Numbers, Numbers]]]
 """Gives their exposures in days and their background hazards, in parts, since all at once might not fit in memory."""
 
 # A fish with less exposure than this has met no predator: float32 cannot tell it from none.
@@ -38,16 +38,17 @@ def solve_alpha(fish: Fish, target: float, *, throw: bool = True) -> Solution:
 
 
 def _out_of_reach(fish: Fish, target: float) -> Solution | None:
-    def of(exposure_days: Floats, background_hazard: Floats) -> tuple[float, ...]:
-        safe = exposure_days < _NEVER_MET_DAYS
-        of_safe = log_worth(background_hazard[safe]) if safe.any() else -np.inf
-        return log_worth(background_hazard), of_safe, safe.sum(), safe.size
-
-    whole, of_safe, safe, count = np.array([of(*part) for part in fish()]).T
-    if (most := np.logaddexp.reduce(whole) - np.logaddexp.reduce(of_safe)) > target:
+    log_whole, log_safe, safe_count, count = -np.inf, -np.inf, 0, 0
+    for exposure_days, background_hazard in fish():
+        is_safe = exposure_days < _NEVER_MET_DAYS
+        log_whole = np.logaddexp(log_whole, float(log_worth(background_hazard)))
+        if is_safe.any():
+            log_safe = np.logaddexp(log_safe, float(log_worth(background_hazard[is_safe])))
+        safe_count, count = safe_count + int(is_safe.sum()), count + is_safe.size
+    if (most := log_whole - log_safe) > target:
         return None
     advice = (
-        f"A predation mortality of {target:g} is out of reach: {100 * safe.sum() / count.sum():.3g}% of the cohort "
+        f"A predation mortality of {target:g} is out of reach: {100 * safe_count / count:.3g}% of the cohort "
         f"never meets a predator that can swallow it, so the most that can be had is {most:.4g}."
     )
     return Solution(np.nan, Status(False, advice))
@@ -72,5 +73,5 @@ def _newton(fish: Fish, target: float) -> Solution:
 
 @jax.jit
 @jax.value_and_grad
-def _log_worth_and_slope(alpha: float, exposure_days: Array, background_hazard: Array) -> Array:
+def _log_worth_and_slope(alpha: float, exposure_days: Array, background_hazard: Array) -> Numbers:
     return log_worth(alpha * exposure_days + background_hazard)

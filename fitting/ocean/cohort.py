@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fitting.ocean.model import AnnualValues, Assembly, Changes, OceanModel, PlannedRelease
-from ibm.arrays import in_precision, pytree
+from ibm.arrays import Numbers, in_precision, pytree
 from ibm.fish import Exposure, Fish
 from ibm.habitat import Fields
 from ibm.tally import EARLY_DAYS
@@ -28,9 +28,9 @@ class Entrants:
     release: PlannedRelease
     """Its shares are those of the fullest scenario."""
     annual: AnnualValues
-    shares: Array
+    shares: Numbers
     """Each batch's share of the worth, as (scenario, batch)."""
-    days: Array
+    days: Numbers
     """The days from the cohort's first entry on, counted from the run's first. They are padded with NO_DAY."""
 
     @property

@@ -27,7 +27,7 @@ class Gradients:
 
 
 def differentiate(model: OceanModel, changes: Changes, entrants: Entrants, trajectory: Trajectory) -> Gradients:
-    """Differentiate one year by the changes and by the ocean. One reverse pass for each output gives all three kinds."""
+    """Differentiate one year by the changes and by the ocean. One reverse pass for each output gives all three."""
 
     def outputs(changes: Changes, ocean: Fields) -> Array:
         varied = replace(trajectory, ocean=replace(ocean, others=trajectory.ocean.others))

@@ -1,22 +1,21 @@
 """The one place where the ocean model is assembled from a study's values, which go by their dotted keys.
 
-A hindcast or a what-if run calls it with NumPy arrays, in float64. A gradient or a calibration calls it with values that
-JAX traces. So they cannot disagree.
+A hindcast or a what-if run calls it with NumPy arrays, in float64. A gradient or a calibration calls it with values
+that JAX traces. So they cannot disagree.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import jax
 import numpy as np
-from jax import Array
-from numpy.typing import DTypeLike
+from jax.typing import DTypeLike
 
 from fitting.ocean.roles import OceanParameter, Role
 from forcing.grid import Grid
 from forcing.hotspots import density_around
-from ibm.arrays import Scalar, array_module, in_precision, pytree
+from ibm.arrays import Numbers, Scalar, array_module, in_precision, pytree
 from ibm.day_loop import Year
 from ibm.fish import Exposure
 from ibm.habitat import Habitat
@@ -42,7 +41,7 @@ class PlannedRelease(Batches):
     """One year's batches, as a study states them."""
 
     size: StatedSize
-    steered_by: Array
+    steered_by: Numbers
     """For each batch, the place among the scenarios of the one whose predators it avoids."""
 
 
@@ -51,9 +50,9 @@ class AnnualValues:
     """What a study's annual series say of one year."""
 
     prey_scale: Scalar
-    pressures: Array
+    pressures: Numbers
     """Each predator's pressure before any switching of prey, as (scenario, predator)."""
-    other_prey: dict[str, Scalar]
+    other_prey: Mapping[str, Scalar]
     """The abundance of each, by the dotted key of its table."""
 
 
@@ -145,8 +144,13 @@ class OceanModel:
         xp, count = array_module(values, planned), planned.share.shape
         length_mm, structure_cm = size.at_entry(model.growth.shape)
         release = Release(
-            *(getattr(planned, field.name) for field in fields(Batches)),
-            *(xp.broadcast_to(each, count) for each in (length_mm, size.length_sd_mm, structure_cm)),
+            key=planned.key,
+            entry_day=planned.entry_day,
+            share=planned.share,
+            position=planned.position,
+            length_mm=xp.broadcast_to(length_mm, count),
+            length_sd_mm=xp.broadcast_to(size.length_sd_mm, count),
+            structure_cm=xp.broadcast_to(structure_cm, count),
             avoidance_weights=self._avoidance_weights(model, values, annual, planned.steered_by),
         )
         return Assembly(
@@ -211,7 +215,7 @@ class OceanModel:
         ]
 
     def _avoidance_weights(
-        self, model: Model, values: Changes, annual: AnnualValues, steered_by: Array
+        self, model: Model, values: Changes, annual: AnnualValues, steered_by: Numbers
     ) -> tuple[Exposure, ...]:
         if not self.avoids_predators:
             return ()

@@ -125,7 +125,7 @@ class Simulation:
     def _trajectory(self, values: Values, year: Array, entrants: Entrants) -> Trajectory:
         """The ocean is read a block at a time as it is needed, because all the years of it might not fit in memory."""
         model, engine = self._baseline.model, self._cohorts.engine
-        blocks = entrants.days.reshape(self._cohorts.blocks[self.years[0]].shape)
+        blocks = jnp.reshape(entrants.days, self._cohorts.blocks[self.years[0]].shape)
         one_day = engine.plan.fields(self.years[0], days=1)
         layout = jax.tree.map(lambda field: jax.ShapeDtypeStruct((blocks.shape[1], *field.shape[1:]), "f4"), one_day)
 

@@ -1,4 +1,4 @@
-"""The settings of a study that have a derivative, by their dotted keys. Each one's role is declared with the setting."""
+"""The settings of a study that have a derivative, by their dotted keys. A role is declared with its setting."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping

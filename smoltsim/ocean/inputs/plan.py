@@ -158,7 +158,7 @@ class Plan:
         return self.model.mortality(alphas or {}, self.annual_values(year))
 
     def fields(self, year: int, first: int = 0, days: int | None = None) -> Fields:
-        """Give the ocean that the fish meet, from so many days after the run's first. By default it is the whole run."""
+        """Give the ocean that the fish meet, from so many days after the run's first, or else for the whole run."""
         return self.ocean_change(year).apply(self.read_ocean(year, first, days))
 
     def ocean_change(self, year: int) -> OceanChange:

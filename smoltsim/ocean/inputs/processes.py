@@ -65,7 +65,7 @@ def check_own(study: OceanStudy, year: Year, today: Fields) -> str:
             key, cell = f"movement.own.{number}", fish.position.cell
             check(key, "survey", surveyed := movement.survey(today, habitat), grid, "cell")
             day = Day(model, habitat, model.survey(today, habitat), ())
-            stride = Stride(1.0, gather(habitat.spacing, cell), Draws(release.key.reshape(-1), cell, 0), day)
+            stride = Stride(1.0, gather(habitat.spacing, cell), Draws(jnp.ravel(release.key), cell, 0), day)
             try:
                 moved: Any = movement.displacement_m(gather(surveyed, cell), fish, stride)
             except DrawNumberError as error:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitting.core.status import ConvergenceError
 from fitting.ocean.alpha import solve_alpha
-from forcing.grid import Floats
+from ibm.arrays import Numbers
 from ibm.fish import Exposure
 from ibm.losses import weighted_exposure
 from ibm.scenarios import Scenario
@@ -35,7 +35,7 @@ class Alphas:
         }
 
 
-ExposedFish = tuple[Floats, Sequence[Exposure]]
+ExposedFish = tuple[Numbers, Sequence[Exposure]]
 """One year's cohort at the end of the run: each fish's background hazard, and its exposure to each predator."""
 ExposedFishByYear = Callable[[Scenario], Iterable[ExposedFish]]
 
@@ -96,7 +96,9 @@ def _stated(plan: Plan, scenario: Scenario) -> list[Any]:
     return [getattr(predator.alpha, scenario.kind) for predator in plan.study.predators.values()]
 
 
-def _weighed(exposed_fish: ExposedFishByYear, scenario: Scenario, shares: list[Any]) -> Iterator[tuple[Floats, Floats]]:
+def _weighed(
+    exposed_fish: ExposedFishByYear, scenario: Scenario, shares: list[Any]
+) -> Iterator[tuple[Numbers, Numbers]]:
     for background, exposures in exposed_fish(scenario):
         exposure = weighted_exposure(scenario, exposures, shares)
         yield exposure, np.broadcast_to(background, exposure.shape)
