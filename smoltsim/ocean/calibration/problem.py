@@ -291,8 +291,8 @@ def _observed_survival(plan: Plan) -> Observations:
         raise InputError(f"observed.survival has no value for {span_of_years(years)}. Run years that it covers.")
     if none_left := [year for year, value in observed.items() if value <= 0]:
         raise InputError(
-            f"observed.survival is 0 in {span_of_years(none_left)}, and the fit is to its logarithm. Leave that out, or "
-            "give half the least that could have been seen."
+            f"observed.survival is 0 in {span_of_years(none_left)}, and the fit is to its logarithm. Leave that out, "
+            "or give half the least that could have been seen."
         )
     return _observations([(years.index(year), 0, value) for year, value in observed.items()])
 

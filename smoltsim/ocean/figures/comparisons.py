@@ -4,12 +4,11 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 from smoltsim.ocean.figures.ocean_figures import every_year
@@ -129,13 +128,14 @@ def _sweep(results: xr.Dataset, sweep: Mapping[str, Sequence[object]]) -> Figure
     (key, *other_keys), (along, *others) = sweep.keys(), sweep.values()
     lines = [", ".join(f"{k} = {v}" for k, v in zip(other_keys, row, strict=True)) for row in product(*others)]
     is_numeric = all(type(value) in (int, float) for value in along)
-    order = np.argsort(along) if is_numeric else np.arange(len(along))
+    order = np.array(along).argsort() if is_numeric else np.arange(len(along))
     places = np.array(along)[order] if is_numeric else order
     swept = results.isel(what_if=slice(-len(along) * len(lines), None))
     shown = (("survival", "survival to the end of the run"), ("length_end_mm", "length at the end (mm)"))
     for axes, (name, label) in zip(figure.subplots(1, 2), shown, strict=True):
         baseline = float(results[f"what_if_{name}"][0].mean())
-        handles: list[Artist | Container] = [axes.axhline(baseline, color=GREY, linestyle=":")]
+        # A legend takes the containers of error bars, though matplotlib's types say that it does not.
+        handles: list[Any] = [axes.axhline(baseline, color=GREY, linestyle=":")]
         for line, style in zip(range(min(len(lines), _MOST_LINES)), series_styles(), strict=False):
             values = swept[f"what_if_{name}"].isel(what_if=order * len(lines) + line)
             by_seed, by_year = values.mean("year"), values.mean("seed")

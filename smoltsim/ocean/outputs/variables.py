@@ -20,7 +20,7 @@ class Output:
 def label(
     declared: dict[str, Output], values: Mapping[str, ArrayLike | None], coordinates: tuple[str, ...]
 ) -> xr.Dataset:
-    """Make a Dataset of the values, with their declared dimensions and attributes. Any that is None is left out."""
+    """Make a Dataset of the values, with their declared dimensions and attributes. One that is None is left out."""
     variables = {}
     for name, output in declared.items():
         if (array := values.get(name)) is not None:
@@ -29,7 +29,7 @@ def label(
     return xr.Dataset(variables).set_coords([name for name in coordinates if name in variables])
 
 
-_YEAR, _YEAR_SCENARIO, _MAP, _FISH = ("year",), ("year", "scenario"), ("row", "column"), ("trajectory",)
+_YEAR, _BOTH, _MAP, _FISH = ("year",), ("year", "scenario"), ("row", "column"), ("trajectory",)
 _TRACK, _RECORD = ("year", "track", "age"), ("trajectory", "obs")
 _LON, _LAT = {"standard_name": "longitude"}, {"standard_name": "latitude"}
 _SCENARIO = {
@@ -38,16 +38,14 @@ _SCENARIO = {
 }
 
 ANNUAL = {
-    "survival": Output(_YEAR_SCENARIO, "1", "The cohort's worth at the end over its worth at entry"),
-    "predation_mortality": Output(_YEAR_SCENARIO, "1", "-ln(worth at the end / worth at the end without predators)"),
-    "predation_mortality_90d": Output(
-        _YEAR_SCENARIO, "1", "Predation mortality, with each fish taken 90 days after entry"
-    ),
+    "survival": Output(_BOTH, "1", "The cohort's worth at the end over its worth at entry"),
+    "predation_mortality": Output(_BOTH, "1", "-ln(worth at the end / worth at the end without predators)"),
+    "predation_mortality_90d": Output(_BOTH, "1", "Predation mortality, with each fish taken 90 days after entry"),
     "length_day90_mm": Output(_YEAR, "mm", "Mean length 90 days after entry, whether or not the fish survive"),
     "length_end_mm": Output(_YEAR, "mm", "Mean length at the end, whether or not the fish survive"),
     "days_to_escape": Output(_YEAR, "day", "Mean whole days to the escape length, among the fish that reach it"),
     "share_escaped": Output(_YEAR, "1", "Share of super-individuals that reach the escape length"),
-    "survivors": Output(_YEAR_SCENARIO, "1", "Fish of the cohort that are alive at the end"),
+    "survivors": Output(_BOTH, "1", "Fish of the cohort that are alive at the end"),
     "feeding_level": Output(_YEAR, "1", "Mean feeding level, f"),
     "share_on_shelf": Output(_YEAR, "1", "Share of fish-days that end on the shelf"),
     "share_moves_blocked": Output(_YEAR, "1", "Share of moves that the coast or the grid's edge prevented"),
@@ -86,27 +84,19 @@ HINDCAST = {
     **HINDCAST_COORDINATES,
     **ANNUAL,
     **{
-        f"group_{name}": Output(
-            (*_YEAR_SCENARIO, "group"), ANNUAL[name].units, f"As {name}, for each group of a release table"
-        )
+        f"group_{name}": Output((*_BOTH, "group"), ANNUAL[name].units, f"As {name}, for each group of a release table")
         for name in GROUP_OUTPUTS
     },
-    "eaten": Output(
-        (*_YEAR_SCENARIO, "predator"), "1", "Share of the cohort that each predator ate, if there are several"
-    ),
+    "eaten": Output((*_BOTH, "predator"), "1", "Share of the cohort that each predator ate, if there are several"),
     "predator_share": Output(
-        (*_YEAR_SCENARIO, "predator"), "1", "Each predator's share of the fish eaten, if there are several"
+        (*_BOTH, "predator"), "1", "Each predator's share of the fish eaten, if there are several"
     ),
     ON_OBSERVED_SCALE: Output(
-        _YEAR_SCENARIO,
-        "1",
-        "Survival times observed.survival_scale, if the study has one; then it is in annual.csv too",
+        _BOTH, "1", "Survival times observed.survival_scale, if the study has one; then it is in annual.csv too"
     ),
     "observed_survival": Output(_YEAR, "1", "Observed survival, if the study gives it"),
     "length_at_age_mm": Output(("year", "age"), "mm", "The cohort's mean length"),
-    "predation_at_age_per_day": Output(
-        (*_YEAR_SCENARIO, "age"), "day-1", "Mean predation hazard of the cohort on the shelf"
-    ),
+    "predation_at_age_per_day": Output((*_BOTH, "age"), "day-1", "Mean predation hazard of the cohort on the shelf"),
     "predation_map_per_day": Output(
         ("scenario", *_MAP), "day-1", "Mean hazard of the fish that end one of their first 90 days there"
     ),
@@ -155,10 +145,7 @@ def on_fullest_paths(results: xr.Dataset) -> xr.Dataset:
     )
 
 
-_WHAT_IF, _BY_RELEASE = (
-    ("what_if", "seed", *_YEAR_SCENARIO),
-    ("seed", *_YEAR_SCENARIO, "release_day", "release_length_mm"),
-)
+_WHAT_IF, _BY_RELEASE = ("what_if", "seed", *_BOTH), ("seed", *_BOTH, "release_day", "release_length_mm")
 
 WHAT_IF_COORDINATES = {
     "what_if": Output(_WHAT_IF[:1], None, "The change's name; the first is the baseline"),

@@ -41,15 +41,15 @@ def test_with_no_settings_alpha_is_tuned_to_the_paper_s_target(command, tmp_path
     assert command("calibrate", *few, "--seed", 1).status == 2
 
 
-def test_gape_meets_a_target_for_the_whole_cohort_without_a_second_walk(monkeypatch):
-    walks, walk = [], CohortRunner.walk
-    monkeypatch.setattr(CohortRunner, "walk", lambda *arguments: walks.append(arguments[1]) or walk(*arguments))
+def test_gape_meets_a_target_for_the_whole_cohort_without_moving_the_fish_again(monkeypatch):
+    years, simulate = [], CohortRunner.simulate_paths
+    monkeypatch.setattr(CohortRunner, "simulate_paths", lambda *args: years.append(args[1]) or simulate(*args))
     wanted = {"parameters": [GAPE], "targets": [{"output": "survival", "value": 0.2, "sd": 0.01}], "sample_per_day": 2}
     hotspots = [{"lon": -122.9, "lat": 37.7, "radius_km": 10.0}]
     result = smoltsim.calibrate(
         oceans.study(oceans.patchy(), calibrate=wanted, predators={"murre": {"hotspots": hotspots}})
     )
-    assert walks == [2001]
+    assert years == [2001]
     assert smoltsim.hindcast(result.study).dataset["survival"].sel(scenario=2).item() == pytest.approx(0.2, rel=1e-4)
 
 
@@ -208,7 +208,7 @@ def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():
     ],
 )
 def test_bad_settings_are_refused_before_any_fish_is_run(changes, message, monkeypatch):
-    monkeypatch.delattr(CohortRunner, "walk")
+    monkeypatch.delattr(CohortRunner, "simulate_paths")
     with pytest.raises(smoltsim.InputError, match=message):
         smoltsim.calibrate(FEW, changes)
 

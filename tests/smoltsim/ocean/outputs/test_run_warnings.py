@@ -99,14 +99,14 @@ def test_runs_for_gradients_are_checked(function, study):
         assert any(said in str(each.message) for each in warned), said
 
 
-def test_the_checks_of_a_walk_are_those_of_a_hindcast_with_the_same_values():
+def test_the_checks_of_simulated_paths_are_those_of_a_hindcast_with_the_same_values():
     ocean, values = oceans.patchy(), {"growth.half_saturation": 2.0, "ocean.prey.factor": 0.5}
     values |= {"ocean.temperature.offset_c": 2.0, "release.length_mm": 105.0}
-    walked, changed = {}, prepare(oceans.study(ocean), values, None, None, "cpu")
-    CohortRunner(prepare(oceans.study(ocean), {}, None, None, "cpu"), Pool()).simulate_paths(2001, values, walked)
+    checks, changed = {}, prepare(oceans.study(ocean), values, None, None, "cpu")
+    CohortRunner(prepare(oceans.study(ocean), {}, None, None, "cpu"), Pool()).simulate_paths(2001, values, checks)
     ran = year_checks.from_hindcast(changed.plan, 2001, changed.run_years([2001], [0])[0][0])
-    # A walk reads the ocean before the day's last swim, and a hindcast after it.
-    assert asdict(walked[2001]) == pytest.approx(asdict(ran), rel=0.03)
+    # simulate_paths reads the ocean before the day's last swim, and a hindcast after it.
+    assert asdict(checks[2001]) == pytest.approx(asdict(ran), rel=0.03)
 
 
 @pytest.mark.parametrize(

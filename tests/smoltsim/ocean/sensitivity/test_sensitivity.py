@@ -8,7 +8,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import smoltsim
-from smoltsim.ocean.inputs.parameters import find_parameters
 from smoltsim.ocean.inputs.plan import make_plan
 
 STILL = {"speed_lengths_per_s": 0.0}
@@ -78,4 +77,4 @@ def test_a_short_run_with_no_food_still_has_its_report(tmp_path):
 def test_the_elasticity_by_an_extra_length_is_that_by_the_whole_length():
     table = pd.DataFrame({"date": ["05-01", "05-02"], "number": [3, 1], "length_mm": [80, 100]})
     plan = make_plan(smoltsim.load_study(oceans.study(oceans.dataset(), release={"table": {"file": table}})))
-    assert find_parameters(plan, plan.study)["release.extra_length_mm"].scale == 85
+    assert plan.model.parameters["release.extra_length_mm"].scale == 85
