@@ -1,26 +1,31 @@
 """Each output is declared once, for the NetCDF attributes, the table's columns and the reference page."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
 class Output:
+    """The declaration of one variable of a NetCDF file."""
+
     dims: tuple[str, ...]
     units: str | None
     meaning: str
-    attrs: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, str] = field(default_factory=dict)
 
 
-def label(declared: dict[str, Output], values: dict[str, Any], coordinates: tuple[str, ...]) -> xr.Dataset:
-    """Values that are None or absent are left out."""
+def label(
+    declared: dict[str, Output], values: Mapping[str, ArrayLike | None], coordinates: tuple[str, ...]
+) -> xr.Dataset:
+    """Make a Dataset of the values, with their declared dimensions and attributes. One that is None is left out."""
     variables = {}
     for name, output in declared.items():
-        if values.get(name) is not None:
+        if (array := values.get(name)) is not None:
             attrs = {"long_name": output.meaning, **({"units": output.units} if output.units else {}), **output.attrs}
-            variables[name] = xr.Variable(output.dims, values[name], attrs)
+            variables[name] = xr.Variable(output.dims, array, attrs)
     return xr.Dataset(variables).set_coords([name for name in coordinates if name in variables])
 
 
@@ -51,7 +56,7 @@ ANNUAL = {
 ON_OBSERVED_SCALE = "survival_on_observed_scale"
 """The further annual output of a study that has a scale for survival."""
 
-OF_ANY_BATCHES = (
+WHAT_IF_OUTPUTS = (
     "survival",
     "predation_mortality",
     "predation_mortality_90d",
@@ -59,7 +64,11 @@ OF_ANY_BATCHES = (
     "length_end_mm",
     "survivors",
 )
-"""The annual outputs that groups and what-if runs have too."""
+"""The annual outputs that what-if runs have too. This is a file format: a checkpoint holds them as unnamed columns in
+this order, so any change here needs a new CHECKPOINT_VERSION."""
+
+GROUP_OUTPUTS = WHAT_IF_OUTPUTS
+"""The annual outputs that the groups of a release table have too. No checkpoint holds them, so more can be added."""
 
 HINDCAST_COORDINATES = {
     "year": Output(_YEAR, None, "Year of the first day of entry"),
@@ -76,7 +85,7 @@ HINDCAST = {
     **ANNUAL,
     **{
         f"group_{name}": Output((*_BOTH, "group"), ANNUAL[name].units, f"As {name}, for each group of a release table")
-        for name in OF_ANY_BATCHES
+        for name in GROUP_OUTPUTS
     },
     "eaten": Output((*_BOTH, "predator"), "1", "Share of the cohort that each predator ate, if there are several"),
     "predator_share": Output(
@@ -111,25 +120,28 @@ HINDCAST = {
     "track_site": Output(_TRACK[:2], None, "Where each of those entered: a place along site, from 0"),
 }
 
-OF_PATHS = (
+PATH_OUTPUTS = (
     *(name for name, output in ANNUAL.items() if output.dims == _YEAR),
     *("length_at_age_mm", "fish_days", "track_lon", "track_lat"),
 )
-"""Where the fish avoid predators, these differ among the scenarios."""
+"""The outputs that depend on the paths alone. Where the fish avoid predators, they differ among the scenarios."""
 
 
 def _by_scenario(name: str) -> Output:
-    dims, axis = HINDCAST[name].dims, int(HINDCAST[name].dims[0] == "year")
+    """Declare an output again with a scenario dimension, which comes first or else after the year."""
+    dims = HINDCAST[name].dims
+    axis = 1 if dims[0] == "year" else 0
     return replace(HINDCAST[name], dims=(*dims[:axis], "scenario", *dims[axis:]))
 
 
-BY_SCENARIO = HINDCAST | {name: _by_scenario(name) for name in OF_PATHS}
+BY_SCENARIO = HINDCAST | {name: _by_scenario(name) for name in PATH_OUTPUTS}
+"""What hindcast.nc holds where each scenario has paths of its own."""
 
 
 def on_fullest_paths(results: xr.Dataset) -> xr.Dataset:
-    """With one value of each output that depends on the paths alone: that of the last scenario."""
+    """Keep one value of each output that depends on the paths alone: that of the last scenario."""
     return results.assign(
-        {name: results[name].isel(scenario=-1, drop=True, missing_dims="ignore") for name in OF_PATHS}
+        {name: results[name].isel(scenario=-1, drop=True, missing_dims="ignore") for name in PATH_OUTPUTS}
     )
 
 
@@ -146,7 +158,7 @@ WHAT_IF = {
     **WHAT_IF_COORDINATES,
     **{
         f"what_if_{name}": Output(_WHAT_IF, ANNUAL[name].units, f"As {name}, for each change and seed")
-        for name in OF_ANY_BATCHES
+        for name in WHAT_IF_OUTPUTS
     },
     "survival_by_release": Output(
         _BY_RELEASE, "1", "Survival to the run's end of fish that enter on one day at one size"

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import smoltsim
 from benchmarks import twin_experiment
 from smoltsim.ocean.calibration.outer_loop import OuterLoop
-from smoltsim.ocean.calibration.problem import build_problem
+from smoltsim.ocean.calibration.problem import alpha_kinds, build_problem
 from smoltsim.ocean.run.cohorts import CohortRunner
 from smoltsim.ocean.run.prepare import prepare
 from smoltsim.runtime.workers import Pool
@@ -41,15 +41,15 @@ def test_with_no_settings_alpha_is_tuned_to_the_paper_s_target(command, tmp_path
     assert command("calibrate", *few, "--seed", 1).status == 2
 
 
-def test_gape_meets_a_target_for_the_whole_cohort_without_a_second_walk(monkeypatch):
-    walks, walk = [], CohortRunner.walk
-    monkeypatch.setattr(CohortRunner, "walk", lambda *arguments: walks.append(arguments[1]) or walk(*arguments))
+def test_gape_meets_a_target_for_the_whole_cohort_without_moving_the_fish_again(monkeypatch):
+    years, simulate = [], CohortRunner.simulate_paths
+    monkeypatch.setattr(CohortRunner, "simulate_paths", lambda *args: years.append(args[1]) or simulate(*args))
     wanted = {"parameters": [GAPE], "targets": [{"output": "survival", "value": 0.2, "sd": 0.01}], "sample_per_day": 2}
     hotspots = [{"lon": -122.9, "lat": 37.7, "radius_km": 10.0}]
     result = smoltsim.calibrate(
         oceans.study(oceans.patchy(), calibrate=wanted, predators={"murre": {"hotspots": hotspots}})
     )
-    assert walks == [2001]
+    assert years == [2001]
     assert smoltsim.hindcast(result.study).dataset["survival"].sel(scenario=2).item() == pytest.approx(0.2, rel=1e-4)
 
 
@@ -147,14 +147,16 @@ def test_a_sample_of_the_fish_does_not_make_survival_speak_of_background_mortali
         FEW, {"observed.survival": OBSERVED, "calibrate": {"parameters": GAPE, "sample_per_day": 1}}
     )
     engine = prepare(study, None, "1995-1998", None, "cpu")
-    search = OuterLoop(CohortRunner(engine, Pool()), build_problem(engine.plan))
+    outer_loop = OuterLoop(CohortRunner(engine, Pool()), build_problem(engine.plan))
     with jax.enable_x64(True):
         low, high = (
-            search._outcomes({"mortality.background_per_day": m}, search.likelihood.data) for m in (0.004, 0.005)
+            outer_loop._outcomes({"mortality.background_per_day": m}, outer_loop.likelihood.data)
+            for m in (0.004, 0.005)
         )
         change = np.asarray(high["log_survival"] - low["log_survival"])
     low, high = (
-        smoltsim.hindcast(search.baseline.study, {"mortality.background_per_day": m}).dataset for m in (0.004, 0.005)
+        smoltsim.hindcast(outer_loop.baseline.study, {"mortality.background_per_day": m}).dataset
+        for m in (0.004, 0.005)
     )
     assert_allclose(change, np.log(high["survival"] / low["survival"]), rtol=5e-3)
 
@@ -206,6 +208,12 @@ def test_a_prior_a_bound_and_a_target_that_is_out_of_reach():
     ],
 )
 def test_bad_settings_are_refused_before_any_fish_is_run(changes, message, monkeypatch):
-    monkeypatch.delattr(CohortRunner, "walk")
+    monkeypatch.delattr(CohortRunner, "simulate_paths")
     with pytest.raises(smoltsim.InputError, match=message):
         smoltsim.calibrate(FEW, changes)
+
+
+def test_a_predator_s_name_does_not_make_its_settings_alphas():
+    predators = {"alpha_seal": {"gape_mean_mm": 104, "gape_sd_mm": 15}}
+    engine = prepare(oceans.study(oceans.dataset(), predators=predators), None, None, None, "cpu")
+    assert list(alpha_kinds(engine.plan)) == ["predators.alpha_seal.alpha.size_only", "alpha_multiplier.size_only"]
