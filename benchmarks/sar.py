@@ -18,12 +18,15 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.timing import timed, use_one_core
+
+if TYPE_CHECKING:  # JAX is imported only once the process is held to one core
+    from smoltsim.models.sar.inputs import GroupData
 
 LEAST_RATIO_ALONE, LEAST_RATIO_IN_SEARCH = 5.0, 8.0
 MOST_TIME_AT_TEN_TIMES_THE_DAYS = 13.0
@@ -44,7 +47,7 @@ def main() -> None:
 
 
 def compare(study: str, searched: int) -> Iterator[str]:
-    """What fell short."""
+    """Time both programs, print the comparison, and yield a sentence for each target that is missed."""
     from fitting.core.optimise import minimise
     from fitting.core.result import LikelihoodFit
     from fitting.sar.model import Counts, SarModel
@@ -54,38 +57,42 @@ def compare(study: str, searched: int) -> Iterator[str]:
     from smoltsim.runtime.devices import fitting_device
     from smoltsim.runtime.workers import Pool
 
-    device, own = fitting_device("cpu", small_matrices=True), prepare(study, {}, False).groups[0]
-    model = SarModel(own.random, tuple(own.environment))
+    device, study_group = fitting_device("cpu", small_matrices=True), prepare(study, {}, False).groups[0]
+    model = SarModel(study_group.random, tuple(study_group.environment))
 
-    def timed_fit(counts: Counts) -> tuple[float, float, float, Any]:
-        """Seconds to compile, for a fit and for one gradient with its Hessian; and the fit."""
+    def timed_fit(counts: Counts) -> tuple[float, float, float, LikelihoodFit]:
+        """Give the seconds to compile, for a fit and for one gradient with its Hessian, and then the fit."""
         likelihood = model.likelihood(counts, device)
         (first, fit), *again = (
             timed(lambda: LikelihoodFit.from_optimum(likelihood, *minimise(likelihood))) for _ in range(1 + REPEATS)
         )
-        seconds = float(np.median([each for each, _ in again]))
+        seconds = float(np.median([repeat for repeat, _ in again]))
         step = min(timed(lambda: likelihood.hessian(likelihood.at(likelihood.space.start)))[0] for _ in range(REPEATS))
         return first - seconds, seconds, step, fit
 
-    compiling, alone, step, fit = timed_fit(counts := own.counts(model.covariates))
-    longer = Counts.of(np.tile(counts.smolts, (10, 1)), np.tile(counts.adults, (10, 1)), counts.covariates)
+    compiling, alone, step, fit = timed_fit(counts := study_group.counts(model.covariates))
+    longer = Counts.from_arrays(np.tile(counts.smolts, (10, 1)), np.tile(counts.adults, (10, 1)), counts.covariates)
     _, longer_alone, longer_step, _ = timed_fit(longer)
 
     inputs = prepare(study, {"covariates": "all"}, True)
-    every = inputs.groups[0]
-    names = every.environment.columns[np.unique(np.linspace(0, every.environment.shape[1] - 1, searched).astype(int))]
-    group = replace(every, environment=every.environment[names])
+    full_group = inputs.groups[0]
+    names = full_group.environment.columns[
+        np.unique(np.linspace(0, full_group.environment.shape[1] - 1, searched).astype(int))
+    ]
+    group = replace(full_group, environment=full_group.environment[names])
     searcher = Searcher(inputs.study.search, device, Journal(None), Pool(1))
     compiling_search = timed(lambda: searcher.fitter(group, len(searcher.sets(group)) - 1))[0]
     seconds, candidates = timed(lambda: searcher.run(group))
 
-    per_candidate, sets = seconds / len(candidates), sorted({each.covariates for each in candidates})
+    per_candidate, sets = seconds / len(candidates), sorted({candidate.covariates for candidate in candidates})
     sample = random.Random(0).sample(sets, min(len(sets), TMB_SETS))
-    candidates = [each for each in candidates if each.covariates in sample]
-    wanted = [(model.random, model.covariates)] * REPEATS + [(each.random, each.covariates) for each in candidates]
-    theirs = _run_tmb(every, wanted)
+    candidates = [candidate for candidate in candidates if candidate.covariates in sample]
+    models = [(model.random, model.covariates)] * REPEATS + [
+        (candidate.random, candidate.covariates) for candidate in candidates
+    ]
+    theirs = _run_tmb(full_group, models)
     single, search = theirs[:REPEATS].median(), theirs[REPEATS:]
-    gain = search["nll"].to_numpy() - [each.nll for each in candidates]
+    gain = search["nll"].to_numpy() - [candidate.nll for candidate in candidates]
     print(
         f"Compiling: TMB {single['compiling']:.0f} s; smoltsim {compiling:.0f} s for the model, "
         f"{compiling_search:.0f} s for the search"
@@ -116,14 +123,15 @@ def compare(study: str, searched: int) -> Iterator[str]:
         yield "TMB's fit is better."
 
 
-def _run_tmb(group: Any, candidates: list[tuple[tuple[str, ...], tuple[str, ...]]]) -> pd.DataFrame:
+def _run_tmb(group: "GroupData", candidates: list[tuple[tuple[str, ...], tuple[str, ...]]]) -> pd.DataFrame:
+    """Fit each pair of effects and covariates in TMB, and read back its nll and times."""
     day, year = np.indices(group.smolts.shape)
-    counts = {"day": day, "year": year, "smolts": group.smolts, "adults": group.adults}
+    counts = np.reshape([day, year, group.smolts, group.adults], (4, -1)).T
     tables = {
-        "counts": pd.DataFrame({name: values.ravel() for name, values in counts.items()}),
+        "counts": pd.DataFrame(counts, columns=["day", "year", "smolts", "adults"]).astype({"day": int, "year": int}),
         "scores": group.scores.fillna(0),
         "candidates": pd.DataFrame(
-            [["|".join(names) for names in each] for each in candidates], columns=["random", "covariates"]
+            [["|".join(names) for names in candidate] for candidate in candidates], columns=["random", "covariates"]
         ),
     }
     with tempfile.TemporaryDirectory() as folder:

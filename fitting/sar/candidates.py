@@ -1,7 +1,7 @@
-"""Fits of related models, each started from the optima of the models that are nested in it.
+"""Fits of the candidate models of Chasco et al. (2021), each started from the optima of the models nested in it.
 
 The likelihood has several optima. Every one that a model has is handed on to the models with one covariate more, so
-none is left worse than a model nested in it.
+none is left worse than a model nested in it. That is ours: the authors fit each model from one start.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,30 +27,34 @@ _OTHER_STARTS: dict[str, list[dict[str, float]]] = {
 _NO_SD, _SMALL_SD = 1e-7, 0.03
 _PROBED_CORRELATIONS = (-0.85, 0.3, 0.95)
 # Optima whose variance parameters are this near on their working scales are taken to be one.
-_SAME_BASIN = 0.5
+_SAME_OPTIMUM = 0.5
 # An optimum this much worse than the best is not worth following: where it may be handed on, and where it will not.
 _HOPELESS_NLL, _HOPELESS_NLL_AT_LAST = 5.0, 0.2
-_ROUGHLY, _CLOSELY = 0.05, 5e-5
+_ROUGH_TOLERANCE, _FINAL_TOLERANCE = 0.05, 5e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Basin:
+class LocalOptimum:
+    """One optimum of a candidate's likelihood, on the working scales, from which a larger model can start."""
+
     working: Floats
     nll: float
     hessian: Floats
-    """Roughly."""
+    """It is approximate, and serves only to begin a descent."""
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """The best fit that was found for one set of random effects and covariates, and its other optima."""
+
     random: Names
     covariates: Names
     nll: float
     converged: bool
     values: dict[str, float]
-    """Of `mu` and the variance parameters. An effect whose sd has gone to zero is left out."""
+    """The estimates of `mu` and the variance parameters. An effect whose sd has gone to zero is left out."""
     betas: list[float]
-    basins: list[Basin] = field(default_factory=list)
+    optima: list[LocalOptimum] = field(default_factory=list)
 
     @property
     def free_parameters(self) -> int:
@@ -58,70 +62,85 @@ class Candidate:
 
     @property
     def at_zero(self) -> list[str]:
+        """The names of the sds that have gone to zero."""
         return [EFFECTS[effect][0] for effect in self.random if EFFECTS[effect][0] not in self.values]
 
 
 @dataclass(frozen=True, eq=False)
 class CandidateFitter:
-    hosts: Mapping[Names, Likelihood]
+    """Fits any set of covariates to one group's counts, with each set of effects, on code that is compiled once."""
+
+    likelihoods: Mapping[Names, Likelihood]
     """For each set of effects, simplest first, a likelihood that has at least those, with `mu` and then some betas
     first. What a candidate lacks is pinned, so that nothing is compiled again."""
     counts: Counts
     scores: Mapping[str, Floats]
+    """Each covariate's standard scores by year."""
 
     def fit(self, covariates: Names, parents: Sequence[Candidate], fresh_starts: bool) -> list[Candidate]:
-        """With each set of effects. `parents` have fewer covariates."""
-        found: list[Candidate] = []
-        for random in self.hosts:
-            nested = [other for other in found if set(other.random) < set(random)]
-            relatives = sorted((each for each in parents if each.random == random), key=lambda each: each.nll)
-            found.append(self._fit_one(random, covariates, relatives, nested, fresh_starts))
-        return found
+        """Fit these covariates with each set of effects.
+
+        `parents` have fewer covariates, and their optima are starts. With `fresh_starts` the usual ones are tried too.
+        """
+        candidates: list[Candidate] = []
+        for random in self.likelihoods:
+            nested = [other for other in candidates if set(other.random) < set(random)]
+            same_effects = sorted((other for other in parents if other.random == random), key=lambda other: other.nll)
+            candidates.append(self._fit_one(random, covariates, same_effects, nested, fresh_starts))
+        return candidates
 
     def likelihood(self, random: Names, covariates: Names) -> Likelihood:
-        host = self.hosts[random]
-        names, slots = host.space.names, host.data.covariates.shape[1]
+        """One candidate's likelihood: the compiled one, with unused betas and absent effects pinned at zero."""
+        compiled = self.likelihoods[random]
+        names, slots = compiled.space.names, compiled.data.covariates.shape[1]
         # An unused slot holds noise, so that the Hessian shows about how firmly a new covariate's beta would be held.
-        scores = np.random.default_rng(0).normal(size=host.data.covariates.shape)
+        scores = np.random.default_rng(0).normal(size=compiled.data.covariates.shape)
         for slot, name in enumerate(covariates):
             scores[:, slot] = self.scores[name]
         absent = [name for effect in EFFECTS if effect not in random for name in EFFECTS[effect] if name in names]
-        where = [*range(1 + len(covariates), 1 + slots), *map(names.index, absent)]
-        nothing = host.space.working({name: _NO_SD * name.startswith("sd") for name in absent})
-        return host.with_data(replace(self.counts, covariates=scores)).pinned(where, nothing[where])
+        pinned = [*range(1 + len(covariates), 1 + slots), *map(names.index, absent)]
+        zeros = compiled.space.working({name: _NO_SD if name.startswith("sd") else 0.0 for name in absent})
+        return compiled.with_data(replace(self.counts, covariates=scores)).pinned(pinned, zeros[pinned])
 
     def optimum(self, candidate: Candidate) -> Optimum:
+        """Find a candidate's optimum again from its estimates, with the Hessian that its errors need."""
         likelihood = self.likelihood(candidate.random, candidate.covariates)
-        return Descent(likelihood, likelihood.at(_working(likelihood, candidate))).finish()
+        return Descent(likelihood, likelihood.at(_working_values(likelihood, candidate))).finish()
 
     def _fit_one(
         self, random: Names, covariates: Names, parents: list[Candidate], nested: list[Candidate], fresh_starts: bool
     ) -> Candidate:
+        """Descend from each start, and keep the best. `nested` have these covariates and fewer effects.
+
+        If nothing beats the best of those, the extra effects' sds are zero, and that fit stands for this candidate too.
+        """
         likelihood = self.likelihood(random, covariates)
-        simpler = min(nested, key=lambda each: each.nll, default=None)
+        simpler = min(nested, key=lambda other: other.nll, default=None)
         is_last = not fresh_starts and len(covariates) == likelihood.data.covariates.shape[1]
         hopeless_nll = _HOPELESS_NLL_AT_LAST if is_last else _HOPELESS_NLL
-        explorer = _Explorer(likelihood, simpler.nll if simpler else np.inf, hopeless_nll)
-        inherited = [_inherited(likelihood, basin, each, covariates) for each in parents for basin in each.basins]
-        for place, basin in enumerate(inherited):
-            if not any(_are_near(likelihood, basin.working, other.working) for other in inherited[:place]):
-                explorer.descend(basin.working, basin.hessian)
-        if fresh_starts or not (explorer.descents or simpler):
-            for working in self._fresh_starts(likelihood, random, explorer.best.point if explorer.descents else None):
-                explorer.descend(working, explorer.best.hessian if explorer.descents else None)
-        if simpler and not explorer.beats_simpler:
-            explorer.leave(_working(likelihood, simpler), [e for e in random if EFFECTS[e][0] not in simpler.values])
-        if simpler and not explorer.beats_simpler:
-            return replace(simpler, random=random, basins=explorer.basins(simpler.nll))
-        if not explorer.descents:
+        starts = _MultiStart(likelihood, simpler.nll if simpler else np.inf, hopeless_nll)
+        inherited = [_inherited(likelihood, local, parent, covariates) for parent in parents for local in parent.optima]
+        for place, local in enumerate(inherited):
+            if not any(_are_near(likelihood, local.working, other.working) for other in inherited[:place]):
+                starts.descend(local.working, local.hessian)
+        if fresh_starts or not (starts.descents or simpler):
+            for working in self._fresh_starts(likelihood, random, starts.best.point if starts.descents else None):
+                starts.descend(working, starts.best.hessian if starts.descents else None)
+        if simpler and not starts.beats_simpler:
+            absent = [effect for effect in random if EFFECTS[effect][0] not in simpler.values]
+            starts.probe_zero_sds(_working_values(likelihood, simpler), absent)
+        if simpler and not starts.beats_simpler:
+            return replace(simpler, random=random, optima=starts.optima(simpler.nll))
+        if not starts.descents:
             return Candidate(random, covariates, np.inf, False, {}, [0.0] * len(covariates))
 
-        best = explorer.best
-        best.newton(best.hessian, _CLOSELY)
+        best = starts.best
+        best.newton(best.hessian, _FINAL_TOLERANCE)
         optimum, names = best.finish(), likelihood.space.names
         best.hessian = optimum.hessian if np.isfinite(optimum.hessian).all() else best.hessian
         values = {name: float(value) for name, value in likelihood.space.values(optimum.point.working).items()}
-        kept = [name for e in random if optimum.limits[names.index(EFFECTS[e][0])] >= 0 for name in EFFECTS[e]]
+        above_zero = [effect for effect in random if optimum.limits[names.index(EFFECTS[effect][0])] >= 0]
+        kept = [name for effect in above_zero for name in EFFECTS[effect]]
         return Candidate(
             random,
             covariates,
@@ -129,12 +148,13 @@ class CandidateFitter:
             diagnose(likelihood, optimum).status.converged,
             {name: values[name] for name in ("mu", *kept)},
             optimum.point.working[1 : 1 + len(covariates)].tolist(),
-            explorer.basins(optimum.point.value),
+            starts.optima(optimum.point.value),
         )
 
     def _fresh_starts(self, likelihood: Likelihood, random: Names, near: Point | None) -> Iterator[Floats]:
+        """Yield the usual start and its variants, with mu and the betas of `near` if there is such a point."""
         fixed_effects = 1 + likelihood.data.covariates.shape[1]
-        for changes in [{}, *(each for effect in random for each in _OTHER_STARTS[effect])]:
+        for changes in [{}, *(start for effect in random for start in _OTHER_STARTS[effect])]:
             working = likelihood.space.working({"mu": self.counts.pooled_logit, **changes})
             if near:
                 working[:fixed_effects] = near.working[:fixed_effects]
@@ -142,7 +162,7 @@ class CandidateFitter:
 
 
 @dataclass
-class _Explorer:
+class _MultiStart:
     """The descents of one candidate. Each ends roughly, or as soon as it is plain that it leads nowhere new."""
 
     likelihood: Likelihood
@@ -160,16 +180,21 @@ class _Explorer:
         return bool(self.descents) and self.best.point.value < self.simpler_nll
 
     def descend(self, working: Floats, hessian: Floats | None) -> None:
+        """Go downhill from a start, and keep the end if it is a new optimum. With no Hessian, one is worked out."""
         if (point := self.likelihood.at(working, self.latest)).value < np.inf:
             descent = Descent(self.likelihood, point)
             descent.newton(
-                self.likelihood.hessian(point) if hessian is None else hessian, _ROUGHLY, self._leads_nowhere
+                self.likelihood.hessian(point) if hessian is None else hessian, _ROUGH_TOLERANCE, self._leads_nowhere
             )
             self.latest = descent.point
-            self.descents += [] if self._is_known(descent.point) else [descent]
+            if not self._is_known(descent.point):
+                self.descents.append(descent)
 
-    def leave(self, working: Floats, effects: Sequence[str]) -> None:
-        """At an sd of zero no gradient shows whether some correlation would make that effect worth having."""
+    def probe_zero_sds(self, working: Floats, effects: Sequence[str]) -> None:
+        """Try each of these effects at a small sd and a few correlations, and descend from the best if it gains.
+
+        At an sd of zero no gradient shows whether some correlation would make that effect worth having.
+        """
         space, points = self.likelihood.space, []
         for sd, first, *_ in map(EFFECTS.__getitem__, effects):
             for correlation in _PROBED_CORRELATIONS:
@@ -180,58 +205,66 @@ class _Explorer:
         if points and (best := min(points, key=lambda point: point.value)).value < self.simpler_nll:
             self.descend(best.working, None)
 
-    def basins(self, least_nll: float) -> list[Basin]:
-        basins = (Basin(each.point.working, each.point.value, each.hessian) for each in self.descents)
-        return sorted((basin for basin in basins if basin.nll < least_nll + _HOPELESS_NLL), key=lambda basin: basin.nll)
+    def optima(self, least_nll: float) -> list[LocalOptimum]:
+        """The optima that are worth handing on, best first."""
+        optima = (LocalOptimum(end.point.working, end.point.value, end.hessian) for end in self.descents)
+        return sorted((local for local in optima if local.nll < least_nll + _HOPELESS_NLL), key=lambda local: local.nll)
 
     def _leads_nowhere(self, point: Point, distance: float) -> bool:
-        """`distance` is that of the step just taken. Its square is twice what that step promised."""
+        """Whether a descent can stop, because it cannot come near the best or is bound for a known optimum.
+
+        `distance` is that of the step just taken. Its square is twice what that step promised.
+        """
         is_hopeless = self.descents and point.value - distance**2 > self.best.point.value + self.hopeless_nll
         return bool(is_hopeless) or self._is_known(point)
 
     def _is_known(self, point: Point) -> bool:
+        """Whether a point is sliding back to the simpler model, or is near an optimum that is at least as good."""
         space = self.likelihood.space
         is_sd = np.char.startswith(space.names, "sd_") & (space.span > 0)
-        if (
-            point.value > self.simpler_nll
-            and (is_sd & (point.working < np.log(_SMALL_SD)) & (point.gradient > 0)).any()
-        ):
+        is_vanishing = is_sd & (point.working < np.log(_SMALL_SD)) & (point.gradient > 0)
+        if point.value > self.simpler_nll and is_vanishing.any():
             return True
-        found = (descent.point for descent in self.descents)
-        return any(
-            point.value >= other.value and _are_near(self.likelihood, point.working, other.working) for other in found
-        )
+        no_worse = (descent.point for descent in self.descents if descent.point.value <= point.value)
+        return any(_are_near(self.likelihood, point.working, other.working) for other in no_worse)
 
 
 def covariate_sets(scores: Mapping[str, Floats], most: int, most_correlation: float) -> list[list[Names]]:
-    """By size, from none. `scores` are those of the fitted years."""
-    names = list(scores)
-    correlations = np.abs(np.atleast_2d(np.corrcoef(list(scores.values())))) if names else np.zeros((0, 0))
+    """List the sets of up to `most` covariates in which no pair is too correlated, by size, starting from none.
 
-    def is_allowed(places: tuple[int, ...]) -> bool:
-        return all(correlations[pair] <= most_correlation for pair in combinations(places, 2))
+    Chasco et al. (2021), "Models", allow two, and an |r| of 0.7. `scores` are those of the fitted years.
+    """
+    correlations = np.abs(np.atleast_2d(np.corrcoef(list(scores.values())))) if scores else np.zeros((0, 0))
+    places = {name: place for place, name in enumerate(scores)}
 
-    sets = (filter(is_allowed, combinations(range(len(names)), size)) for size in range(most + 1))
-    return [[tuple(names[index] for index in each) for each in of_size] for of_size in sets]
+    def is_allowed(names: Names) -> bool:
+        return all(correlations[places[a], places[b]] <= most_correlation for a, b in combinations(names, 2))
+
+    return [list(filter(is_allowed, combinations(scores, size))) for size in range(most + 1)]
 
 
-def _working(likelihood: Likelihood, candidate: Candidate) -> Floats:
+def _working_values(likelihood: Likelihood, candidate: Candidate) -> Floats:
+    """Put a candidate's estimates on the working scales of a likelihood that may have more effects."""
     at_zero = {name: _NO_SD for name in STARTS if name.startswith("sd") and name in likelihood.space.names}
     working = likelihood.space.working(at_zero | candidate.values)
     working[1 : 1 + len(candidate.betas)] = candidate.betas
     return working
 
 
-def _inherited(likelihood: Likelihood, basin: Basin, parent: Candidate, covariates: Names) -> Basin:
-    """With each beta moved to its slot among the new covariates."""
-    slots, size = likelihood.data.covariates.shape[1], basin.working.size
+def _inherited(likelihood: Likelihood, local: LocalOptimum, parent: Candidate, covariates: Names) -> LocalOptimum:
+    """Turn a parent's optimum into a start, with each beta moved to its slot among the new covariates.
+
+    In the Hessian, a new beta keeps only its diagonal entry.
+    """
+    slots, size = likelihood.data.covariates.shape[1], local.working.size
     unused = iter(range(len(parent.covariates), slots))
     sources = [parent.covariates.index(name) if name in parent.covariates else next(unused) for name in covariates]
     order = np.array([0, *(1 + slot for slot in (*sources, *unused)), *range(1 + slots, size)])
     is_old = (order <= len(parent.covariates)) | (order > slots)
-    hessian = basin.hessian[np.ix_(order, order)] * (np.outer(is_old, is_old) | np.eye(size, dtype=bool))
-    return Basin(basin.working[order], basin.nll, hessian)
+    hessian = local.hessian[np.ix_(order, order)] * (np.outer(is_old, is_old) | np.eye(size, dtype=bool))
+    return LocalOptimum(local.working[order], local.nll, hessian)
 
 
 def _are_near(likelihood: Likelihood, one: Floats, other: Floats) -> bool:
-    return bool(np.all(np.abs(one - other)[likelihood.space.is_transformed] < _SAME_BASIN))
+    """Whether two points have about the same sds and correlations, and so lie at one optimum."""
+    return bool(np.all(np.abs(one - other)[likelihood.space.is_transformed] < _SAME_OPTIMUM))

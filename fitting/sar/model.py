@@ -1,4 +1,13 @@
-"""Adults out of smolts, by day and year: a logistic model with AR(1) effects of the day, the year and both.
+"""The model of smolt-to-adult returns (SAR): a logistic regression with AR(1) effects of the day, the year and both.
+
+It is that of Chasco et al. (2021), Eqs 1-8. Their symbols (Table 3) have these names here:
+
+    effect           symbol   sd               correlation between days   between years
+    day              v_j      psi: sd_day      tau: rho_day
+    year             omega_t  phi: sd_year                                pi: rho_year
+    day_year         xi_jt    sigma: sd_dy     rho: rho_dy_day            gamma: rho_dy_year
+
+Our sds are marginal, as in the authors' program and so in their estimates. Eqs 4-7 print them otherwise.
 
 The effects have unit variance and are multiplied by their sds, so nothing is singular when an sd is zero. In the order
 of the days their Hessian is block tridiagonal, and a year effect adds a border.
@@ -7,7 +16,6 @@ of the days their Hessian is block tridiagonal, and a year effect adds a border.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +30,7 @@ from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Parameter, Values
 from forcing.grid import Floats
-from ibm.arrays import pytree
+from ibm.arrays import Scalar, pytree
 
 EFFECTS = {
     "day": ("sd_day", "rho_day"),
@@ -41,32 +49,41 @@ STARTS = {
     "rho_dy_year": 0.0,
 }
 MOST_CORRELATION = 0.9999
+"""This limit on a correlation's size is ours."""
 
 
 @pytree
 class Counts:
-    smolts: Any
-    adults: Any
-    """(day, year), over the whole window. Empty cells hold zero."""
-    covariates: Any
-    """(year, covariate), as standard scores."""
-    log_coefficients: Any
-    """Of the binomial, summed."""
+    """The data of one group of fish, over every day and year of the window. Under `jit` its arrays are JAX's."""
+
+    smolts: Floats
+    """The smolts that passed, n_jt, as (day, year). Empty cells hold zero."""
+    adults: Floats
+    """Those of them that returned, k_jt."""
+    covariates: Floats
+    """The standard scores X, as (year, covariate)."""
+    log_coefficients: float
+    """The sum of the logs of the binomial coefficients."""
 
     @classmethod
-    def of(cls, smolts: Floats, adults: Floats, covariates: Floats) -> "Counts":
-        return cls(
-            smolts, adults, covariates, np.sum(gammaln(smolts + 1) - gammaln(adults + 1) - gammaln(smolts - adults + 1))
-        )
+    def from_arrays(cls, smolts: Floats, adults: Floats, covariates: Floats) -> "Counts":
+        """Work out the binomial coefficients once, since no parameter changes them."""
+        log_coefficients = np.sum(gammaln(smolts + 1) - gammaln(adults + 1) - gammaln(smolts - adults + 1))
+        return cls(smolts, adults, covariates, log_coefficients)
 
     @property
     def pooled_logit(self) -> float:
+        """The logit of the share of all smolts that returned, at which mu starts."""
         return float(logit((np.sum(self.adults) + 0.5) / (np.sum(self.smolts) + 1)))
 
 
 @dataclass(frozen=True)
 class SarModel:
-    """Its effects are `by_day`, with a column for each year's day-by-year effect and then the day's, and `by_year`."""
+    """One choice of random effects and covariates.
+
+    The random effects are held in two arrays of unit variance. `by_day` has a column for each year's day-by-year effect
+    and then one for the day effect. `by_year` has the year effect.
+    """
 
     random: tuple[str, ...]
     covariates: tuple[str, ...]
@@ -76,7 +93,16 @@ class SarModel:
         return [f"beta_{name}" for name in self.covariates]
 
     def likelihood(self, counts: Counts, device: Device | None = None) -> Likelihood:
-        parameters: dict[str, Any] = {"mu": counts.pooled_logit, **dict.fromkeys(self.betas, 0.0)}
+        """Build the marginal likelihood of the counts, with each parameter at its usual start.
+
+        Chasco et al. (2021), Eq. 8, for fixed effects theta, variance parameters kappa and random effects epsilon:
+
+            L[Data] = integral of Pr(Data | theta, epsilon) Pr(epsilon | kappa) d epsilon
+
+        The integrand is `joint`. As in the paper, the integral is by the Laplace approximation, and there are no
+        priors.
+        """
+        parameters: dict[str, float | Parameter] = {"mu": counts.pooled_logit, **dict.fromkeys(self.betas, 0.0)}
         for effect in self.random:
             sd, *correlations = EFFECTS[effect]
             parameters[sd] = Parameter(STARTS[sd], transform="log")
@@ -84,33 +110,43 @@ class SarModel:
                 name: Parameter(STARTS[name], -MOST_CORRELATION, MOST_CORRELATION, "logit") for name in correlations
             }
         days, years = counts.smolts.shape
-        width = years * ("day_year" in self.random) + ("day" in self.random)
-        starts = {"by_day": np.zeros((days, width)), "by_year": np.zeros(years * ("year" in self.random))}
+        columns = {"day": 1, "day_year": years, "year": 0}
+        starts = {
+            "by_day": np.zeros((days, sum(columns[effect] for effect in self.random))),
+            "by_year": np.zeros(years if "year" in self.random else 0),
+        }
         nll = LaplaceModel(self.joint, starts, self.curvature) if self.random else self.joint
         return Likelihood.build(nll, parameters, counts, int(np.count_nonzero(counts.smolts)), device)
 
-    def parts(self, values: Values) -> dict[str, Array]:
-        """Each effect on the logit scale, ready to broadcast to (day, year)."""
-        return {effect: values[EFFECTS[effect][0]] * unit for effect, unit in self._units(values).items()}
+    def effects(self, values: Values) -> dict[str, Array]:
+        """Scale each random effect by its sd. They are on the logit scale, and broadcast to (day, year)."""
+        return {effect: values[EFFECTS[effect][0]] * unit for effect, unit in self._unit_effects(values).items()}
 
     def logits(self, values: Values, counts: Counts) -> Array:
-        """(day, year)"""
+        """The logit of survival on each day j of each year t, as (day, year).
+
+        Chasco et al. (2021), Eq. 2, with the effects that this model has:
+
+            eta_jt = mu + beta . x_t + v_j + omega_t + xi_jt
+        """
         fixed = values["mu"] + counts.covariates @ jnp.array([values[name] for name in self.betas])
-        return jnp.broadcast_to(sum(self.parts(values).values(), fixed[None]), counts.smolts.shape)
+        return jnp.broadcast_to(sum(self.effects(values).values(), fixed[None]), counts.smolts.shape)
 
     def joint(self, values: Values, counts: Counts) -> dict[str, Array]:
-        logits, units = self.logits(values, counts), self._units(values)
+        """The joint nll of the adults and the random effects, term by term."""
+        logits, units = self.logits(values, counts), self._unit_effects(values)
         terms = {"adults": binomial_nll(logits, counts)}
-        for effect, (by_day, by_year) in self._correlations(values).items():
-            terms[effect] = _ar1_nll(units[effect], by_day, by_year)
+        for effect, (rho_days, rho_years) in self._correlations(values).items():
+            terms[effect] = _ar1_nll(units[effect], rho_days, rho_years)
         return terms
 
     def curvature(self, values: Values, counts: Counts) -> Matrix:
+        """The Hessian of `joint` by the random effects, which the Laplace approximation needs."""
         survival = jax.nn.sigmoid(self.logits(values, counts))
-        return self.with_weights(values, counts.smolts * survival * (1 - survival))
+        return self.effects_hessian(values, survival * counts.smolts * (1 - survival))
 
-    def with_weights(self, values: Values, weights: Array) -> Matrix:
-        """The effects' Hessian, given the data's second derivative by each cell's logit."""
+    def effects_hessian(self, values: Values, weights: Array) -> Matrix:
+        """Assemble the effects' Hessian from `weights`, the data's second derivative by each cell's logit."""
         (days, years), correlations = weights.shape, self._correlations(values)
         if "year" in self.random:
             sd_year = values["sd_year"]
@@ -122,24 +158,26 @@ class SarModel:
         ends, middles, belows, loadings = [], [], [], []
         for effect, size in (("day_year", years), ("day", 1)):
             if effect in self.random:
-                by_day, by_year = correlations[effect]
-                end = _ar1_precision(by_year, size) / (1 - by_day**2)
+                rho_days, rho_years = correlations[effect]
+                end = _ar1_precision(rho_years, size) / (1 - rho_days**2)
                 ends.append(end)
-                middles.append(by_day**2 * end)
-                belows.append(-by_day * end)
-                loadings.append(
-                    values[EFFECTS[effect][0]] * (jnp.eye(years) if effect == "day_year" else jnp.ones((1, years)))
-                )
+                middles.append(rho_days**2 * end)
+                belows.append(-rho_days * end)
+                unit_loading = jnp.eye(years) if effect == "day_year" else jnp.ones((1, years))
+                loadings.append(values[EFFECTS[effect][0]] * unit_loading)
         loading = jnp.concatenate(loadings)
         weighted = loading[None] * weights[:, None]
-        seen = (weighted.reshape(-1, years) @ loading.T).reshape(days, len(loading), -1)
-        blocks = block_diag(*ends)[None] + _inner_share(days)[:, None, None] * block_diag(*middles)[None] + seen
+        from_data = (weighted.reshape(-1, years) @ loading.T).reshape(days, len(loading), -1)
+        blocks = (
+            block_diag(*ends)[None] + _extra_neighbours(days)[:, None, None] * block_diag(*middles)[None] + from_data
+        )
         below = jnp.broadcast_to(block_diag(*belows), (days - 1, *blocks.shape[1:]))
         if "year" in self.random:
             return BlockTridiagonal(blocks, below, sd_year * weighted, corner)
         return BlockTridiagonal(blocks, below, weighted[..., :0], jnp.zeros((0, 0)))
 
-    def _units(self, values: Values) -> dict[str, Array]:
+    def _unit_effects(self, values: Values) -> dict[str, Array]:
+        """Pick each effect out of `by_day` and `by_year`, still with unit variance."""
         units = {}
         if "day" in self.random:
             units["day"] = values["by_day"][:, -1:]
@@ -149,21 +187,26 @@ class SarModel:
             units["day_year"] = values["by_day"][:, : -1 if "day" in self.random else None]
         return units
 
-    def _correlations(self, values: Values) -> dict[str, tuple[Any, Any]]:
-        """Between days, and between years."""
+    def _correlations(self, values: Values) -> dict[str, tuple[Scalar, Scalar]]:
+        """Each effect's correlation between days, and between years. It is 0 along an axis that the effect lacks."""
         names = {"day": ("rho_day", ""), "year": ("", "rho_year"), "day_year": ("rho_dy_day", "rho_dy_year")}
         return {
             effect: (values.get(names[effect][0], 0.0), values.get(names[effect][1], 0.0)) for effect in self.random
         }
 
     def draw_effects(self, values: Values, shape: Sequence[int], rng: np.random.Generator) -> dict[str, Floats]:
-        """New effects on the logit scale, ready to broadcast to `shape`, which ends with (day, year)."""
+        """Draw new effects on the logit scale. They broadcast to `shape`, which ends with (day, year).
+
+        Chasco et al. (2021), Eqs 4-7, as a recursion along each axis of a field u, which is then multiplied by its sd:
+
+            u_i = correlation * u_(i-1) + sqrt(1 - correlation^2) * Normal(0, 1)
+        """
         drawn = {}
-        for effect, (by_day, by_year) in self._correlations(values).items():
-            field = rng.normal(
-                size=(*shape[:-2], 1 if effect == "year" else shape[-2], 1 if effect == "day" else shape[-1])
-            )
-            for correlation, along in ((by_day, np.moveaxis(field, -2, 0)), (by_year, np.moveaxis(field, -1, 0))):
+        for effect, (rho_days, rho_years) in self._correlations(values).items():
+            days = 1 if effect == "year" else shape[-2]
+            years = 1 if effect == "day" else shape[-1]
+            field = rng.normal(size=(*shape[:-2], days, years))
+            for correlation, along in ((rho_days, np.moveaxis(field, -2, 0)), (rho_years, np.moveaxis(field, -1, 0))):
                 for lag in range(1, len(along)):
                     along[lag] = correlation * along[lag - 1] + np.sqrt(1 - correlation**2) * along[lag]
             drawn[effect] = values[EFFECTS[effect][0]] * field
@@ -171,25 +214,62 @@ class SarModel:
 
 
 def binomial_nll(logits: Array, counts: Counts) -> Array:
+    """The nll of the adults k that return from n smolts, summed over days j and years t.
+
+    Chasco et al. (2021), Eq. 1:
+
+        s_jt = exp(eta_jt) / (1 + exp(eta_jt))
+
+    Chasco et al. (2021), Eq. 3:
+
+        k_jt ~ Binomial(n_jt, s_jt)
+
+    An empty cell adds nothing.
+    """
     return jnp.sum(counts.smolts * jax.nn.softplus(logits) - counts.adults * logits) - counts.log_coefficients
 
 
-def _ar1_nll(field: Array, by_row: Any, by_column: Any) -> Array:
-    """Of a field with unit variance and separable correlations."""
-    log_determinant = 0.0
-    for correlation in (by_row, by_column):
+def _ar1_nll(field: Array, rho_days: Scalar, rho_years: Scalar) -> Array:
+    """The nll of a (day, year) field that has unit variance, and is AR(1) along each axis.
+
+    Chasco et al. (2021), Eq. 4, the day effect, which is one column:
+
+        v_j ~ Normal(tau * v_(j-1), psi^2 / (1 - tau^2))
+
+    Chasco et al. (2021), Eq. 5, the year effect, which is one row:
+
+        omega_t ~ Normal(pi * omega_(t-1), phi^2 / (1 - pi^2))
+
+    Chasco et al. (2021), Eq. 6, the day-by-year effect:
+
+        xi_t ~ MVN(gamma * xi_(t-1), Sigma)
+
+    Chasco et al. (2021), Eq. 7, its covariance between days that are delta apart:
+
+        Sigma_(j, j+delta) = sigma^2 * rho^delta / (1 - rho^2)
+
+    We depart from those variances, and follow the authors' program, in which each sd is the marginal one:
+
+        Cov(v_j, v_j')         = psi^2 * tau^|j - j'|
+        Cov(omega_t, omega_t') = phi^2 * pi^|t - t'|
+        Cov(xi_jt, xi_j't')    = sigma^2 * rho^|j - j'| * gamma^|t - t'|
+    """
+    log_determinant: Scalar = 0.0
+    for correlation in (rho_days, rho_years):
         innovations = (field[1:] - correlation * field[:-1]) / jnp.sqrt(1 - correlation**2)
         log_determinant += innovations.size * jnp.log1p(-(correlation**2))
         field = jnp.concatenate([field[:1], innovations]).T
     return (jnp.sum(field**2) + log_determinant + field.size * math.log(2 * math.pi)) / 2
 
 
-def _ar1_precision(correlation: Any, size: int) -> Array:
+def _ar1_precision(correlation: Scalar, size: int) -> Array:
+    """The inverse of the covariance of an AR(1) series with unit variance. It is tridiagonal."""
+    diagonal = np.eye(size) + correlation**2 * np.diag(_extra_neighbours(size))
     beside = np.eye(size, k=1) + np.eye(size, k=-1)
-    return (np.eye(size) + correlation**2 * np.diag(_inner_share(size)) - correlation * beside) / (1 - correlation**2)
+    return jnp.asarray((diagonal - correlation * beside) / (1 - correlation**2))
 
 
-def _inner_share(size: int) -> Floats:
-    """Each place's neighbours, less one."""
+def _extra_neighbours(size: int) -> Floats:
+    """Count each place's neighbours in a series, less one: 1 inside, 0 at an end, and -1 if it is alone."""
     places = np.arange(size)
     return (places > 0) + (places < size - 1).astype(float) - 1

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ import pandas as pd
 from jax import Array
 from scipy.special import expit
 
+from fitting.core.algebra import BlockTridiagonal, Dense
 from fitting.core.likelihood import LEVEL
 from fitting.core.parameters import Values
 from fitting.core.result import LikelihoodFit
@@ -22,29 +22,39 @@ _FORECAST_DRAWS = 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedSar:
+    """A model of smolt-to-adult returns, with the counts that it was fitted to and its estimates."""
+
     model: SarModel
     counts: Counts
     fit: LikelihoodFit
 
     def derived(self, shifts_days: Sequence[int]) -> dict[str, pd.DataFrame]:
-        """Estimates with their errors. All are logits, but `shift` holds the logs of ratios of mean survival.
+        """Estimate survival by cell, day and year, and its change with timing, with errors by the delta method.
 
-        `cell` runs over days and then years. `year` is of the smolt-weighted mean survival, and `mean_logit` is the
-        smolt-weighted mean of the logits, which the paper draws. Years without fish are weighted by the mean timing.
+        These are what Chasco et al. (2021) draw in Figs 3-5. With w_jt the share of year t's smolts that pass on day j:
+
+            cell        eta_jt, over days and then years
+            day         mu + v_j
+            year        logit(sum over j of w_jt * s_jt)
+            mean_logit  sum over j of w_jt * eta_jt, which is what the paper draws for a year
+            shift       the log of mean survival with w moved by 0 days and by each of `shifts_days`, over that unmoved
+
+        Years without fish are weighted by the mean timing, and are left out of `shift`, which is ours.
         """
         model, counts = self.model, self.counts
         has_fish = counts.smolts.any(axis=0)
         weights = np.where(has_fish, counts.smolts, self.timing[:, None])
         weights = weights / weights.sum(axis=0)
+        observed_weights = np.where(has_fish, weights, 0.0)
 
         def quantities(values: Values) -> dict[str, Array]:
-            logits, parts = model.logits(values, counts), model.parts(values)
+            logits, effects = model.logits(values, counts), model.effects(values)
             survival = jax.nn.sigmoid(logits)
-            means = [jnp.sum(shifted(weights * has_fish, days) * survival) for days in (0, *shifts_days)]
+            means = [jnp.sum(shifted(observed_weights, days) * survival) for days in (0, *shifts_days)]
             return {
                 "cell": logits.ravel(),
-                "day": values["mu"] + jnp.broadcast_to(parts.get("day", 0.0), logits.shape)[:, 0],
+                "day": values["mu"] + jnp.broadcast_to(effects.get("day", 0.0), logits.shape)[:, 0],
                 "year": jax.scipy.special.logit(jnp.sum(weights * survival, axis=0)),
                 "mean_logit": jnp.sum(weights * logits, axis=0),
                 "shift": jnp.log(jnp.array(means) / means[0]),
@@ -62,72 +72,78 @@ class Fitted:
         return np.mean(smolts / smolts.sum(axis=0), axis=1)
 
     def forecasts(self, scores: Floats, years_ahead: Floats, shifts_days: Sequence[int], seed: int) -> Floats:
-        """(case, 3): the median of a new year's survival, and the ends of its interval. All cases share their draws.
+        """Forecast a new year's survival in each case, as (case, 3): the median, and the ends of its interval.
 
-        It allows for the errors in mu, the betas and the fitted effects, and for the new year's own effects. What
-        the last year's effects still tell fades with `years_ahead`, which may be infinite.
+        This is ours. It allows for the errors in mu, the betas and the fitted effects, and for the new year's own
+        effects. What the last year's effects still tell fades with `years_ahead`, which may be infinite:
+
+            effect = r * last year's + sqrt(1 - r^2) * a new draw,    r = (correlation between years) ^ years_ahead
+
+        The day effect is the same in every year. All cases share their draws.
         """
-        model, values, rng = self.model, self.fit.values, np.random.default_rng(seed)
-        days, betas = len(self.counts.smolts), 1 + len(model.betas)
+        model, rng = self.model, np.random.default_rng(seed)
+        days, fixed_count = len(self.counts.smolts), 1 + len(model.betas)
 
-        def known(values: Values) -> Array:
-            last = [jnp.broadcast_to(part[:, -1], days) for part in model.parts(values).values()]
+        def fixed_and_last_year(values: Values) -> Array:
+            last = [jnp.broadcast_to(effect[:, -1], days) for effect in model.effects(values).values()]
             return jnp.concatenate([jnp.array([values[name] for name in ("mu", *model.betas)]), *last])
 
-        drawn = rng.multivariate_normal(
-            *self.fit.joint_normal(known), _FORECAST_DRAWS, method="eigh", check_valid="ignore"
-        )
-        last = dict(
-            zip(
-                model.random,
-                drawn[:, betas:].reshape(_FORECAST_DRAWS, len(model.random), days).swapaxes(0, 1),
-                strict=True,
-            )
-        )
-        new = model.draw_effects(values, (_FORECAST_DRAWS, days, 1), rng)
-        sure = {name: each.estimate for name, each in self.fit.parameters.items() if each.status != UNDETERMINED}
-        lasting = {"day": 1.0, "year": sure.get("rho_year", 0.0), "day_year": sure.get("rho_dy_year", 0.0)}
-        rows = []
+        mean, covariance = self.fit.joint_normal(fixed_and_last_year)
+        drawn = rng.multivariate_normal(mean, covariance, _FORECAST_DRAWS, method="eigh", check_valid="ignore")
+        last_year = drawn[:, fixed_count:].reshape(_FORECAST_DRAWS, len(model.random), days)
+        new = model.draw_effects(self.fit.values, (_FORECAST_DRAWS, days, 1), rng)
+        determined = {
+            name: value.estimate for name, value in self.fit.parameters.items() if value.status != UNDETERMINED
+        }
+        rho_years = {
+            "day": 1.0,
+            "year": determined.get("rho_year", 0.0),
+            "day_year": determined.get("rho_dy_year", 0.0),
+        }
+        quantiles, rows = [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2], []
         for score, ahead, shift in zip(scores, years_ahead, shifts_days, strict=True):
-            logits = np.repeat(drawn[:, :betas] @ np.append(1.0, score)[:, None], days, axis=1)
-            for effect in model.random:
-                kept = lasting[effect] ** int(ahead) if np.isfinite(ahead) else float(effect == "day")
-                logits += kept * last[effect] + np.sqrt(1 - kept**2) * new[effect][..., 0]
-            rows.append(
-                np.quantile(expit(logits) @ shifted(self.timing, shift), [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2])
-            )
+            logits = np.repeat(drawn[:, :fixed_count] @ np.append(1.0, score)[:, None], days, axis=1)
+            for place, effect in enumerate(model.random):
+                r = rho_years[effect] ** ahead  # infinitely far ahead, that is 1 for the day effect and else 0
+                logits += r * last_year[:, place] + np.sqrt(1 - r**2) * new[effect][..., 0]
+            rows.append(np.quantile(expit(logits) @ shifted(self.timing, shift), quantiles))
         return np.array(rows)
 
-    def _variance_of_cells_and_days(self, values: Values, inverse: Any) -> Array:
-        """A cell's variance is the slope of the log determinant by that cell's weight, which takes no solve."""
+    def _variance_of_cells_and_days(self, values: Values, inverse: BlockTridiagonal | Dense) -> Array:
+        """The variance that the random effects give each cell's logit and then each day's, with the parameters held.
+
+        `inverse` is that of the effects' Hessian. A cell's variance is the slope of the log determinant by that cell's
+        weight, which takes no solve.
+        """
         shape = self.counts.smolts.shape
-        cells = jax.vjp(lambda weights: self.model.with_weights(values, weights), jnp.zeros(shape))[1](
-            inverse.folded()
-        )[0]
-        days = values["sd_day"] ** 2 * inverse.blocks[:, -1, -1] if "day" in self.model.random else jnp.zeros(shape[0])
+        _, pull_back = jax.vjp(lambda weights: self.model.effects_hessian(values, weights), jnp.zeros(shape))
+        (cells,) = pull_back(inverse.folded())
+        days = jnp.zeros(shape[0])
+        if "day" in self.model.random and isinstance(inverse, BlockTridiagonal):
+            days = values["sd_day"] ** 2 * inverse.blocks[:, -1, -1]
         return jnp.concatenate([cells.ravel(), days])
 
 
 def shifted(by_day: Floats, days: int) -> Floats:
-    """Later by so many days. Fish that would leave the window pass on its first or last day."""
+    """Move passage later by so many days. Fish that would leave the window pass on its first or last day."""
     moved = np.zeros_like(by_day)
     np.add.at(moved, np.clip(np.arange(len(by_day)) + days, 0, len(by_day) - 1), by_day)
     return moved
 
 
 def area_under_curve(logits: Floats, counts: Counts) -> float:
-    """The chance that a fish that returned was given better odds than one that did not. Ties count a half."""
+    """The AUC: the chance that a fish that returned was given better odds than one that did not.
+
+    Chasco et al. (2021), "Model validation". It is per fish and in sample, and ties count a half.
+    """
     ranks = np.unique(np.round(np.ravel(logits), 9), return_inverse=True)[1]
     returned, lost = (np.bincount(ranks, np.ravel(fish)) for fish in (counts.adults, counts.smolts - counts.adults))
     return float(returned @ (np.cumsum(lost) - lost / 2) / (returned.sum() * lost.sum()))
 
 
 def simulate(model: SarModel, values: Values, counts: Counts, rng: np.random.Generator) -> Counts:
-    """New effects and new adults, for the same smolts and covariates."""
+    """Draw new effects and new adults, for the same smolts and covariates: Chasco et al. (2021), Eqs 1-7."""
     fixed = values["mu"] + counts.covariates @ np.array([values[name] for name in model.betas])
-    logits = np.broadcast_to(
-        sum(model.draw_effects(values, counts.smolts.shape, rng).values(), fixed), counts.smolts.shape
-    )
-    return Counts.of(
-        counts.smolts, rng.binomial(counts.smolts.astype(int), expit(logits)).astype(float), counts.covariates
-    )
+    logits = sum(model.draw_effects(values, counts.smolts.shape, rng).values(), fixed)
+    adults = rng.binomial(counts.smolts.astype(int), expit(logits))
+    return Counts.from_arrays(counts.smolts, adults.astype(float), counts.covariates)

@@ -1,8 +1,10 @@
-"""The paper's simulation study: are known parameters recovered, and how does a GLM with a quadratic day compare?"""
+"""The simulation study of Chasco et al. (2021), "Model validation", which gives their S1 Fig and Fig. 6.
+
+It shows whether known parameters are recovered, and how a GLM with a quadratic day compares.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,8 @@ from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Values
 from fitting.core.result import LikelihoodFit
 from fitting.core.verdict import UNDETERMINED
-from fitting.sar.model import Counts, SarModel, binomial_nll
-from fitting.sar.predict import Fitted, simulate
+from fitting.sar.model import EFFECTS, Counts, SarModel, binomial_nll
+from fitting.sar.predict import FittedSar, simulate
 
 MIXED, GLM = "mixed", "quadratic GLM"
 AS_FITTED = "smolts x 1"
@@ -23,71 +25,92 @@ AS_FITTED = "smolts x 1"
 
 @dataclass(frozen=True)
 class Trial:
+    """One setting of the study: a multiple of the observed smolts, and the parameters that differ from the fit."""
+
     name: str
     smolts_factor: float = 1.0
     changes: dict[str, float] = field(default_factory=dict)
 
 
 def simulation_study(
-    fitted: Fitted, likelihood: Likelihood, replicates: int, seed: int, mapper: Mapper
+    fitted: FittedSar, likelihood: Likelihood, replicates: int, seed: int, mapper: Mapper
 ) -> pd.DataFrame:
-    """A row for each trial, replicate, model and parameter. Each fit of the mixed model starts from the truth."""
+    """Simulate counts from the fit and fit them again, giving a row for each trial, replicate, model and parameter.
+
+    Each fit of the mixed model starts from the truth. The GLM is fitted only in the trial that changes nothing.
+    """
     model, counts = fitted.model, fitted.counts
     glm, trials = _quadratic_glm(model, likelihood, counts), list(_trials(model))
 
-    def one(task: tuple[int, int]) -> list[dict[str, Any]]:
+    def run_replicate(task: tuple[int, int]) -> list[dict[str, object]]:
         trial, rng = trials[task[0]], np.random.default_rng([seed, *task])
         truth = {name: float(value) for name, value in (fitted.fit.values | trial.changes).items()}
-        whole, part = np.divmod(trial.smolts_factor * counts.smolts, 1)
-        smolts = whole + (rng.random(part.shape) < part)
-        drawn, rows = simulate(model, truth, Counts.of(smolts, 0 * smolts, counts.covariates), rng), []
-        for name, each in ((MIXED, likelihood), (GLM, glm))[: 1 + (trial.name == AS_FITTED)]:
-            each = each.with_data(drawn)
-            known = {key: value for key, value in truth.items() if key in each.space.names}
-            starts = {key: max(value, 0.1) if key.startswith("sd_") else value for key, value in known.items()}
-            fit = LikelihoodFit.from_optimum(each, Descent(each, each.at(each.space.working(starts))).run())
+        whole, fraction = np.divmod(trial.smolts_factor * counts.smolts, 1)
+        smolts = whole + (rng.random(fraction.shape) < fraction)
+        drawn = simulate(model, truth, Counts.from_arrays(smolts, 0 * smolts, counts.covariates), rng)
+        likelihoods = {MIXED: likelihood, GLM: glm} if trial.name == AS_FITTED else {MIXED: likelihood}
+        rows = []
+        for name, compiled in likelihoods.items():
+            known = {key: value for key, value in truth.items() if key in compiled.space.names}
+            fit = _fit_from_truth(compiled.with_data(drawn), known)
             labels = {"trial": trial.name, "replicate": task[1], "model": name, "converged": fit.converged}
             for key, value in known.items():
-                if fitted.fit.parameters[key].status == UNDETERMINED and key not in trial.changes:
-                    continue
-                found = {part: getattr(fit.parameters[key], part) for part in ("estimate", "se", "lower", "upper")}
-                rows.append({**labels, "parameter": key, "truth": value, **found})
+                if fitted.fit.parameters[key].status != UNDETERMINED or key in trial.changes:
+                    estimate = {
+                        part: getattr(fit.parameters[key], part) for part in ("estimate", "se", "lower", "upper")
+                    }
+                    rows.append({**labels, "parameter": key, "truth": value, **estimate})
         return rows
 
     tasks = [(trial, replicate) for trial in range(len(trials)) for replicate in range(replicates)]
-    return pd.DataFrame([row for rows in mapper(one, tasks) for row in rows])
+    return pd.DataFrame([row for rows in mapper(run_replicate, tasks) for row in rows])
 
 
 def summarise(study: pd.DataFrame) -> pd.DataFrame:
-    """Over the fits that converged. Coverage is among those that gave an interval."""
-    kept = study[study["converged"]]
-    covers = (
-        ((kept["lower"] <= kept["truth"]) & (kept["truth"] <= kept["upper"])).astype(float).where(kept["se"].notna())
+    """Give each parameter's bias, sd, mean standard error and coverage, in the trial that changes nothing.
+
+    They are over the fits that converged. Coverage is among those that gave an interval.
+    """
+    fits = study[study["converged"] & (study["trial"] == AS_FITTED)]
+    covers = fits["truth"].between(fits["lower"], fits["upper"]).astype(float).where(fits["se"].notna())
+    groups = fits.assign(error=fits["estimate"] - fits["truth"], covers=covers).groupby(
+        ["model", "parameter"], sort=False
     )
-    by = kept.assign(error=kept["estimate"] - kept["truth"], covers=covers).groupby(
-        ["trial", "model", "parameter"], sort=False
+    summary = groups.agg(
+        bias=("error", "mean"), sd=("error", "std"), mean_se=("se", "mean"), coverage=("covers", "mean")
     )
-    columns = {
-        "truth": ("truth", "first"),
-        "bias": ("error", "mean"),
-        "sd": ("error", "std"),
-        "mean_se": ("se", "mean"),
-    }
-    return by.agg(**columns, coverage=("covers", "mean"), fits=("error", "size")).reset_index()
+    return summary.reset_index()
+
+
+def _fit_from_truth(likelihood: Likelihood, truth: dict[str, float]) -> LikelihoodFit:
+    """Fit from the true values, but with no sd under 0.1, since near zero an sd has no gradient."""
+    starts = {name: max(value, 0.1) if name.startswith("sd_") else value for name, value in truth.items()}
+    descent = Descent(likelihood, likelihood.at(likelihood.space.working(starts)))
+    return LikelihoodFit.from_optimum(likelihood, descent.run())
 
 
 def _trials(model: SarModel) -> Iterator[Trial]:
+    """List the paper's nine trials, less those of an effect that the model lacks.
+
+    Three change the number of smolts, three tau, and three both rho and gamma.
+    """
     yield from (Trial(f"smolts x {factor:g}", factor) for factor in (0.5, 1, 5))
-    for effect, label, names in (
-        ("day", "rho_day", ["rho_day"]),
-        ("day_year", "rho_dy", ["rho_dy_day", "rho_dy_year"]),
-    ):
-        for value in (0.1, 0.5, 0.9) * (effect in model.random):
-            yield Trial(f"{label} = {value}", changes=dict.fromkeys(names, value))
+    for effect, label in (("day", "rho_day"), ("day_year", "rho_dy")):
+        if effect in model.random:
+            for value in (0.1, 0.5, 0.9):
+                yield Trial(f"{label} = {value}", changes=dict.fromkeys(EFFECTS[effect][1:], value))
 
 
-def _quadratic_glm(model: SarModel, like: Likelihood, counts: Counts) -> Likelihood:
-    """The day's terms average zero over the window, so that mu means what it does in the mixed model."""
+def _quadratic_glm(model: SarModel, mixed: Likelihood, counts: Counts) -> Likelihood:
+    """Build the likelihood of the model without random effects that the paper compares with its own.
+
+    Chasco et al. (2021), "Model validation", with the day d scaled to run from -1 to 1:
+
+        eta_jt = mu + beta . x_t + day * d_j + day_squared * (d_j^2 - mean(d^2))
+
+    The day's terms average zero over the window, so that mu means what it does in the mixed model. The paper's GLM also
+    has a day-by-year term, whose form it does not give. Ours has none.
+    """
     fixed, day = SarModel((), model.covariates), np.linspace(-1, 1, len(counts.smolts))[:, None]
 
     def nll(values: Values, counts: Counts) -> Array:
@@ -95,4 +118,4 @@ def _quadratic_glm(model: SarModel, like: Likelihood, counts: Counts) -> Likelih
         return binomial_nll(fixed.logits(values, counts) + by_day, counts)
 
     parameters = dict.fromkeys(["mu", *model.betas, "day", "day_squared"], 0.0)
-    return Likelihood.build(nll, parameters, counts, like.observations, like.device)
+    return Likelihood.build(nll, parameters, counts, mixed.observations, mixed.device)

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from fitting.core import selection
 from fitting.core.device import Device, Mapper
 from fitting.sar import recovery
 from fitting.sar.candidates import Candidate, CandidateFitter
 from fitting.sar.model import SarModel
-from fitting.sar.predict import Fitted, area_under_curve
+from fitting.sar.predict import FittedSar, area_under_curve
 from forcing.errors import InputError, Note, span_of_years
 from smoltsim.models.sar.inputs import GroupData
-from smoltsim.models.sar.search import terms
+from smoltsim.models.sar.search import candidate_table, terms
 from smoltsim.models.sar.settings import SarStudy
 from smoltsim.results.fit import Fit
 
@@ -25,8 +24,12 @@ _NOTABLE_SHARE_OUTSIDE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class GroupResult:
+    """The fit of one group of fish, such as wild ones, with its tables and the notes on them."""
+
     data: GroupData
-    fitted: Fitted
+    fitted: FittedSar
+    fit: Fit
+    """The fit of `fitted`, with the details that `fit.json` holds."""
     tables: dict[str, pd.DataFrame]
     notes: list[str]
 
@@ -34,14 +37,20 @@ class GroupResult:
 def fit_group(
     study: SarStudy, data: GroupData, searched: Candidate | None, device: Device, mapper: Callable[[str], Mapper]
 ) -> GroupResult:
-    """The model and all those nested in it. They guard it against a poorer optimum, and make the deviance table."""
-    model = SarModel(*((searched.random, searched.covariates) if searched else (data.random, tuple(data.environment))))
+    """Fit a group's model, or the best candidate if there was a search, and work out its tables.
+
+    The models nested in it are fitted too. They guard it against a poorer optimum, and make the deviance table.
+    `mapper` takes a label for the progress bar, and gives a parallel `map`.
+    """
+    if searched:
+        model = SarModel(searched.random, searched.covariates)
+    else:
+        model = SarModel(data.random, tuple(data.environment))
     counts = data.counts(model.covariates)
     likelihood = model.likelihood(counts, device)
-    subsets = [each for size in range(len(model.random) + 1) for each in combinations(model.random, size)]
-    fitter = CandidateFitter(
-        dict.fromkeys(subsets, likelihood), counts, dict(zip(model.covariates, counts.covariates.T, strict=True))
-    )
+    subsets = [effects for size in range(len(model.random) + 1) for effects in combinations(model.random, size)]
+    scores = dict(zip(model.covariates, counts.covariates.T, strict=True))
+    fitter = CandidateFitter(dict.fromkeys(subsets, likelihood), counts, scores)
     nested = fitter.fit((), [], fresh_starts=True)
     if model.covariates:
         nested += fitter.fit(model.covariates, nested, fresh_starts=True)
@@ -51,12 +60,12 @@ def fit_group(
     if fit.converged and study.intervals == "profile":
         fit = fit.profile(mapper=mapper("Finding intervals"))
 
-    fitted = Fitted(model, counts, fit)
+    fitted = FittedSar(model, counts, fit)
     derived = fitted.derived(study.forecast.shifts_days)
     details = {
         "terms": terms(nested[-1]),
         "random": list(model.random),
-        "covariates": data.standard.loc[list(model.covariates)].rename(columns={"std": "sd"}).to_dict("index"),
+        "covariates": data.means_and_sds.loc[list(model.covariates)].rename(columns={"std": "sd"}).to_dict("index"),
         "years": data.fitted_years,
         "days": data.days[[0, -1]].tolist(),
         "smolts": int(data.smolts.sum()),
@@ -76,11 +85,11 @@ def fit_group(
         tables["simulation_study"] = recovery.simulation_study(
             fitted, likelihood, replicates, study.seed, mapper("Simulation study")
         )
-    return GroupResult(data, replace(fitted, fit=replace(fit, details=details)), tables, notes)
+    return GroupResult(data, fitted, replace(fit, details=details), tables, notes)
 
 
 def forecast_values(study: SarStudy, data: GroupData, covariates: Sequence[str]) -> pd.DataFrame:
-    """A row for each year and case to forecast, in the covariates' own units."""
+    """Give a row for each year and case to forecast, in the covariates' own units, or refuse a year that lacks one."""
     years = data.environment.reindex(study.forecast.years or [])[list(covariates)]
     for name, lacking in years.isna().items():
         if lacking.any():
@@ -88,13 +97,15 @@ def forecast_values(study: SarStudy, data: GroupData, covariates: Sequence[str])
                 f"forecast.years: {name} has no value for {span_of_years(years.index[lacking])}. Add it, "
                 "or forecast other years."
             )
-    means = data.standard["mean"]
+    means = data.means_and_sds["mean"]
     cases = [[case.covariates.get(name, means[name]) for name in covariates] for case in study.forecast.cases]
     names = [*map(str, years.index), *(case.name for case in study.forecast.cases)]
     return pd.DataFrame([*years.to_numpy().tolist(), *cases], names, list(covariates), dtype=float)
 
 
-def _survival_tables(data: GroupData, fitted: Fitted, derived: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+def _survival_tables(data: GroupData, fitted: FittedSar, derived: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Tabulate survival by cell, by year and by day. A year that lacks a covariate is left out."""
+
     def survival(logits: pd.DataFrame, **labels: object) -> pd.DataFrame:
         shares = expit(logits[["estimate", "lower", "upper"]]).rename(columns={"estimate": "survival"})
         return pd.DataFrame(labels).join(shares).assign(logit=logits["estimate"], logit_se=logits["se"])
@@ -113,15 +124,18 @@ def _survival_tables(data: GroupData, fitted: Fitted, derived: dict[str, pd.Data
 
 
 def _deviance(nested: list[Candidate]) -> pd.DataFrame:
-    rows = [
-        (terms(each), each.nll, each.free_parameters, selection.aic(each.nll, each.free_parameters), each.converged)
-        for each in nested
-    ]
-    table = pd.DataFrame(rows, columns=["terms", "nll", "free_parameters", "aic", "converged"])
+    """Compare the nested models, of which the first has mu alone.
+
+    Chasco et al. (2021), Table 6, where D is twice the marginal nll, which the table calls the likelihood:
+
+        deviance ratio = 1 - D_m / D_0
+    """
+    table = candidate_table(nested)[["terms", "nll", "free_parameters", "aic", "converged"]]
     return table.assign(deviance_ratio=1 - table["nll"] / nested[0].nll)
 
 
-def _timing(fitted: Fitted, log_ratios: pd.DataFrame, shifts_days: list[int], note: Note) -> pd.DataFrame:
+def _timing(fitted: FittedSar, log_ratios: pd.DataFrame, shifts_days: list[int], note: Note) -> pd.DataFrame:
+    """Tabulate the ratio by which survival would change, had the smolts passed earlier or later."""
     ratios = np.exp(log_ratios[["estimate", "lower", "upper"]]).rename(columns={"estimate": "ratio"})
     shifts, places = [0, *shifts_days], np.arange(fitted.timing.size)
     outside = [fitted.timing[~np.isin(places + days, places)].sum() for days in shifts]
@@ -133,22 +147,17 @@ def _timing(fitted: Fitted, log_ratios: pd.DataFrame, shifts_days: list[int], no
     return pd.DataFrame({"shift_days": shifts}).join(ratios).assign(share_outside=outside)
 
 
-def _forecasts(study: SarStudy, data: GroupData, fitted: Fitted, note: Note) -> pd.DataFrame:
+def _forecasts(study: SarStudy, data: GroupData, fitted: FittedSar, note: Note) -> pd.DataFrame:
+    """Tabulate survival in the study's new years and cases. A case owes nothing to the last fitted year."""
     years, cases, covariates = study.forecast.years or (), study.forecast.cases, list(fitted.model.covariates)
     values = forecast_values(study, data, covariates)
     for case in cases:
         if unused := case.covariates.keys() - set(covariates):
             note(f"The forecast for {case.name} does not depend on {', '.join(sorted(unused))}, which the model lacks.")
-    scores = data.standardised(values)[covariates]
-    ahead = np.array([*(year - data.years[-1] for year in years), *[np.inf] * len(cases)])
-    shifts = [0] * len(years) + [case.shift_days for case in cases]
-    found = fitted.forecasts(scores.to_numpy(dtype=float), ahead, shifts, study.seed)
-    seen = data.scores[covariates]
-    return pd.DataFrame(
-        {
-            "case": values.index,
-            "shift_days": shifts,
-            **dict(zip(("survival", "lower", "upper"), found.T, strict=True)),
-            "extrapolated": ((scores < seen.min()) | (scores > seen.max())).any(axis=1).to_numpy(),
-        }
-    )
+    scores, observed = data.standardised(values)[covariates], data.scores[covariates]
+    ahead = np.array([year - data.years[-1] for year in years] + [np.inf for _ in cases])
+    shifts = [0 for _ in years] + [case.shift_days for case in cases]
+    survival, lower, upper = fitted.forecasts(scores.to_numpy(dtype=float), ahead, shifts, study.seed).T
+    is_outside = ((scores < observed.min()) | (scores > observed.max())).any(axis=1).to_numpy()
+    table = pd.DataFrame({"case": values.index, "shift_days": shifts})
+    return table.assign(survival=survival, lower=lower, upper=upper, extrapolated=is_outside)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from fitting.core import result
 from fitting.sar import recovery
 from forcing.errors import span_of_years
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
@@ -48,32 +47,43 @@ _SHOWN = {
 }
 
 
-def lead(fit: Fit, fits: Mapping[str, result.LikelihoodFit]) -> str:
+def labelled(group: str, text: str) -> str:
+    """Put a group's name before the text, if it has one."""
+    return f"{group}: {text}" if group else text
+
+
+def lead(fit: Fit, fits: Mapping[str, Fit]) -> str:
+    """Say what was fitted to each group and how well, in the paragraph that opens the report."""
     sentences = ["The model of Chasco et al. (2021)."]
-    for name, own in fits.items():
-        about = own.details
-        sentences.append(
-            f"{name}{': ' * bool(name)}{about['adults']:,} adults from {about['smolts']:,} smolts in "
-            f"{span_of_years(about['years'])}, fitted with {about['terms']}; AUC {about['auc']:.3f}."
+    for group, group_fit in fits.items():
+        details = group_fit.details
+        sentence = (
+            f"{details['adults']:,} adults from {details['smolts']:,} smolts in "
+            f"{span_of_years(details['years'])}, fitted with {details['terms']}; AUC {details['auc']:.3f}."
         )
+        sentences.append(labelled(group, sentence))
     return " ".join([*sentences, criteria_line(fit), fit.verdict])
 
 
 def tables(fit: Fit, results: Mapping[str, pd.DataFrame]) -> list[ShownTable]:
+    """Format the estimates (Chasco et al. (2021), Table 5), and each table of `_SHOWN` that the results have."""
     shown = [parameter_table(fit)]
     for name, columns in _SHOWN.items():
-        rows, whole = [], results.get(name, pd.DataFrame())
-        for group, table in whole.groupby("group", sort=False) if "group" in whole else [("", whole)] * len(whole[:1]):
-            for first, *rest in ShownTable.from_frame(_chosen(name, table), columns).rows:
-                rows.append([f"{group}{': ' * bool(group)}{first}", *rest])
-        shown += [ShownTable([heading for heading, _ in columns.values()], rows)] * bool(rows)
+        if name not in results or results[name].empty:
+            continue
+        whole, rows = results[name], []
+        for group, table in whole.groupby("group", sort=False) if "group" in whole else [("", whole)]:
+            for first, *rest in ShownTable.from_frame(_rows_to_show(name, table), columns).rows:
+                rows.append([labelled(group, first), *rest])
+        if rows:
+            shown.append(ShownTable([heading for heading, _ in columns.values()], rows))
     return shown
 
 
-def _chosen(name: str, table: pd.DataFrame) -> pd.DataFrame:
+def _rows_to_show(name: str, table: pd.DataFrame) -> pd.DataFrame:
     if name == "simulation_study":
-        summary = recovery.summarise(table[table["trial"] == recovery.AS_FITTED])
+        summary = recovery.summarise(table)
         return summary.assign(label=summary["parameter"] + ", " + summary["model"])
-    return (
-        table.head(_BEST_SHOWN) if name == "models" else table.query("shift_days != 0") if name == "timing" else table
-    )
+    if name == "timing":
+        return table.query("shift_days != 0")
+    return table.head(_BEST_SHOWN) if name == "models" else table

@@ -1,11 +1,12 @@
 """A study's tables, checked and laid out by day and year. Nothing is compiled until this is done."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fitting.sar.model import Counts
 from forcing.errors import InputError, did_you_mean, span_of_years
@@ -27,38 +28,45 @@ _BYTES_PER_BLOCK_ENTRY = 2000
 
 @dataclass(frozen=True, eq=False)
 class GroupData:
+    """One group's smolts and adults as (day, year), with the covariates and effects that the study gives it."""
+
     name: str
-    """Empty if the study has just one."""
-    years: Any
-    days: Any
-    """The whole window, with no gaps."""
+    """It is empty if the study has just one group."""
+    years: NDArray[np.int_]
+    days: NDArray[np.int_]
+    """The years and the days cover the whole window, with no gaps."""
     smolts: Floats
     adults: Floats
     environment: pd.DataFrame
-    """By year, in its own units: the group's covariates, for every year that has any."""
+    """The group's covariates in their own units, for every year that has any."""
     fitted_years: list[int]
     random: tuple[str, ...]
 
     @property
-    def standard(self) -> pd.DataFrame:
-        """Each covariate's mean and std."""
+    def means_and_sds(self) -> pd.DataFrame:
+        """Each covariate's `mean` and sample `std` over the fitted years."""
         fitted = self.environment.reindex(self.fitted_years)
         return pd.DataFrame({"mean": fitted.mean(), "std": fitted.std()})
 
     def standardised(self, values: pd.DataFrame) -> pd.DataFrame:
-        return (values - self.standard["mean"]) / self.standard["std"]
+        return (values - self.means_and_sds["mean"]) / self.means_and_sds["std"]
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Over the window. NaN only in a year without fish."""
+        """The covariates' standard scores over the window. One is NaN only in a year without fish."""
         return self.standardised(self.environment.reindex(self.years))
 
-    def counts(self, covariates: Any) -> Counts:
-        return Counts.of(self.smolts, self.adults, self.scores[list(covariates)].fillna(0).to_numpy(dtype=float))
+    def counts(self, covariates: Iterable[str]) -> Counts:
+        """The arrays that the likelihood takes, with these covariates."""
+        return Counts.from_arrays(
+            self.smolts, self.adults, self.scores[list(covariates)].fillna(0).to_numpy(dtype=float)
+        )
 
 
 @dataclass
 class SarInputs(Sources):
+    """A study of smolt-to-adult returns with its tables read, checked and split into `groups`."""
+
     study: SarStudy
     groups: list[GroupData] = field(default_factory=list)
 
@@ -71,8 +79,8 @@ class SarInputs(Sources):
             passages, environment = self._passages(), self._environment()
         names = passages["group"].unique().tolist()
         for name in [name for name in study.groups if fold(name) not in map(fold, names)]:
-            there = f"The groups are {', '.join(names)}." if any(names) else "The counts have no groups: set counts.by."
-            raise InputError(f"groups.{name} is not in the counts.{did_you_mean(name, names)} {there}")
+            hint = f"The groups are {', '.join(names)}." if any(names) else "The counts have no groups: set counts.by."
+            raise InputError(f"groups.{name} is not in the counts.{did_you_mean(name, names)} {hint}")
         if len(names) > _MOST_GROUPS:
             raise InputError(
                 f"counts.by gives {len(names)} groups, over the limit of {_MOST_GROUPS}. Choose some with counts.where."
@@ -81,8 +89,10 @@ class SarInputs(Sources):
             try:
                 self.groups.append(self._group(name, len(names) > 1, passages[passages["group"] == name], environment))
             except InputError as error:
-                among = f" That is the group {name!r}, of {', '.join(map(repr, names))}: see counts.where."
-                raise InputError(f"{error}{among * (len(names) > 1)}") from None
+                if len(names) == 1:
+                    raise
+                among = f"That is the group {name!r}, of {', '.join(map(repr, names))}: see counts.where."
+                raise InputError(f"{error} {among}") from None
         self.notes = list(dict.fromkeys(self.notes))
 
     @property
@@ -90,41 +100,40 @@ class SarInputs(Sources):
         return self.study.search.run
 
     def _passages(self) -> pd.DataFrame:
-        wanted = self.study.counts
-        table = self.table("counts", wanted, [wanted.columns.adults or ADULTS_HEADINGS[0]])
+        """Read the counts, as rows of group, year, day, smolts and adults."""
+        counts, columns = self.study.counts, self.study.counts.columns
+        table = self.table("counts", counts, [columns.adults or ADULTS_HEADINGS[0]])
         # Groups that are to be pooled are still read apart, since a day may be there once for each.
-        by = wanted.by or next(
-            (name for name in table.columns if re.sub(r"[\W_]", "", name.lower()) in _GROUP_HEADINGS), None
-        )
-        rows = read_passages(
-            table,
-            PassageColumns(
-                wanted.columns.year, wanted.columns.day, wanted.columns.smolts, wanted.columns.adults, by or None
-            ),
-        )
-        return rows.assign(group="") if wanted.by == "" else rows
+        usual = (name for name in table.columns if re.sub(r"[\W_]", "", name.lower()) in _GROUP_HEADINGS)
+        by = counts.by or next(usual, None)
+        rows = read_passages(table, PassageColumns(columns.year, columns.day, columns.smolts, columns.adults, by))
+        return rows.assign(group="") if counts.by == "" else rows
 
     def _environment(self) -> pd.DataFrame:
-        wanted, columns = self.study.environment, dict[str, dict[int, float]]()
-        if wanted.file:
-            table, asked = self.table("environment", wanted, []), self._asked_for()
-            when = read_dates(table)
-            names = value_columns(table, when)
-            for name in table.duplicate_headings if "all" in asked else ():
+        """Read the covariates by year: the annual table's columns, and each monthly index's seasonal means.
+
+        The seasons are those of Chasco et al. (2021), "Environmental data" and Table 2.
+        """
+        settings, columns = self.study.environment, dict[str, dict[int, float]]()
+        if settings.file:
+            table, in_use = self.table("environment", settings, []), self._names_in_use()
+            dates = read_dates(table)
+            names = value_columns(table, dates)
+            for name in table.duplicate_headings if "all" in in_use else ():
                 table.warn(f"{table.describe_duplicate(name)} Until then, none of them is a covariate.")
-            known = {"", *names, *table.duplicate_headings, *wanted.where, *(when.columns if when else ())}
-            if "all" in asked and (others := set(table.columns) - known):
+            known = {"", *names, *table.duplicate_headings, *settings.where, *(dates.columns if dates else ())}
+            if "all" in in_use and (others := set(table.columns) - known):
                 self.notes.append(
                     f"These columns hold text or labels, and are no covariates: {', '.join(sorted(others))}."
                 )
-            named = [name for name in table.columns if fold(name) in asked]
-            for name in dict.fromkeys(names + named if "all" in asked else named):
+            named = [name for name in table.columns if fold(name) in in_use]
+            for name in dict.fromkeys(names + named if "all" in in_use else named):
                 dated = read_dated_values(table, name)
                 if dated.values.index.year.has_duplicates:
                     raise table.error("it has several rows for a year. For a monthly index, use environment.monthly.")
                 columns[name] = by_year(table, dated, None, None)
             columns |= {name: {} for name in names if name not in columns}
-        for index, source in wanted.monthly.items():
+        for index, source in settings.monthly.items():
             key = f"environment.monthly.{index}"
             if source.file is None:
                 raise InputError(f"{key} needs a file.")
@@ -134,48 +143,56 @@ class SarInputs(Sources):
             for season, months in SEASONS.items():
                 if (name := f"{index}.{season}") in columns:
                     raise InputError(f"{name} is in environment.file and comes from {key} too. Rename the index.")
-                is_misspelt = fold(name) in self._asked_for() and not dated.misspelt.keys().isdisjoint(months)
+                is_misspelt = fold(name) in self._names_in_use() and not dated.misspelt.keys().isdisjoint(months)
                 has_season = set(months) <= set(dated.values.dropna().index.month)
                 columns[name] = by_year(table, dated, "mean", months) if has_season or is_misspelt else {}
         return pd.DataFrame({name: pd.Series(values, dtype=float) for name, values in columns.items()})
 
-    def _asked_for(self) -> set[str]:
-        """So that a fault in a column that is not used stops nothing."""
-        lists = [self._wanted(group) for group in (Group(), *self.study.groups.values())]
+    def _names_in_use(self) -> set[str]:
+        """The covariates that any group names, folded, so that a fault in a column that is not used stops nothing."""
+        lists = [self._covariate_names(group) for group in (Group(), *self.study.groups.values())]
         return {fold(name) for names in lists for name in ([names] if isinstance(names, str) else names)}
 
-    def _wanted(self, group: Group) -> list[str] | str:
-        unset = "all" if self.is_search else list(simulated.MODEL.covariates) * self.is_synthetic
-        return next(names for names in (group.covariates, self.study.covariates, unset) if names is not None)
+    def _covariate_names(self, group: Group) -> list[str] | str:
+        """A group's covariates, or "all": its own, or else the study's, or else the default."""
+        for names in (group.covariates, self.study.covariates):
+            if names is not None:
+                return names
+        if self.is_search:
+            return "all"
+        return list(simulated.MODEL.covariates) if self.is_synthetic else []
 
     def _group(self, name: str, is_one_of_many: bool, rows: pd.DataFrame, environment: pd.DataFrame) -> GroupData:
-        wanted, of = self.study.counts, f" of {name}" * bool(name)
-        own = next((model for key, model in self.study.groups.items() if fold(key) == fold(name)), Group())
+        """Check one group's rows, and lay those within the window out by day and year."""
+        counts, whose = self.study.counts, group_phrase(name)
+        group_model = next((model for key, model in self.study.groups.items() if fold(key) == fold(name)), Group())
         rows = rows[rows["smolts"] > 0]
-        inside = rows[
-            rows["year"].isin(wanted.years or rows["year"]) & rows["day"].between(*wanted.days or (0, np.inf))
-        ]
+        inside = rows[rows["day"].between(*counts.days or (0, np.inf))]
+        if counts.years:
+            inside = inside[inside["year"].isin(counts.years)]
         if inside.empty:
-            held = f"They are in {span_of_years(rows['year'])}, on days {rows['day'].min()}-{rows['day'].max()}." * len(
-                rows[:1]
-            )
-            raise InputError(f"No smolts{of} are within counts.years and counts.days. {held}".strip())
+            message = f"No smolts{whose} are within counts.years and counts.days."
+            if len(rows):
+                message += (
+                    f" They are in {span_of_years(rows['year'])}, on days {rows['day'].min()}-{rows['day'].max()}."
+                )
+            raise InputError(message)
         if left_out := int(rows["smolts"].sum() - inside["smolts"].sum()):
-            self.notes.append(f"{left_out:,} smolts{of} are outside counts.years or counts.days, and are left out.")
+            self.notes.append(f"{left_out:,} smolts{whose} are outside counts.years or counts.days, and are left out.")
         if not 0 < inside["adults"].sum() < inside["smolts"].sum():
             raise InputError(
-                f"{'All' if inside['adults'].any() else 'No'} smolts{of} returned, "
+                f"{'All' if inside['adults'].any() else 'No'} smolts{whose} returned, "
                 "so there is nothing to fit. Check counts.columns.adults."
             )
-        fitted_years = list(wanted.years or range(inside["year"].min(), inside["year"].max() + 1))
-        first_day, last_day = wanted.days or (inside["day"].min(), inside["day"].max())
-        if not wanted.days and not 1 <= first_day <= last_day <= 366:
+        fitted_years = list(counts.years or range(inside["year"].min(), inside["year"].max() + 1))
+        first_day, last_day = counts.days or (inside["day"].min(), inside["day"].max())
+        if not counts.days and not 1 <= first_day <= last_day <= 366:
             raise InputError(
                 f"The counts run from day {first_day} to {last_day}. Mend them, or if that is meant, set counts.days."
             )
-        if not wanted.days and np.diff(np.unique(inside["day"]), prepend=first_day).max() > 180:
+        if not counts.days and np.diff(np.unique(inside["day"]), prepend=first_day).max() > 180:
             raise InputError(
-                f"Smolts{of} pass on days {first_day} and {last_day}, with half a year of none between. If a season "
+                f"Smolts{whose} pass on days {first_day} and {last_day}, with half a year of none between. If a season "
                 "crosses the new year, give its days in one year, counting on past 365, and set counts.days."
             )
         span, length = fitted_years[-1] - fitted_years[0] + 1, int(last_day - first_day + 1)
@@ -189,39 +206,43 @@ class SarInputs(Sources):
             np.add.at(grid, (inside["day"] - days[0], inside["year"] - years[0]), inside[column])
         with_fish = years[smolts.any(axis=0)].tolist()
         if empty := set(fitted_years) - set(with_fish):
-            self.notes.append(f"There are no smolts{of} in {span_of_years(empty)}.")
-        chosen = self._covariates(self._wanted(own), environment, with_fish)
-        random = tuple(self.study.random if own.random is None else own.random)
-        group = GroupData(name * is_one_of_many, years, days, smolts, adults, chosen, fitted_years, random)
+            self.notes.append(f"There are no smolts{whose} in {span_of_years(empty)}.")
+        chosen = self._covariates(self._covariate_names(group_model), environment, with_fish)
+        random = tuple(self.study.random if group_model.random is None else group_model.random)
+        group = GroupData(name if is_one_of_many else "", years, days, smolts, adults, chosen, fitted_years, random)
         _check_forecast(self.study, group)
         return group
 
-    def _covariates(self, wanted: list[str] | str, environment: pd.DataFrame, years: list[int]) -> pd.DataFrame:
+    def _covariates(self, names: list[str] | str, environment: pd.DataFrame, years: list[int]) -> pd.DataFrame:
+        """Pick the named covariates, which must vary and cover these years. With "all", the rest are left out."""
         headings, chosen, dropped = {fold(name): name for name in environment}, dict[str, pd.Series](), []
-        for name in list(environment) if wanted == "all" else wanted:
+        for name in list(environment) if names == "all" else names:
             if name not in environment and fold(name) not in headings:
-                there = (
-                    f"It has: {', '.join(environment)}." if headings else "Add environment.file or environment.monthly."
+                hint = (
+                    f" It has: {', '.join(environment)}."
+                    if headings
+                    else " Add environment.file or environment.monthly."
                 )
                 raise InputError(
-                    f"covariates: {name!r} is not in the environment.{did_you_mean(name, environment) or ' ' + there}"
+                    f"covariates: {name!r} is not in the environment.{did_you_mean(name, environment) or hint}"
                 )
             values = environment[name if name in environment else headings[fold(name)]]
-            lacking = set(years) - set(values.dropna().index)
-            problem = (
-                f"has no value for {span_of_years(lacking)}"
-                if lacking
-                else "never varies" * bool(np.ptp(values[years]) <= 1e-12 * values[years].abs().max())
-            )
-            if problem and wanted != "all":
+            if lacking := set(years) - set(values.dropna().index):
+                problem = f"has no value for {span_of_years(lacking)}"
+            elif np.ptp(values[years]) <= 1e-12 * values[years].abs().max():
+                problem = "never varies"
+            else:
+                chosen[name] = values
+                continue
+            if names != "all":
                 raise InputError(f"covariates: {name} {problem}. Remove it, or change counts.years.")
-            dropped += [f"{name} {problem}"] * bool(problem)
-            chosen |= {} if problem else {name: values}
-        if headings and not wanted and self.study.covariates is None:
+            dropped.append(f"{name} {problem}")
+        if headings and not names and self.study.covariates is None:
             self.notes.append("No covariate is fitted. Name some in `covariates`, or rank them with --search.")
         if dropped:
             self.notes.append(f"These covariates are left out: {'; '.join(dropped)}.")
-        if min(len(chosen), self.study.search.most_covariates if self.is_search else len(chosen)) >= len(years):
+        at_once = min(len(chosen), self.study.search.most_covariates) if self.is_search else len(chosen)
+        if at_once >= len(years):
             raise InputError(
                 f"{len(years)} years cannot tell {len(chosen)} covariates apart. Name fewer, "
                 "or rank them with --search."
@@ -229,7 +250,13 @@ class SarInputs(Sources):
         return pd.DataFrame(chosen, environment.index)
 
 
+def group_phrase(name: str) -> str:
+    """The words that name a group within a sentence, such as " of wild". A group with no name has none."""
+    return f" of {name}" if name else ""
+
+
 def _check_forecast(study: SarStudy, group: GroupData) -> None:
+    """Refuse a forecast of a year that is not new, or with a covariate that no group has."""
     for year in study.forecast.years or ():
         if year <= group.years[-1]:
             raise InputError(
@@ -237,7 +264,8 @@ def _check_forecast(study: SarStudy, group: GroupData) -> None:
             )
     for case in study.forecast.cases:
         known = {*group.environment, *(name for own in study.groups.values() for name in own.covariates or ())}
-        known |= set(study.covariates or ()) if isinstance(study.covariates, list) else set()
+        if isinstance(study.covariates, list):
+            known.update(study.covariates)
         for name in case.covariates.keys() - known:
             raise InputError(
                 f"forecast.cases: {name!r} in {case.name!r} is not one of the covariates.{did_you_mean(name, known)}"

@@ -1,7 +1,7 @@
 """What a fit of smolt-to-adult returns gives."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from fitting.sar.predict import simulate
 from smoltsim.models.sar import headlines
 from smoltsim.models.sar.group import GroupResult
 from smoltsim.models.sar.inputs import SarInputs
-from smoltsim.results.fit import Fit
 from smoltsim.results.model_result import ModelResult, files_of
 from smoltsim.results.tables import ShownTable
 
@@ -24,23 +23,55 @@ FILES = files_of(
 
 
 class SarResult(ModelResult):
-    """With several groups, their names lead the parameters' in `fit`, and its nll is their sum.
+    """The result of `smoltsim.fit("sar")`: smolt-to-adult returns by the model of Chasco et al. (2021).
+
+    With several groups, their names lead the parameters' in `fit`, as in `wild.mu`, and its nll is their sum. Each
+    table then has a column `group`.
+
+    `tables` holds survival by day and year (`predictions`), by year (`annual`) and by day (`daily`), and the nested
+    models (`deviance`). A model with an effect of the day adds `timing`, and a search adds `models` and `importance`.
+    `forecasts` and `simulation_study` are there if the study asks for them.
 
     Attributes:
         fits: Each group's own fit, which can also be profiled or sampled. A lone group's name is "".
+
+    Example:
+        >>> import pandas as pd
+        >>> import smoltsim
+        >>> counts = pd.DataFrame({"year": [2001, 2002, 2003], "day": 120, "smolts": 1000, "adults": [10, 20, 30]})
+        >>> result = smoltsim.fit("sar", {"counts": {"file": counts}, "random": []})
+        >>> result.tables["annual"]["survival"].round(3).tolist()
+        [0.02, 0.02, 0.02]
+        >>> round(result.fits[""].parameters["mu"].estimate, 2)
+        -3.89
+        >>> result.simulate(seed=1)[["year", "day", "smolts"]]
+           year  day  smolts
+        0  2001  120    1000
+        1  2002  120    1000
+        2  2003  120    1000
     """
 
     _MODEL, _TITLE, _FILES = "sar", "Smolt-to-adult returns", FILES
 
     def __init__(self, inputs: SarInputs, groups: list[GroupResult], notes: Sequence[str]) -> None:
         self._groups = groups
-        self.fits = {group.data.name: cast(Fit, group.fitted.fit) for group in groups}
+        self.fits = {group.data.name: group.fit for group in groups}
         names = dict.fromkeys(name for group in groups for name in group.tables)
         tables = {name: self._stacked([group.tables.get(name) for group in groups]) for name in names}
         super().__init__(inputs, joined(self.fits), tables, notes)
 
     def simulate(self, seed: int = 0) -> pd.DataFrame:
-        """New counts from the fitted model, with new random effects. They can be given back as `counts.file`."""
+        """Draw new counts from the fitted model, with new random effects and the same smolts and covariates.
+
+        The class's example calls it.
+
+        Args:
+            seed: The same seed gives the same counts.
+
+        Returns:
+            A row for each day that had smolts, with `year`, `day`, `smolts`, `adults`, and the group if there are
+            several. Its column `inputs` says "synthetic". It can be given back as `counts.file`.
+        """
         rng, tables = np.random.default_rng(seed), []
         for group in self._groups:
             fitted = group.fitted
@@ -63,5 +94,6 @@ class SarResult(ModelResult):
         return draw_figures(self._groups)
 
     def _stacked(self, tables: list[pd.DataFrame | None]) -> pd.DataFrame:
+        """Join the groups' tables into one, with a column `group` if there are several."""
         stacked = pd.concat(dict(zip(self.fits, tables, strict=True)), names=["group"]).reset_index("group")
         return (stacked if len(tables) > 1 else stacked.drop(columns="group")).reset_index(drop=True)

@@ -1,7 +1,7 @@
 """The settings of a study of smolt-to-adult returns."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
@@ -14,7 +14,8 @@ PAPER = "Chasco et al. 2021"
 SEASONS = {"win": (12, 1, 2), "spr": (3, 4, 5), "sum": (6, 7, 8), "aut": (9, 10, 11)}
 
 
-def _days(value: Any) -> tuple[int, int]:
+def _days(value: object) -> tuple[int, int]:
+    """Read the first and last day from "100-190" or [100, 190]."""
     text = "-".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
     match = re.fullmatch(r"\s*(\d{1,4})\s*[-\N{EN DASH}]\s*(\d{1,4})\s*", text)
     if not match or int(match[1]) > int(match[2]):
@@ -22,11 +23,14 @@ def _days(value: Any) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def _covariates(value: Any) -> list[str] | str:
-    names = value if value == "all" else as_list(value)
-    if names != "all" and not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+def _covariates(value: object) -> list[str] | str:
+    """Check that the value is "all", or names that are each given once."""
+    if value == "all":
+        return "all"
+    names = as_list(value)
+    if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
         raise ValueError('give names in quotes, as in ["cui.spr", "pdo.sum"], or "all"')
-    if names != "all" and len(set(names)) < len(names):
+    if len(set(names)) < len(names):
         raise ValueError("one is named twice")
     return names
 
@@ -167,7 +171,7 @@ class SarStudy(StudyFile):
     simulation_study: SimulationStudy = section()
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _check_tables(self) -> Self:
         if self.counts.file is None and (self.environment.changed() or self.counts.changed("years", "days")):
             raise ValueError("tables are described, but there are no counts. Add counts.file")
         for name, table in (("counts", self.counts), ("environment", self.environment)):

@@ -23,16 +23,15 @@ _SMOLTS_A_YEAR, _YEARS_TO_FORECAST = 4000, 3
 
 
 def simulated_tables(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The passages, and the covariates by year."""
+    """Simulate the passages from `TRUTH`, and the covariates by year, with a few more years to forecast."""
     rng, names = np.random.default_rng(seed), [*MODEL.covariates, *_WITHOUT_EFFECT]
     years = np.arange(YEARS[0], YEARS[-1] + 1 + _YEARS_TO_FORECAST)
     environment = pd.DataFrame(rng.normal(size=(years.size, len(names))), years, names)
     acting = environment.loc[YEARS, list(MODEL.covariates)]
     timing = np.exp(-(((DAYS[:, None] - rng.normal(135, 5, YEARS.size)) / 14) ** 2) / 2)
     smolts = rng.poisson(_SMOLTS_A_YEAR * timing / timing.sum(axis=0)).astype(float)
-    drawn = simulate(
-        MODEL, TRUTH, Counts.of(smolts, 0 * smolts, ((acting - acting.mean()) / acting.std()).to_numpy()), rng
-    )
+    scores = ((acting - acting.mean()) / acting.std()).to_numpy()
+    drawn = simulate(MODEL, TRUTH, Counts.from_arrays(smolts, 0 * smolts, scores), rng)
     day, year = np.meshgrid(DAYS, YEARS, indexing="ij")
     columns = {"year": year, "day": day, "smolts": smolts, "adults": drawn.adults}
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).assign(group=""), environment

@@ -53,7 +53,7 @@ def twin_nll(random, counts, p):
 def test_the_nll_and_its_gradient_match_a_dense_twin(random):
     rng = np.random.default_rng(0)
     smolts = rng.poisson(30, (7, 4)) * (rng.random((7, 4)) < 0.8) * [1, 1, 0, 1]
-    counts = Counts.of(smolts.astype(float), rng.binomial(smolts, 0.15).astype(float), rng.normal(size=(4, 1)))
+    counts = Counts.from_arrays(smolts.astype(float), rng.binomial(smolts, 0.15).astype(float), rng.normal(size=(4, 1)))
     likelihood = SarModel(random, ("z",)).likelihood(counts)
     names = likelihood.space.names
     found = likelihood.at(working := likelihood.space.working({name: VALUES[name] for name in names}))
@@ -72,12 +72,12 @@ def test_auc_is_the_mann_whitney_statistic_of_single_fish():
     smolts, adults, logits = np.array([5, 9, 4, 7]), np.array([1, 2, 3, 0]), np.array([0.1, 0.5, 0.5, -1])
     returned, lost = np.repeat(logits, adults), np.repeat(logits, smolts - adults)
     expected = stats.mannwhitneyu(returned, lost).statistic / (returned.size * lost.size)
-    assert predict.area_under_curve(logits, Counts.of(smolts, adults, None)) == pytest.approx(expected)
+    assert predict.area_under_curve(logits, Counts.from_arrays(smolts, adults, None)) == pytest.approx(expected)
 
 
 def test_work_and_memory_grow_in_proportion_to_the_days():
     def cost(days):
-        counts = Counts.of(np.full((days, 5), 9.0), np.ones((days, 5)), np.zeros((5, 0)))
+        counts = Counts.from_arrays(np.full((days, 5), 9.0), np.ones((days, 5)), np.zeros((5, 0)))
         likelihood = SarModel(("day", "year", "day_year"), ()).likelihood(counts)
         with jax.enable_x64(True):
             traced = likelihood._hessian.trace(likelihood.space.start, likelihood.data, likelihood._cold)

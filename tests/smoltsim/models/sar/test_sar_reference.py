@@ -35,12 +35,12 @@ def fitter(shared_data):
         groups["wild"].counts(["cui.spr", "pdo.sum"]), fitting_device("cpu", True)
     )
 
-    def of(group, *effects):
+    def fitter_for(group, *effects):
         scores = {name: column.to_numpy() for name, column in groups[group].scores.items()}
         return CandidateFitter(dict.fromkeys(map(tuple, effects), host), groups[group].counts([]), scores)
 
-    assert [len(level) for level in covariate_sets(of("wild").scores, 2, 0.7)] == [1, 37, 589]
-    return of
+    assert [len(level) for level in covariate_sets(fitter_for("wild").scores, 2, 0.7)] == [1, 37, 589]
+    return fitter_for
 
 
 @pytest.mark.parametrize("group", ["wild", "hatchery"])
