@@ -16,12 +16,15 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.timing import peak_gb, timed, use_one_core
+
+if TYPE_CHECKING:  # JAX is imported only once the process is held to one core
+    from fitting.fry.model import HurdlePart
 
 LEAST_RATIO, MOST_AT_TEN_TIMES, REPEATS = 5.0, 12.0, 3
 
@@ -49,37 +52,32 @@ def main() -> None:
 
 
 def measure(study: str, times: int) -> dict[str, float]:
+    """Fit the study's hauls, repeated so many times, and give the nll, the seconds and the peak memory."""
     from fitting.core.result import LikelihoodFit
     from smoltsim.runtime.devices import fitting_device
 
     device, parts = fitting_device("cpu", small_matrices=True), _parts(study).values()
     parts_repeated = [replace(part, rows=pd.concat([part.rows] * times)) for part in parts]
     likelihoods = [part.likelihood(device) for part in parts_repeated]
-    (first, nll), *again = (
-        timed(
-            lambda: sum(
-                LikelihoodFit.from_optimum(each, part.optimum(each)).nll
-                for part, each in zip(parts, likelihoods, strict=True)
-            )
-        )
-        for _ in range(1 + REPEATS)
-    )
-    seconds = float(np.median([each for each, _ in again]))
-    return {
-        "nll": nll,
-        "seconds": seconds,
-        "compiling": first - seconds,
-        "gb": peak_gb(resource.getrusage(resource.RUSAGE_SELF)),
-    }
+
+    def fit_parts() -> float:
+        pairs = zip(parts, likelihoods, strict=True)
+        return sum(LikelihoodFit.from_optimum(likelihood, part.optimum(likelihood)).nll for part, likelihood in pairs)
+
+    (first, nll), *again = (timed(fit_parts) for _ in range(1 + REPEATS))
+    seconds = float(np.median([repeat for repeat, _ in again]))
+    gb = peak_gb(resource.getrusage(resource.RUSAGE_SELF))
+    return {"nll": nll, "seconds": seconds, "compiling": first - seconds, "gb": gb}
 
 
-def _parts(study: str) -> Mapping[str, Any]:
+def _parts(study: str) -> Mapping[str, "HurdlePart"]:
     from smoltsim.models.fry.run import prepare
 
     return prepare(study, {}, False).parts
 
 
-def _run_glmmtmb(parts: Mapping[str, Any]) -> pd.DataFrame:
+def _run_glmmtmb(parts: Mapping[str, "HurdlePart"]) -> pd.DataFrame:
+    """Fit the same designs in glmmTMB, and read back its nll and times."""
     with tempfile.TemporaryDirectory() as folder:
         for name, part in parts.items():
             groups = pd.DataFrame(dict(enumerate(part.design.places(part.rows).values()))).add_prefix("g")

@@ -1,4 +1,12 @@
-"""The two parts of a hurdle: whether there are fry, and how many if there are."""
+"""The distributions of the two parts of a hurdle: whether there are fry, and how many if there are.
+
+Munsch et al. (2020), Appendix A1, number no equation. Their hurdle, for a catch y and a chance of presence pi, is:
+
+    Pr(y = 0) = 1 - pi
+    Pr(y = x) = pi * g(x)    for x > 0,    g = ZeroTruncNegBinom(mu, k)
+
+Its first printing raises pi to the power x, which is an error. The parts share no parameter, so each is fitted alone.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -8,22 +16,35 @@ from scipy import stats
 
 from forcing.grid import Floats
 
-_REJECTION_ROUNDS = 20
+_MOST_REDRAWS = 20
 
 
-def presence_nll(logit: Array, is_present: Array) -> Array:
+def presence_nll(logit: Array, is_present: Floats) -> Array:
+    """The Bernoulli nll of whether each haul had fry, summed.
+
+    Munsch et al. (2020), Appendix A1, the hurdle's first part:
+
+        Pr(y > 0) = pi = logistic(logit)
+    """
     return jnp.sum(jax.nn.softplus(logit) - is_present * logit)
 
 
 def presence_curvature(logit: Array) -> Array:
+    """The second derivative of each haul's nll by its logit, which is pi * (1 - pi)."""
     share = jax.nn.sigmoid(logit)
     return share * (1 - share)
 
 
-def count_nll(log_mean: Array, catch: Array, theta: Array, tally: tuple[Array, Array]) -> Array:
-    """A negative binomial without its zeros. `log_mean` is that of the whole one, whose variance is mu + mu^2 / theta.
+def count_nll(log_mean: Array, catch: Floats, theta: Array, tally: tuple[Floats, Floats]) -> Array:
+    """The nll of positive catches under a negative binomial without its zeros, summed.
 
-    `tally` has the distinct catches and how often each was made, which spares most of the gamma functions.
+    Munsch et al. (2020), Appendix A1, the hurdle's second part, which they name but do not write out:
+
+        g(y) = NegBinom(y; mu, theta) / (1 - P(0)),    P(0) = (1 + mu / theta)^(-theta)
+
+    `log_mean` is log(mu), of the distribution with its zeros, whose variance is mu + mu^2 / theta. So our theta falls
+    as the overdispersion, the paper's k, rises. `tally` has the distinct catches and how often each was made, which
+    spares most of the gamma functions.
     """
     odds, log_gamma = log_mean - jnp.log(theta), jax.lax.lgamma
     spread = jax.nn.softplus(odds)
@@ -31,22 +52,28 @@ def count_nll(log_mean: Array, catch: Array, theta: Array, tally: tuple[Array, A
     return jnp.sum((catch + theta) * spread - catch * odds + jnp.log(-jnp.expm1(-theta * spread))) + constants
 
 
-def count_curvature(log_mean: Array, catch: Array, theta: Array) -> Array:
+def count_curvature(log_mean: Array, catch: Floats, theta: Array) -> Array:
     """The second derivative of each haul's nll by its log mean."""
     odds = log_mean - jnp.log(theta)
     share, log_zero = jax.nn.sigmoid(odds), -theta * jax.nn.softplus(odds)
     zero_odds = jnp.exp(log_zero) / -jnp.expm1(log_zero)
-    return (catch + theta * (1 + zero_odds)) * share * (1 - share) - (theta * share) ** 2 * zero_odds * (1 + zero_odds)
+    return (theta * (1 + zero_odds) + catch) * share * (1 - share) - (theta * share) ** 2 * zero_odds * (1 + zero_odds)
 
 
 def mean_if_present(log_mean: Floats, theta: Floats | float) -> Floats:
-    """The mean catch of the hauls that have any."""
+    """The mean catch of the hauls that have any.
+
+        E(y | y > 0) = mu / (1 - P(0))
+
+    Munsch et al. (2020), Appendix A1, take this to be mu itself. With a small theta the two differ greatly.
+    """
     return np.exp(log_mean) / -np.expm1(-theta * np.log1p(np.exp(log_mean) / theta))
 
 
 def draw_if_present(log_mean: Floats, theta: float, rng: np.random.Generator) -> Floats:
+    """Draw a positive catch for each haul, by drawing from the negative binomial again while it gives zero."""
     success, catch = theta / (theta + np.exp(np.clip(log_mean, -20, 25))), np.zeros(log_mean.size)
-    for _ in range(_REJECTION_ROUNDS):
+    for _ in range(_MOST_REDRAWS):
         catch[catch == 0] = rng.negative_binomial(theta, success[catch == 0])
     # Where a zero is all but certain, drawing again would never end.
     left = stats.nbinom(theta, success[catch == 0])

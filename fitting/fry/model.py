@@ -7,7 +7,7 @@ level of each, so their Hessian comes from a table of summed weights, and all th
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,8 +24,9 @@ from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Parameter, Scale, Values
 from fitting.fry import families
-from fitting.fry.design import Design
+from fitting.fry.design import Design, Integers
 from forcing.errors import InputError
+from forcing.grid import Floats
 
 THETA = "theta"
 _EFFECTS, _PRIOR_TAIL = "unit effects", 0.1
@@ -33,47 +34,54 @@ _EXACT_STEPS = 8
 
 
 class Hauls(NamedTuple):
-    response: Any
-    fixed: Any
-    """(column, haul)"""
-    places: Any
-    """(smooth or grouping, haul), among all their bins and levels. One past the last stands for none."""
-    pairs: Any
-    """(pair of those, haul), in the flattened table of places by places."""
-    basis: Any
-    """(place, effect), or None if they are the same."""
-    tally: tuple[Any, Any]
+    """The arrays that one part's likelihood reads. Under `jit` they are JAX's.
+
+    A place is a bin of a smooth or a level of a grouping. They are all numbered in one run.
+    """
+
+    response: Floats
+    """Each haul's catch, or for presence 1 or 0."""
+    fixed: Floats
+    """The fixed effects' columns, as (column, haul)."""
+    places: Integers
+    """Each haul's places, as (smooth or grouping, haul). One past the last stands for none."""
+    pairs: Integers
+    """Each pair of a haul's places, as (pair, haul), in the flattened table of places by places."""
+    basis: Floats | None
+    """The matrix from effects to places, or None if they are the same."""
+    tally: tuple[Floats, Floats]
+    """The distinct responses, and how often each occurs."""
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class HurdlePart:
+    """The presence or the count part of the hurdle of Munsch et al. (2020), with the hauls that it is fitted to.
+
+    `Design` shows its linear predictor, and `families` its distribution.
+    """
+
     design: Design
     rows: pd.DataFrame
-    """With their `catch`."""
+    """The hauls, with their `catch` and the design's columns."""
     is_count: bool
 
     def likelihood(self, device: Device) -> Likelihood:
-        design, none = self.design, sum(self.design.sizes.values())
+        """Build the likelihood, with the effects integrated out by the Laplace approximation. The paper uses INLA."""
+        design, place_count = self.design, sum(self.design.sizes.values())
         response = self.rows["catch"].to_numpy(float) if self.is_count else (self.rows["catch"] > 0).to_numpy(float)
         firsts = np.cumsum([0, *design.sizes.values()])[:-1, None]
-        own = np.array(list(design.places(self.rows).values()), dtype=int).reshape(firsts.size, response.size)
-        places, (one, other) = np.where(own < 0, none, own + firsts), np.triu_indices(firsts.size)
-        tally = tuple(np.array(np.unique(response, return_counts=True), dtype=float))
-        hauls = Hauls(
-            response,
-            design.fixed(self.rows).T.copy(),
-            places,
-            places[one] * (none + 1) + places[other],
-            self._basis,
-            tally,
-        )
-        model = (
-            LaplaceModel(self._joint, {_EFFECTS: np.zeros(self._owners.size)}, self._curvature) if none else self._joint
-        )
+        within = np.array(list(design.places(self.rows).values()), dtype=int).reshape(firsts.size, response.size)
+        places = np.where(within < 0, place_count, within + firsts)
+        one, other = np.triu_indices(firsts.size)
+        pairs = places[one] * (place_count + 1) + places[other]
+        distinct, times = np.array(np.unique(response, return_counts=True), dtype=float)
+        hauls = Hauls(response, design.fixed(self.rows).T.copy(), places, pairs, self._basis, (distinct, times))
+        starts = {_EFFECTS: np.zeros(self._owners.size)}
+        model = LaplaceModel(self._joint, starts, self._curvature) if place_count else self._joint
         return Likelihood.build(model, self._parameters(hauls), hauls, len(response), device)
 
     def optimum(self, likelihood: Likelihood) -> Optimum:
-        """Without smooths a Hessian costs only a few gradients, so each of the first steps has its own."""
+        """Find the optimum. Without smooths a Hessian costs only a few gradients, so each first step has its own."""
         descent = Descent(likelihood, likelihood.at(likelihood.space.start))
         if descent.point.value == np.inf:
             raise InputError(likelihood.explain_not_finite(descent.point))
@@ -84,22 +92,30 @@ class Part:
         return descent.run()
 
     def coefficients(self, values: Values) -> Array:
-        """What `Design.matrix` takes, and last the log of theta, or 0."""
+        """The vector that `Design.matrix` takes, followed by the log of theta, or for presence by 0."""
         log_theta = jnp.log(values[THETA])[None] if self.is_count else jnp.zeros(1)
         return jnp.concatenate([self._fixed(values), self._by_place(values, self._basis), log_theta])
 
     @cached_property
-    def _basis(self) -> Any:
+    def _basis(self) -> Floats | None:
         bases = [smooth.basis for smooth in self.design.smooths.values()]
         return block_diag(*bases, *(np.eye(levels.size) for levels in self.design.random.values())) if bases else None
 
     @cached_property
-    def _owners(self) -> Any:
-        """Of each effect, the number of its smooth or grouping."""
-        counts = [size - 2 * (name in self.design.smooths) for name, size in self.design.sizes.items()]
+    def _owners(self) -> Integers:
+        """The number of each effect's smooth or grouping. A smooth has two effects fewer than it has bins."""
+        counts = [size - 2 if name in self.design.smooths else size for name, size in self.design.sizes.items()]
         return np.repeat(np.arange(len(counts)), counts)
 
     def _parameters(self, hauls: Hauls) -> dict[str, Parameter]:
+        """Declare the parameters, with their starts and priors.
+
+        Munsch et al. (2020), Appendix A1, give each walk's sd a penalised-complexity prior, which is exponential:
+
+            Prob(sigma_xi > U) = alpha = 0.1,    so its rate is -log(alpha) / U
+
+        The other parameters have none here, where the paper's have vague ones.
+        """
         design = self.design
         parameters = dict(zip(design.fixed_names, map(Parameter, _rough_fit(hauls, self.is_count)), strict=True))
         if self.is_count:
@@ -117,15 +133,23 @@ class Part:
     def _sds(self, values: Values) -> Array:
         return jnp.stack([values[f"sd_{name}"] for name in self.design.sizes])[self._owners]
 
-    def _by_place(self, values: Values, basis: Any) -> Array:
+    def _by_place(self, values: Values, basis: Floats | None) -> Array:
+        """The value of each bin and each level, on the scale of the predictor."""
         effects = self._sds(values) * values[_EFFECTS] if self._owners.size else jnp.zeros(0)
-        return effects if basis is None else basis @ effects
+        return effects if basis is None else jnp.matmul(basis, effects)
 
     def _predictor(self, values: Values, hauls: Hauls) -> Array:
+        """Each haul's logit(pi) or log(mu), as `Design` shows them."""
         by_place = jnp.append(self._by_place(values, hauls.basis), 0.0)
         return self._fixed(values) @ hauls.fixed + by_place.at[hauls.places].get(mode="promise_in_bounds").sum(axis=0)
 
     def _joint(self, values: Values, hauls: Hauls) -> dict[str, Array]:
+        """The joint nll of the hauls and of the effects, which are standard normal.
+
+        Munsch et al. (2020), Appendix A1, for a site m and a water year w, once each is multiplied by its sd:
+
+            m_a ~ Normal(0, sigma_a^2),    w_b ~ Normal(0, sigma_b^2)
+        """
         predictor, effects = self._predictor(values, hauls), values.get(_EFFECTS, jnp.zeros(0))
         if self.is_count:
             nll = families.count_nll(predictor, hauls.response, values[THETA], hauls.tally)
@@ -134,6 +158,7 @@ class Part:
         return {"hauls": nll, "effects": (effects @ effects + effects.size * math.log(2 * math.pi)) / 2}
 
     def _curvature(self, values: Values, hauls: Hauls) -> Dense:
+        """The Hessian of `_joint` by the effects, from the hauls' weights summed over each pair of places."""
         predictor, sds, side = self._predictor(values, hauls), self._sds(values), sum(self.design.sizes.values()) + 1
         if self.is_count:
             weights = families.count_curvature(predictor, hauls.response, values[THETA])
@@ -142,12 +167,13 @@ class Part:
         upper = jnp.zeros(side**2).at[hauls.pairs].add(weights[None], mode="promise_in_bounds")
         upper = upper.reshape(side, side)[:-1, :-1]
         table = upper + upper.T * (1 - jnp.eye(side - 1))
-        table = table if hauls.basis is None else hauls.basis.T @ table @ hauls.basis
+        if hauls.basis is not None:
+            table = jnp.matmul(hauls.basis.T, table) @ hauls.basis
         return Dense(jnp.outer(sds, sds) * table + jnp.eye(sds.size))
 
 
 def _rough_fit(hauls: Hauls, is_count: bool) -> list[float]:
-    """The fixed effects alone, by a few rounds of weighted least squares."""
+    """Estimate the fixed effects alone, as a start, by a few steps of weighted least squares."""
     scale = np.maximum(np.abs(hauls.fixed).max(axis=1), 1e-300)
     fixed, estimates = hauls.fixed.T / scale, np.zeros(scale.size)
     if is_count:

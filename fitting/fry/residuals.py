@@ -1,21 +1,25 @@
 """A check of fit: where each haul lies among hauls simulated from the fitted model (Dunn and Smyth 1996)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from fitting.fry.families import draw_if_present, mean_if_present
 from fitting.fry.hurdle import TAILS, Hurdle
-from forcing.grid import Floats
+from forcing.grid import Floats, Mask
 
 SIMULATIONS = 200
 
 
 def check(hurdle: Hurdle, rows: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each haul's fitted values and its residual, which is uniform if the model is right; and some statistics of the
-    catches beside their simulated ranges. The effects stay at their estimates."""
+    """Simulate the hauls from the fit, with the effects at their estimates, and compare. This check is ours.
+
+    The first table has each haul's fitted values and its residual, which is uniform if the model is right:
+
+        residual = (simulations below the catch + Uniform(0, 1) * (those equal to it + 1)) / (simulations + 1)
+
+    The second has some statistics of the catches beside their simulated ranges.
+    """
     presence, count = expit(hurdle.presence.at_hauls(rows)), hurdle.count
     is_counted = rows["is_counted"].to_numpy() & (count.part.design.knows(rows) if count else False)
     log_mean, theta = (count.at_hauls(rows), count.theta[0]) if count else (np.zeros(len(rows)), 1.0)
@@ -39,9 +43,12 @@ def check(hurdle: Hurdle, rows: pd.DataFrame, rng: np.random.Generator) -> tuple
     return pd.DataFrame(fitted, rows.index), checks.rename_axis("statistic").reset_index()
 
 
-def _statistics(catch: Floats, is_counted: Any) -> dict[str, float]:
-    found, counts = {"share of hauls with fry": float(np.mean(catch > 0))}, catch[is_counted & (catch > 0)]
-    if counts.size:
-        found |= {"share of catches that are 1": float(np.mean(counts == 1)), "median catch": float(np.median(counts))}
-        found |= {"mean catch": float(counts.mean()), "99th percentile of catch": float(np.quantile(counts, 0.99))}
-    return found
+def _statistics(catch: Floats, is_counted: Mask) -> dict[str, float]:
+    """Describe a set of hauls: how many had fry, and the positive catches that the count part covers."""
+    statistics = {"share of hauls with fry": float(np.mean(catch > 0))}
+    if (counts := catch[is_counted & (catch > 0)]).size:
+        statistics["share of catches that are 1"] = float(np.mean(counts == 1))
+        statistics["median catch"] = float(np.median(counts))
+        statistics["mean catch"] = float(counts.mean())
+        statistics["99th percentile of catch"] = float(np.quantile(counts, 0.99))
+    return statistics

@@ -1,14 +1,14 @@
 """The hauls that a study keeps, and any column of them: their own, their sites', or one that is derived."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forcing.errors import InputError, did_you_mean, span_of_years
+from forcing.grid import Mask
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_dates, read_days
 from forcing.tables.dates import DATE_HEADINGS
@@ -31,25 +31,36 @@ _NEEDS = {
 }
 
 
-def of(region: str) -> str:
-    """For a sentence: nothing, in a study with no regions."""
-    return f" in {region}" * (region != EVERYWHERE)
+def region_phrase(region: str) -> str:
+    """The words that name a region within a sentence, such as " in delta". A study with no regions has none."""
+    return "" if region == EVERYWHERE else f" in {region}"
+
+
+def spellings(names: Iterable[str]) -> dict[str, str]:
+    """Index names by their `label`, so that one that is written another way finds the spelling that the data have."""
+    return {label(name): name for name in names}
 
 
 class HaulTable:
-    """Its series are indexed by the table's rows, so that a fault can name its line."""
+    """The table of hauls, with the sites, gauges and spawners that give it further columns.
+
+    Its series are indexed by the table's rows, so that a fault can name its line.
+
+    Attributes:
+        kept: The rows that are still in the study. Each reason for leaving some out is noted.
+        catch: The fry in every row, as whole numbers.
+    """
 
     def __init__(self, study: FryStudy, sources: Sources) -> None:
         self._study, self._notes = study, sources.notes
         self.table = sources.table("hauls", study.hauls, [study.hauls.catch])
         self.sites: Table | None = None
         if study.sites.file:
-            self.sites = sources.read(
-                replace(study.sites.to_source("sites"), lists=study.site_heading), [study.site_heading]
-            )
+            source = replace(study.sites.to_source("sites"), lists=study.site_heading)
+            self.sites = sources.read(source, [study.site_heading])
         self.spawners = seasons.read_spawners(sources, study.spawners) if study.spawners.file else None
         self._gauges = {
-            name: seasons.read_gauge(sources, f"gauges.{name}", each) for name, each in study.gauges.items()
+            name: seasons.read_gauge(sources, f"gauges.{name}", gauge) for name, gauge in study.gauges.items()
         }
         self._aliases = {"site": study.hauls.site, "region": study.hauls.region}
         self.kept = pd.RangeIndex(len(self.table.rows))
@@ -64,81 +75,76 @@ class HaulTable:
             self._keep(years.isin(study.hauls.years), "are outside hauls.years")
 
     def has(self, name: str) -> bool:
-        return self._is_derived(name) or self._holder(self._aliases.get(name, name)) is not None
+        """Whether a column is among the hauls or the sites, or can be derived."""
+        return self._is_derived(name) or self._table_with(self._aliases.get(name, name)) is not None
 
     def column(self, name: str, is_label: bool = False) -> pd.Series:
-        """Numbers, or else categories. NaN where one is missing."""
+        """Give a column for the kept hauls, as numbers or else as categories, with NaN where a value is missing."""
         if name == "region":
             return self._regions()
         if self._is_derived(name):
             values = self._derived(name)
             return labels(values.map("{:.10g}".format)).where(values.notna()) if is_label else values
-        holder = self._holder(heading := self._aliases.get(name, name))
-        if holder is None or (name == "site" and holder is not self.table):
+        table = self._table_with(heading := self._aliases.get(name, name))
+        if table is None or (name == "site" and table is not self.table):
             raise self._absent(name, heading)
-        values = _read(holder, heading, is_label or name == "site")
-        if not is_label and name != "site" and is_text(holder, heading) and may_be_numbers(holder, heading):
-            holder.warn(
+        values = _read(table, heading, is_label or name == "site")
+        if not is_label and name != "site" and is_text(table, heading) and may_be_numbers(table, heading):
+            table.warn(
                 f"{heading!r} holds text such as {values.dropna().iloc[0]!r}, so it is fitted as categories. If it "
                 f"is a number, write the numbers alone. If not, covariates.{name}.category = true says so."
             )
-        if holder is self.table:
-            return values[self.kept]
-        self.require("site", self.column("site"))
-        rows = self.column("site").astype(str).map(label).map(self.site_rows)
-        return values.reindex(rows).set_axis(self.kept)
+        return self._by_haul(values, table)
 
     def water_years(self) -> pd.Series:
+        """Give each kept haul's water year as a whole number, or refuse one that is no year."""
         given = self.column("water_year")
         years = pd.to_numeric(given.astype(object), errors="coerce")
         for row in years.index[~(years.between(1000, 9998) & (years % 1 == 0))][:1]:
             raise self.table.error(
                 f"water_year is {'missing' if pd.isna(given[row]) else given[row]}. Write years in full, as in 2016, "
-                "or rename "
-                "that column to have them from the dates.",
+                "or rename that column to have them from the dates.",
                 row,
             )
         return years.astype(int)
 
-    def of_site(self, site: str, name: str, is_label: bool) -> Any:
-        """From the table of sites. None if it has no such value."""
+    def site_value(self, site: str, name: str, is_label: bool) -> float | str | None:
+        """Look a site's value up in the table of sites. It is None if that has no such value."""
         heading = self._aliases.get(name, name)
-        if (
-            self.sites is None
-            or label(site) not in self.site_rows
-            or fold(heading) not in map(fold, self.sites.columns)
-        ):
+        if self.sites is None or label(site) not in self.site_rows or not _has_column(self.sites, heading):
             return None
-        return None if pd.isna(value := _read(self.sites, heading, is_label)[self.site_rows[label(site)]]) else value
+        value = _read(self.sites, heading, is_label)[self.site_rows[label(site)]]
+        return None if pd.isna(value) else value
 
-    def require(self, name: str, values: pd.Series, applies: Any = True) -> None:
+    def require(self, name: str, values: pd.Series, applies: Mask | bool = True) -> None:
+        """Refuse the first haul that lacks a value where it `applies`, naming the table that should have it."""
         for row in values.index[values.isna() & applies][:1]:
             if name == SPAWNERS and self.spawners is not None:
                 years = self.water_years()[values.isna()]
                 raise InputError(
                     f"spawners: there are none for the fry of {span_of_years(years)}. Add them, or set hauls.years."
                 )
-            if self.sites and self._holder(self._aliases.get(name, name)) is self.sites:
+            if self.sites and self._table_with(self._aliases.get(name, name)) is self.sites:
                 site = self.column("site")[row]
                 lacking = name if label(site) in self.site_rows else "row"
                 raise self.sites.error(f"there is no {lacking} for the site {site!r}. Add it.")
             raise self.table.error(f"{name} is missing. Fill it in, or choose rows with hauls.where or regions.", row)
 
     def narrow(self, names: Collection[str]) -> None:
-        """To the season, and to the hauls that have flow, if those columns are in use."""
+        """Keep only the hauls in the season, and those that have flow, if those columns are among `names`."""
         season = self._study.season
         if DAY in names and self._is_derived(DAY):
             self._keep(seasons.is_in_season(self.dates[self.kept], season), "are outside the season")
         for name in [name for name in (FLOW_MEAN, FLOW_RANGE) if name in names and self._is_derived(name)]:
             is_known = self._derived(name).notna()
-            for row in self.kept[~is_known][:1] if self._study.hauls.without_flow == "refuse" else ():
+            if self._study.hauls.without_flow == "refuse" and not is_known.all():
+                row = self.kept[~is_known][0]
                 days, region = season.mean_days if name == FLOW_MEAN else season.range_days, self._regions()[row]
                 window = self.flow(region).reindex(pd.date_range(end=self.dates[row], periods=days))
                 raise self.table.error(
                     f"the haul of {self.dates[row]:%Y-%m-%d} needs {days} days of flow, but "
-                    f"{window.index[window.isna()][0]:%Y-%m-%d} "
-                    f"has none at {' or '.join(self._gauge_names(region))}. {(~is_known).sum():,} hauls are like it. "
-                    "Give a fuller "
+                    f"{window.index[window.isna()][0]:%Y-%m-%d} has none at {' or '.join(self._gauge_names(region))}. "
+                    f"{(~is_known).sum():,} hauls are like it. Give a fuller "
                     'record, set hauls.without_flow = "drop", or for a short gap set the gauge\'s gaps = '
                     '"interpolate".',
                     row,
@@ -147,7 +153,7 @@ class HaulTable:
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
-        """Of all the table's rows."""
+        """The date of each of the table's rows, kept or not."""
         return read_days(self.table)[0].normalize()
 
     @cached_property
@@ -157,6 +163,7 @@ class HaulTable:
 
     @cached_property
     def site_rows(self) -> dict[str, int]:
+        """Each site's row in the table of sites, by its `label`."""
         rows: dict[str, int] = {}
         for row, site in enumerate(self.sites.cells(self._study.site_heading) if self.sites else ()):
             if self.sites and rows.setdefault(label(site), row) != row:
@@ -164,60 +171,72 @@ class HaulTable:
         return rows
 
     def flow(self, region: str) -> pd.Series:
+        """Sum the daily flow at a region's gauges, in m3/s. A day that any of them lacks is NaN."""
         if not (names := self._gauge_names(region)):
             raise InputError(f"regions.{region} names no gauge. Give it one.")
-        return (
-            pd.concat([self._gauges[name] for name in names], axis=1, sort=True).asfreq("D").sum(axis=1, skipna=False)
-        )
+        gauges = pd.concat([self._gauges[name] for name in names], axis=1, sort=True)
+        return gauges.asfreq("D").sum(axis=1, skipna=False)
+
+    def _by_haul(self, values: pd.Series, table: Table) -> pd.Series:
+        """Give each kept haul its value from a column of `table`, which is that of the hauls or of the sites."""
+        if table is self.table:
+            return values[self.kept]
+        sites = self.column("site")
+        self.require("site", sites)
+        return values.reindex(sites.astype(str).map(label).map(self.site_rows)).set_axis(self.kept)
 
     def _gauge_names(self, region: str) -> list[str]:
         return self._study.regions.get(region, list(self._gauges))
 
     def _is_derived(self, name: str) -> bool:
-        """A table's own water years stand, but what the study gives a source for is worked out from that."""
+        """Whether a column is worked out, and not read.
+
+        A table's own water years and days stand, but what the study gives a source for is worked out from that.
+        """
         if name in (DAY, "water_year"):
-            return self._holder(name) is None and self.has_dates
+            return self._table_with(name) is None and self.has_dates
         return self.spawners is not None if name == SPAWNERS else name in _NEEDS and bool(self._gauges)
 
     def _derived(self, name: str) -> pd.Series:
+        """Work out the spawners, the day of the season, the water year or a window of flow for each kept haul."""
         season = self._study.season
         if name == SPAWNERS and self.spawners is not None:
             return self.water_years().map(self.spawners[SPAWNERS]).astype(float)
         dates = self.dates[self.kept]
         if name in (DAY, "water_year"):
-            return pd.Series(
-                (seasons.season_days if name == DAY else seasons.water_years)(dates, season), self.kept, float
-            )
+            from_dates = seasons.season_days if name == DAY else seasons.water_years
+            return pd.Series(from_dates(dates, season), self.kept, float)
         values, regions = pd.Series(np.nan, self.kept), self._regions()
         for region in regions.unique():
-            values[regions == region] = (
-                seasons.windows(self.flow(region), season)[name].reindex(dates[regions == region]).to_numpy()
-            )
+            daily = seasons.windows(self.flow(region), season)[name]
+            values[regions == region] = daily.reindex(dates[regions == region]).to_numpy()
         return values
 
-    def _holder(self, heading: str) -> Table | None:
-        return next(
-            (each for each in (self.table, self.sites) if each and fold(heading) in map(fold, each.columns)), None
-        )
+    def _table_with(self, heading: str) -> Table | None:
+        """The table that has a column: that of the hauls, or else that of the sites."""
+        return next((table for table in (self.table, self.sites) if table and _has_column(table, heading)), None)
 
     def _absent(self, name: str, heading: str) -> InputError:
-        own = list(filter(None, self.table.columns))
+        """Make the error for a column that is nowhere, with advice on how to supply it."""
+        in_hauls = list(filter(None, self.table.columns))
         if name in _NEEDS:
             return self.table.error(
-                f"{IN_WORDS[name]} cannot be worked out without {_NEEDS[name]}. The hauls have: {', '.join(own)}."
+                f"{IN_WORDS[name]} cannot be worked out without {_NEEDS[name]}. The hauls have: {', '.join(in_hauls)}."
             )
         # The hauls must name their own sites. Any other column may be among the sites'.
-        known = own if name == "site" or self.sites is None else [*own, *filter(None, self.sites.columns)]
+        known = in_hauls if name == "site" or self.sites is None else [*in_hauls, *filter(None, self.sites.columns)]
         if name in self._aliases:
             hint = f" Set hauls.{name}."
         else:
-            others = [each for each in (*known, *self._study.covariates, *_NEEDS) if each != name]
+            others = [other for other in (*known, *self._study.covariates, *_NEEDS) if other != name]
             hint = did_you_mean(name, others) or " Add it to the hauls or the sites, or take it out of the model."
         return self.table.error(f"there is no column {heading!r}.{hint} There are: {', '.join(dict.fromkeys(known))}.")
 
     def _check_identifiers(self) -> None:
-        """Hauls may be numbered anew at each site or on each day."""
-        parts = [self.table.cells(self._aliases["site"])] if self._holder(self._aliases["site"]) is self.table else []
+        """Check that no haul is there twice. Hauls may be numbered anew at each site or on each day."""
+        parts = (
+            [self.table.cells(self._aliases["site"])] if self._table_with(self._aliases["site"]) is self.table else []
+        )
         parts += [
             self.table.cells(name)
             for name in self.table.columns
@@ -226,50 +245,50 @@ class HaulTable:
         check_identifiers(self.table, "haul", list(zip(*parts, strict=True)))
 
     def _regions(self) -> pd.Series:
+        """Give each kept haul's region, spelt as the study lists it. It is NaN if the study does not list it."""
         heading, listed = self._aliases["region"], list(self._study.regions)
-        if (holder := self._holder(heading)) is None:
+        if (table := self._table_with(heading)) is None:
             if len(listed) > 1 or heading != "region":
                 raise self._absent("region", heading)
             return pd.Series((listed or [EVERYWHERE])[0], self.kept, "category")
-        found = _read(holder, heading, True)
-        if holder is not self.table:
-            self.require("site", self.column("site"))
-            found = found.reindex(self.column("site").astype(str).map(label).map(self.site_rows)).set_axis(self.kept)
-        spelling = {label(each): each for each in listed or found[self.kept].dropna().unique()}
-        found = found[self.kept].map(lambda each: spelling.get(label(each)), na_action="ignore")
-        return pd.Series(pd.Categorical(found.astype(object), list(spelling.values())), self.kept)
+        regions = self._by_haul(_read(table, heading, is_label=True), table)
+        spelling = spellings(listed or regions.dropna().unique())
+        regions = regions.map(lambda region: spelling.get(label(region)), na_action="ignore")
+        return pd.Series(pd.Categorical(regions.astype(object), list(spelling.values())), self.kept)
 
     def _keep_regions(self, listed: Collection[str]) -> None:
         regions = self._regions()
         for absent in [name for name in listed if not (regions == name).any()]:
-            holder = self._holder(self._aliases["region"]) or self.table
-            there = sorted(set(holder.cells(self._aliases["region"])))
+            table = self._table_with(self._aliases["region"]) or self.table
+            known = sorted(set(table.cells(self._aliases["region"])))
             raise InputError(
-                f"regions: no haul is in {absent!r}.{did_you_mean(absent, there)} There are: {', '.join(there[:20])}."
+                f"regions: no haul is in {absent!r}.{did_you_mean(absent, known)} There are: {', '.join(known[:20])}."
             )
         self._keep(regions.notna(), "are in none of the regions")
 
     def _catch(self) -> pd.Series:
-        wanted = self._study.hauls
-        if self._holder(wanted.catch) is not self.table:
+        """Read the catches, and leave out the hauls that have none written. Fractions are rounded only if allowed."""
+        hauls = self._study.hauls
+        if self._table_with(hauls.catch) is not self.table:
             raise self.table.error(
-                f"there is no column {wanted.catch!r}.{did_you_mean(wanted.catch, self.table.columns)} Set hauls.catch "
-                "to "
-                f"one of: {', '.join(self.table.columns)}."
+                f"there is no column {hauls.catch!r}.{did_you_mean(hauls.catch, self.table.columns)} Set hauls.catch "
+                f"to one of: {', '.join(self.table.columns)}."
             )
-        catch = pd.Series(self.table.counts(wanted.catch))
-        self._keep(catch[self.kept].notna(), f"have no value for {wanted.catch}")
-        for row in self.kept[catch[self.kept] % 1 != 0][: int(not wanted.round_catch)]:
+        catch = pd.Series(self.table.counts(hauls.catch))
+        self._keep(catch[self.kept].notna(), f"have no value for {hauls.catch}")
+        fractional = self.kept[catch[self.kept] % 1 != 0]
+        if len(fractional) and not hauls.round_catch:
+            row = fractional[0]
             raise self.table.error(
-                f"{wanted.catch} is {catch[row]:g}, which is not a whole number. Give the fry counted, not a density. "
-                "For "
-                "counts that were expanded from a subsample, set hauls.round_catch = true.",
+                f"{hauls.catch} is {catch[row]:g}, which is not a whole number. Give the fry counted, not a density. "
+                "For counts that were expanded from a subsample, set hauls.round_catch = true.",
                 row,
             )
         # Any fry at all are at least one.
         return np.floor(catch + 0.5).where((catch == 0) | (catch >= 1), 1.0)
 
-    def _keep(self, is_kept: Any, reason: str) -> None:
+    def _keep(self, is_kept: Mask | pd.Series, reason: str) -> None:
+        """Narrow `kept`, with a note that the rest are left out because they `reason`."""
         if not np.any(is_kept):
             raise self.table.error(f"all the {len(self.kept):,} hauls {reason}, so none is left to fit.")
         if left_out := int(np.sum(~is_kept)):
@@ -277,7 +296,12 @@ class HaulTable:
         self.kept = self.kept[np.asarray(is_kept)]
 
 
+def _has_column(table: Table, heading: str) -> bool:
+    return fold(heading) in map(fold, table.columns)
+
+
 def _read(table: Table, heading: str, is_label: bool) -> pd.Series:
+    """Read a whole column: as categories if it is text or `is_label`, and otherwise as numbers."""
     if is_label or is_text(table, heading):
         cells = pd.Series(table.cells(heading), dtype=object)
         return labels(cells.mask(cells.map(table.is_missing)))

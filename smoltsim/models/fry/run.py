@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from fitting.core.device import Device
 from fitting.fry import residuals
 from fitting.fry.hurdle import FittedPart, Hurdle
-from fitting.fry.model import Part
+from fitting.fry.model import HurdlePart
 from forcing.errors import InputError
 from smoltsim.models.fry import annual, paper, tables
 from smoltsim.models.fry.cases import Cases
@@ -28,24 +27,27 @@ __all__ = ["FILES", "prepare", "run", "template"]
 
 
 class Prepared(FryInputs):
+    """The inputs of a study of fry, with the rows to predict and each region's model of the index."""
+
     def __init__(self, study: FryStudy) -> None:
         super().__init__(study)
         self.cases, self.index_models = Cases(self), dict(annual.index_models(self))
 
 
-def template(changes: Mapping[str, Any]) -> str:
+def template(changes: Mapping[str, object]) -> str:
+    """Write the commented study file of `smoltsim init fry`, which spells out the paper's model."""
     heading = (
         "Fry in seine hauls: the full model of Munsch et al. (2020). Run it with: smoltsim fit fry study.toml\n\n"
         "As it stands it runs on simulated data. For your own, fill in the files of the hauls, the sites, the gauges "
-        "and "
-        "the spawners, and remove the regions, gauges, covariates and terms that you have no data for."
+        "and the spawners, and remove the regions, gauges, covariates and terms that you have no data for."
     )
     gauges = {name: {"gaps": "refuse"} for name in paper.REGIONS["bay"]}
-    usual = {"regions": paper.REGIONS, "gauges": gauges, **paper.paper_model(paper.REGIONS, lambda _: True)}
-    return new_study(FryStudy, heading, usual, changes)
+    paper_study = {"regions": paper.REGIONS, "gauges": gauges, **paper.paper_model(paper.REGIONS, lambda _: True)}
+    return new_study(FryStudy, heading, paper_study, changes)
 
 
-def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Prepared:
+def prepare(study: object, changes: Mapping[str, object], is_search: bool) -> Prepared:
+    """Load a study, and read and check its tables and its model. Nothing is compiled."""
     if is_search:
         raise InputError(
             "The fry model has no candidates to search. Leave out --search, and compare fits by their AIC."
@@ -54,40 +56,41 @@ def prepare(study: Any, changes: Mapping[str, Any], is_search: bool) -> Prepared
 
 
 def run(inputs: Prepared, device: str, pool: Pool, kept_in: Path | None) -> FryResult:
-    where, cases = fitting_device(device, small_matrices=True), inputs.cases
-    jobs: list[Callable[..., Any]] = [partial(_fit_part, part) for part in inputs.parts.values()]
-    jobs += [partial(annual.annual_index, inputs, *each) for each in inputs.index_models.items()]
+    """Fit the parts of the hurdle and each region's index side by side, and work out the tables."""
+    on_device, cases = fitting_device(device, small_matrices=True), inputs.cases
+    jobs: list[Callable[..., object]] = [partial(_fit_part, part) for part in inputs.parts.values()]
+    jobs += [partial(annual.annual_index, inputs, region, model) for region, model in inputs.index_models.items()]
     rng, *streams = np.random.default_rng([inputs.study.seed, 1]).spawn(len(jobs) + 1)
     mapper = pool.local.mapper("Compiling and fitting")
-    done = list(mapper(lambda place: jobs[place](where, streams[place]), range(len(jobs))))
+    done = list(mapper(lambda place: jobs[place](on_device, streams[place]), range(len(jobs))))
     parts, indices = dict(zip(inputs.parts, done, strict=False)), done[len(inputs.parts) :]
     hurdle = Hurdle(parts["presence"], parts.get("count"))
 
     fitted, checks = residuals.check(hurdle, inputs.rows, rng)
     hauls = inputs.rows.drop(columns=["is_counted", *inputs.rows.columns.intersection([*fitted, "line"])])
     hauls.insert(0, "line", [inputs.hauls.table.rows[row].line for row in hauls.index])
-    by_region = [each for each in indices if isinstance(each, pd.DataFrame)]
-    found = {
+    by_region = [index for index in indices if isinstance(index, pd.DataFrame)]
+    failures = [index for index in indices if isinstance(index, str)]
+    results = {
         "predictions": tables.predictions(inputs, cases, hurdle),
         "effects": tables.effects(inputs, cases, hurdle),
-        "turning_points": pd.DataFrame(tables.turning_points(inputs, cases, hurdle)),
+        "turning_points": pd.DataFrame(tables.turning_points(cases, hurdle)),
         "annual_index": pd.concat(by_region) if by_region else pd.DataFrame(),
         "hauls": hauls.join(fitted),
         "checks": checks,
     }
-    notes = [*inputs.notes, *(each for each in indices if isinstance(each, str)), *_caveats(checks)]
+    results = {name: table for name, table in results.items() if len(table)}
     flow = tables.flow_days(inputs, cases.regions[0]) if inputs.has_flow and inputs.hauls.has_dates else pd.DataFrame()
-    fits = {name: each.fit for name, each in parts.items()}
-    return FryResult(
-        inputs, fits, {name: table for name, table in found.items() if len(table)}, notes, cases.over, flow
-    )
+    fits = {name: part.fit for name, part in parts.items()}
+    return FryResult(inputs, fits, results, [*inputs.notes, *failures, *_run_warnings(checks)], cases.over, flow)
 
 
-def _fit_part(part: Part, device: Device, rng: np.random.Generator) -> FittedPart:
+def _fit_part(part: HurdlePart, device: Device, rng: np.random.Generator) -> FittedPart:
     likelihood = part.likelihood(device)
-    return FittedPart.of(part, Fit.from_optimum(likelihood, part.optimum(likelihood)), rng)
+    return FittedPart.from_fit(part, Fit.from_optimum(likelihood, part.optimum(likelihood)), rng)
 
 
-def _caveats(checks: pd.DataFrame) -> Iterator[str]:
+def _run_warnings(checks: pd.DataFrame) -> Iterator[str]:
+    """Name the statistics of the catches that lie outside their simulated ranges."""
     if missed := checks.loc[~checks["observed"].between(checks["lower"], checks["upper"]), "statistic"].tolist():
         yield f"Hauls simulated from the model miss the observed {', '.join(missed)}: see checks.csv."

@@ -21,8 +21,8 @@ IN_WORDS = {
 """What messages call the columns that a study may use without having named them."""
 
 
-def _names(value: Any) -> Any:
-    """Sites are often numbered."""
+def _names(value: object) -> object:
+    """Read a list of names, in which a whole number stands for its digits, since sites are often numbered."""
     names = as_list([value] if type(value) is int else value)
     return [str(name) if type(name) is int else name for name in names] if isinstance(names, list) else names
 
@@ -96,10 +96,9 @@ class FrySeasonSettings(Section):
 
     @model_validator(mode="after")
     def _is_in_one_water_year(self) -> Self:
-        if (self.first_day < self.water_year_starts, self.first_day) >= (
-            self.last_day < self.water_year_starts,
-            self.last_day,
-        ):
+        # A day that comes before the water year's first in the calendar comes after it in the water year.
+        first, last = ((day < self.water_year_starts, day) for day in (self.first_day, self.last_day))
+        if first >= last:
             raise ValueError("first_day must come before last_day within a water year. See water_year_starts")
         return self
 
@@ -134,8 +133,7 @@ class HurdlePartSettings(Section):
     terms: Names | None = setting(
         None,
         'Columns as they are, or covariates. "a:b" is a product, "a*b" has a and b too, and "a^2" is a square. There '
-        "is always an "
-        "intercept.",
+        "is always an intercept.",
         example=["region"],
     )
     smooths: Names | None = setting(None, "Second-order random walks.", example=[DAY])
@@ -217,13 +215,9 @@ class FryStudy(StudyFile):
         return self.sites.site or self.hauls.site
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        others = {
-            "sites": self.sites,
-            "spawners": self.spawners,
-            **{f"gauges.{name}": each for name, each in self.gauges.items()},
-        }
-        for key, table in others.items():
+    def _check_tables(self) -> Self:
+        by_key = {f"gauges.{name}": gauge for name, gauge in self.gauges.items()}
+        for key, table in {"sites": self.sites, "spawners": self.spawners, **by_key}.items():
             if table.file and self.hauls.file is None:
                 raise ValueError(f"{key} has a file, but there are no hauls. Add hauls.file")
             if self.hauls.file and table.file is None and (key.startswith("gauges") or table.changed()):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fitting.fry.recruitment import MODELS
+from fitting.fry.recruitment import MODELS, SpawnersAndFlow
 from forcing.errors import InputError, span_of_years
 from forcing.tables.cells import fold
 from forcing.tables.dated import read_dated_values
@@ -18,13 +18,20 @@ _LEAST_YEARS = 6
 
 
 class RecruitmentInputs(Sources):
+    """A study of recruitment with its table read and checked.
+
+    Attributes:
+        years: The `index`, the `spawners` and, if it is known, the `flow` of each year to fit.
+        models: Those of the seven that these columns allow.
+    """
+
     def __init__(self, study: RecruitmentStudy) -> None:
         super().__init__()
         self.study = study
         if study.annual.file is None:
             self.add_synthetic("annual")
-        every = self._read() if study.annual.file else _simulated(study.seed)
-        table = every.reindex(study.years) if study.years else every
+        all_years = self._read() if study.annual.file else _simulated(study.seed)
+        table = all_years.reindex(study.years) if study.years else all_years
         for name, values in table.items():
             if lacking := values.index[values.isna()].tolist():
                 if study.years:
@@ -50,18 +57,27 @@ class RecruitmentInputs(Sources):
         if study.model and study.model not in [model.name for model in self.models]:
             raise InputError(f"The model {study.model!r} needs flow. Set annual.columns.flow.")
 
+    def predictors(self, table: pd.DataFrame) -> SpawnersAndFlow:
+        """Scale a table's spawners and flow as the fitted years' are. Without flow, a constant stands in."""
+        flow, fitted = (
+            rows["flow"].to_numpy() if "flow" in rows else np.ones(len(rows)) for rows in (table, self.years)
+        )
+        return SpawnersAndFlow.from_flow(table["spawners"].to_numpy(float) / self.study.spawners_per_unit, flow, fitted)
+
     def _read(self) -> pd.DataFrame:
-        wanted, columns = self.study.annual, dict(self.study.annual.columns)
-        source = wanted.to_source("annual")
-        if isinstance(wanted.file, Path) and wanted.file.is_dir():
-            source = replace(source, file=wanted.file / "annual_index.csv")
+        """Read the index, the spawners and any flow by year, from a table or from the folder of a fit of fry."""
+        annual, columns = self.study.annual, dict(self.study.annual.columns)
+        source = annual.to_source("annual")
+        if isinstance(annual.file, Path) and annual.file.is_dir():
+            source = replace(source, file=annual.file / "annual_index.csv")
         table = self._one_region(self.read(source, [columns["index"]]))
         headings = set(map(fold, table.columns))
         if "inputs" in headings and "synthetic" in table.cells("inputs"):
             self.add_synthetic("annual")
         if columns["flow"] is None:
             columns["flow"] = next((name for name in ("flow_median_m3s", "flow") if name in headings), "")
-            self.notes += ["Only the models without flow are fitted: see annual.columns.flow."] * (not columns["flow"])
+            if not columns["flow"]:
+                self.notes.append("Only the models without flow are fitted: see annual.columns.flow.")
         for name, column in columns.items():
             if column and fold(column) not in headings:
                 raise table.error(
@@ -78,6 +94,7 @@ class RecruitmentInputs(Sources):
         return pd.DataFrame(series).set_axis(years)
 
     def _one_region(self, table: Table) -> Table:
+        """Keep the rows of the first region, with a note, if the table has several."""
         regions = list(dict.fromkeys(table.cells("region"))) if "region" in map(fold, table.columns) else []
         if len(regions) < 2:
             return table
@@ -86,7 +103,7 @@ class RecruitmentInputs(Sources):
 
 
 def _simulated(seed: int) -> pd.DataFrame:
-    """Beverton-Holt with flow, as in the paper's Table A4."""
+    """Simulate 18 years from Beverton-Holt with flow, at the estimates of Munsch et al. (2020), Table A4."""
     rng, years = np.random.default_rng(seed), np.arange(1999, 2017)
     spawners, score = rng.lognormal(12.2, 0.75, years.size).round(), rng.normal(size=years.size)
     index = 4.16 * spawners / (1e5 + 0.608 * spawners) * np.exp(0.446 * score + rng.normal(0, 0.41, years.size))

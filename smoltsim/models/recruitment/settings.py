@@ -44,7 +44,7 @@ class RecruitmentStudy(StudyFile):
     annual: RecruitmentTable = section()
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _check_tables(self) -> Self:
         if self.annual.file is None and self.annual != RecruitmentTable():
             raise ValueError("annual is described, but has no file. Add annual.file")
         if self.annual.column or self.annual.units:

@@ -15,7 +15,7 @@ from fitting.core.device import Device
 from fitting.fry import families
 from fitting.fry.design import Covariate, Design, Smooth, expand
 from fitting.fry.hurdle import knee
-from fitting.fry.model import Part
+from fitting.fry.model import HurdlePart
 from smoltsim.models.fry import simulated
 
 
@@ -56,9 +56,9 @@ def test_drawn_counts_have_the_right_mean(log_mean):
 
 def test_terms_are_coded_as_in_r():
     rows, covariates = pd.DataFrame({"kind": list("bacb"), "x": [1.0, 2, 3, 4], "catch": 1}), {"x": Covariate("x")}
-    crossed, nested = (Design.of(rows, expand([text]), covariates, {}, []) for text in ("kind*x", "kind:x"))
+    crossed, nested = (Design.from_terms(rows, expand([text]), covariates, {}, []) for text in ("kind*x", "kind:x"))
     assert crossed.fixed_names == ["intercept", "kind[b]", "kind[c]", "x", "kind[b]:x", "kind[c]:x"]
-    assert Design.of(rows, expand(["x^2", "x*x"]), covariates, {}, []).fixed(rows)[2].tolist() == [1, 9, 3]
+    assert Design.from_terms(rows, expand(["x^2", "x*x"]), covariates, {}, []).fixed(rows)[2].tolist() == [1, 9, 3]
     assert nested.fixed(rows).tolist() == [[1, 0, 1, 0], [1, 2, 0, 0], [1, 0, 0, 3], [1, 0, 4, 0]]
 
 
@@ -70,7 +70,7 @@ def test_a_smooth_s_likelihood_against_a_plain_laplace_approximation():
     )
     rows["region"] = rng.choice(["a", "b"], 300, p=[0.8, 0.2])
     smooth = Smooth.over(rows, Covariate("x", ("a",)), 0.5, 0.1)
-    likelihood = Part(Design.of(rows, [], {}, {"x": smooth}, ["site"]), rows, False).likelihood(Device())
+    likelihood = HurdlePart(Design.from_terms(rows, [], {}, {"x": smooth}, ["site"]), rows, False).likelihood(Device())
     values = {"intercept": 0.2, "slope_x": -0.3, "sd_x": 0.4, "sd_site": 0.6}
 
     applies, line = (rows["region"] == "a").to_numpy(), np.linalg.qr(np.vander(np.arange(bins), 2))[0]

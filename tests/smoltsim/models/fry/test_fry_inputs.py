@@ -38,7 +38,7 @@ def test_the_template_is_the_paper_s_model_and_the_default():
     bay = rows[rows["region"] == "bay"]
     day = written.hauls.dates[bay.index[5]]
     assert bay["flow_mean_m3s"].iloc[5] == pytest.approx(FLOW[:day][-30:].sum(axis=1).mean())
-    scores = pd.Series(written.covariates["seaward"].of(rows), rows.index)
+    scores = pd.Series(written.covariates["seaward"].scores(rows), rows.index)
     assert (scores[bay.index].std(), scores.drop(bay.index).abs().max()) == pytest.approx((1, 0))
 
 
