@@ -143,7 +143,7 @@ class SarModel:
     def curvature(self, values: Values, counts: Counts) -> Matrix:
         """The Hessian of `joint` by the random effects, which the Laplace approximation needs."""
         survival = jax.nn.sigmoid(self.logits(values, counts))
-        return self.effects_hessian(values, survival * counts.smolts * (1 - survival))
+        return self.effects_hessian(values, jnp.multiply(counts.smolts, survival) * (1 - survival))
 
     def effects_hessian(self, values: Values, weights: Array) -> Matrix:
         """Assemble the effects' Hessian from `weights`, the data's second derivative by each cell's logit."""
