@@ -1,10 +1,13 @@
 """The manual's examples and the scripts run, as do those of each release, unchanged. The reference is current."""
 
+import inspect
 import re
 import runpy
 import shlex
 import sys
 import tomllib
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -53,6 +56,18 @@ def test_the_reference_is_current():
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_each_equation_leads_to_a_function_that_cites_it():
+    rows = [row for row in (ROOT / "docs/equations.md").read_text(encoding="utf-8").splitlines() if "](../" in row]
+    assert len(rows) > 100
+    for row in rows:
+        docstrings = ""
+        for name, file in re.findall(r"\[`([\w.]+)`\]\(\.\./([\w/]+)\.py\)", row):
+            docstrings += inspect.getdoc(attrgetter(name)(import_module(file.replace("/", ".")))) or ""
+        if number := re.match(r"\| Eq\. (\d+)\b", row):
+            cited = re.findall(r"Eqs?\.? (\d+)(?:(?:-| and )(\d+))?", docstrings)
+            assert any(int(first) <= int(number[1]) <= int(last or first) for first, last in cited), row
 
 
 @pytest.mark.parametrize(

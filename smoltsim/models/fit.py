@@ -16,7 +16,7 @@ from smoltsim.settings.declare import StudyFile
 if TYPE_CHECKING:
     from smoltsim.models.fry.result import FryResult
     from smoltsim.models.lifecycle.result import LifecycleResult
-    from smoltsim.models.recruitment.run import RecruitmentResult
+    from smoltsim.models.recruitment.result import RecruitmentResult
     from smoltsim.models.sar.result import SarResult
     from smoltsim.models.steelhead.result import SteelheadResult
 

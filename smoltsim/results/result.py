@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from smoltsim.results.page import Panel
 
-Study_co = TypeVar("Study_co", bound=StudyFile, covariant=True, default=Any)
+Study_co = TypeVar("Study_co", bound=StudyFile, covariant=True, default=StudyFile)
 """A subclass names the class of its study, as in `class SarResult(ModelResult[SarStudy])`."""
 Summary = dict[str, Any]
 """What a result's JSON file holds."""

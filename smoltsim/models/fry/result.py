@@ -11,7 +11,7 @@ import pandas as pd
 from fitting.core.result import joined
 from smoltsim.models.fry.hauls import region_phrase
 from smoltsim.models.fry.inputs import FryInputs
-from smoltsim.models.fry.settings import DAY
+from smoltsim.models.fry.settings import DAY, FryStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, files_of
 from smoltsim.results.tables import ShownTable
@@ -31,7 +31,7 @@ _CHECKS = {
 }
 
 
-class FryResult(ModelResult):
+class FryResult(ModelResult[FryStudy]):
     """The result of `smoltsim.fit("fry")`: the presence and catch of fry by the model of Munsch et al. (2020).
 
     In `fit`, the parts' names lead their parameters', as in `presence.intercept`, and the nll is their sum.

@@ -11,6 +11,7 @@ from fitting.lifecycle.model import TERMS, label
 from forcing.errors import span_of_years
 from smoltsim.models.lifecycle.chain import Chain
 from smoltsim.models.lifecycle.inputs import LifecycleInputs
+from smoltsim.models.lifecycle.settings import LifecycleStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, files_of
 from smoltsim.results.tables import ShownTable
@@ -52,7 +53,7 @@ _SHOWN = {
 FILES = files_of(["predictions", "survival", "scenarios", "past_forecasts", "weights", *_SHOWN])
 
 
-class LifecycleResult(ModelResult):
+class LifecycleResult(ModelResult[LifecycleStudy]):
     """`smoltsim.fit("lifecycle")` gives this: the model of Friedman et al. (2019), fitted to a stock's escapement.
 
     Its `tables` are `predictions`, `survival` and `importance`; and where the study calls for them, `scenarios`,

@@ -11,6 +11,7 @@ from fitting.core.regression import intervals
 from fitting.fry.recruitment import Recruitment
 from smoltsim.models.own_likelihood import compare
 from smoltsim.models.recruitment.inputs import RecruitmentInputs
+from smoltsim.models.recruitment.settings import RecruitmentStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, files_of
 from smoltsim.results.tables import ShownTable
@@ -30,7 +31,7 @@ _MODELS = {
 }
 
 
-class RecruitmentResult(ModelResult):
+class RecruitmentResult(ModelResult[RecruitmentStudy]):
     """The result of `smoltsim.fit("recruitment")`: the stock-recruit models of Munsch et al. (2020).
 
     `fit` is the best model's, unless the study names another.

@@ -11,6 +11,7 @@ from fitting.sar.predict import simulate
 from smoltsim.models.sar import headlines
 from smoltsim.models.sar.group import GroupResult
 from smoltsim.models.sar.inputs import SarInputs
+from smoltsim.models.sar.settings import SarStudy
 from smoltsim.results.model_result import ModelResult, files_of
 from smoltsim.results.tables import ShownTable
 
@@ -22,7 +23,7 @@ FILES = files_of(
 )
 
 
-class SarResult(ModelResult):
+class SarResult(ModelResult[SarStudy]):
     """The result of `smoltsim.fit("sar")`: smolt-to-adult returns by the model of Chasco et al. (2021).
 
     With several groups, their names lead the parameters' in `fit`, as in `wild.mu`, and its nll is their sum. Each

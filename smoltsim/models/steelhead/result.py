@@ -14,7 +14,7 @@ from fitting.steelhead.regressions import SIZE_CONDITIONAL
 from forcing.errors import InputError, span_of_years
 from smoltsim.models.steelhead import returns
 from smoltsim.models.steelhead.ranking import Ranking
-from smoltsim.models.steelhead.settings import SteelheadWhatIfSettings
+from smoltsim.models.steelhead.settings import SteelheadStudy, SteelheadWhatIfSettings
 from smoltsim.models.steelhead.survey import AgeComposition, SiteYear
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, files_of
@@ -63,7 +63,7 @@ _LATEST = {
 _MOST_SITES = 30
 
 
-class SteelheadResult(ModelResult):
+class SteelheadResult(ModelResult[SteelheadStudy]):
     """`smoltsim.fit("steelhead")` gives this: each link of Lopez Arriaza et al. (2017) that there were data for.
 
     Its `fit` is that of the best model of adults. If there is none, it holds the survey's mixtures. Its `tables` are

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from forcing.errors import span_of_years
 from smoltsim.io import storage
 from smoltsim.ocean.calibration import headlines
+from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.results.model_result import ModelResult, files_of
 from smoltsim.results.tables import ShownTable
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 FILES = files_of(["predictions"])
 
 
-class Calibration(ModelResult):
+class Calibration(ModelResult[OceanStudy]):
     """The results of `smoltsim.calibrate`, which has an example.
 
     Attributes:

@@ -18,6 +18,7 @@ from smoltsim.ocean.outputs.tracks import write_tracks, year_tracks
 from smoltsim.ocean.run import sizes
 from smoltsim.ocean.run.alphas import Alphas, filled_in
 from smoltsim.ocean.run.engine import Engine
+from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.results.result import Result
 from smoltsim.results.tables import ShownTable
 from smoltsim.runtime.workers import Pool
@@ -32,7 +33,7 @@ FILES = (
 )
 
 
-class Hindcast(Result):
+class Hindcast(Result[OceanStudy]):
     """The results of `smoltsim.hindcast`. Its `study` holds the alphas and maxima, so a what-if run can start from it.
 
     Attributes:

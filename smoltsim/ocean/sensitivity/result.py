@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 FILES = ("summary.json", "sensitivity.csv", "sensitivity.nc", "report.html", "study.toml")
 
 
-class Sensitivity(Result):
+class Sensitivity(Result[OceanStudy]):
     """The results of `smoltsim.sensitivity`, which has an example.
 
     `tables["sensitivity"]` has a row for each output, scenario and parameter, and ranks the parameters by elasticity.
