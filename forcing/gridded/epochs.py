@@ -11,6 +11,7 @@ _MOMENT = re.compile(
     re.VERBOSE,
 )
 _OFFSET = re.compile(r"(?P<sign>[+-]?)\s*(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?::00)?(?:\s*[A-Z]{1,4}T)?")
+_MAY_BE_A_ZONE = re.compile(r"[1-9/]|\b[A-Z]{1,4}T\b|^[A-Z]{3,4}$|LOCAL|TIME|PACIFIC|MOUNTAIN|CENTRAL|EASTERN|ALASKA")
 # Names with more than one common meaning, such as CST, AST, BST and IST, are left out.
 _HOURS_AHEAD_OF_UTC = {
     **{"HST": -10, "AKST": -9, "AKDT": -8, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "EST": -5, "EDT": -4},
@@ -42,7 +43,7 @@ def hours_ahead_of_utc(zone: str) -> float:
     rest = re.sub(r"UTC?|GMT|ZULU|^[ZT]$|(?<=\d)Z|[(),;]", "", zone.upper()).strip()
     if rest in _HOURS_AHEAD_OF_UTC:
         return _HOURS_AHEAD_OF_UTC[rest]
-    if not re.search(r"[1-9/]|\b[A-Z]{1,4}T\b|LOCAL|TIME", rest):  # such as a remark on the calendar
+    if not _MAY_BE_A_ZONE.search(rest):  # such as a remark on the calendar
         return 0
     if (offset := _OFFSET.fullmatch(rest)) and int(offset["hours"]) <= 14:
         hours = int(offset["hours"]) + int(offset["minutes"] or 0) / 60

@@ -110,6 +110,8 @@ def test_a_time_zone_that_xarray_passed_over_is_honoured():
     ("attrs", "message"),
     [
         ({"units": "days since 2001-04-30 00:00 CST"}, "'CST' is not a time zone of one known meaning"),
+        ({"units": "days since 2001-04-30 00:00 MSK"}, "'MSK' is not a time zone of one known meaning"),
+        ({"units": "days since 2001-04-30 00:00 (Pacific)"}, "is not a time zone of one known meaning"),
         ({"units": "days since 30-04-2001"}, "year-month-day"),
         ({"units": "days since 2001-04-30", "month_lengths": [34, 31, 32, 30, 29, 27] * 2}, "calendar of its own"),
     ],
