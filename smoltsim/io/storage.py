@@ -3,6 +3,7 @@
 import errno
 import json
 import math
+import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -51,16 +52,18 @@ def exchange(folder: Path, old: Sequence[str], aside: Path, new: Sequence[str]) 
     """
     replaced = _new_folder(folder, _REPLACED)
     moves = [(folder / name, replaced / name) for name in old] + [(aside / name, folder / name) for name in new]
-    made: list[tuple[Path, Path]] = []
+    begun: list[tuple[Path, Path]] = []
     try:
         for source, target in moves:
+            # It is noted first, because Ctrl-C during a move is raised only once that move has been made.
+            begun.append((source, target))
             with explained(folder, source.name):
                 source.replace(target)
-            made.append((source, target))
     except BaseException as failure:
         try:
-            for source, target in reversed(made):
-                target.replace(source)
+            for source, target in reversed(begun):
+                if os.path.lexists(target) and not os.path.lexists(source):
+                    target.replace(source)
         except OSError:
             raise InputError(f"{failure} The earlier results could not all be put back: see {replaced}.") from None
         with suppress(OSError):

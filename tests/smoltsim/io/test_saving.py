@@ -194,6 +194,25 @@ def test_a_failure_at_any_move_is_undone_and_a_kill_never_mixes_two_runs(failure
         assert contents(folder) == old
 
 
+@pytest.mark.parametrize("interrupted", range(4))
+def test_an_interrupt_just_after_a_move_is_undone(interrupted, tmp_path, monkeypatch):
+    names, moves, usual = ["annual.csv", "summary.json"], iter(range(100)), os.replace
+    for name in names:
+        (tmp_path / name).write_text("old")
+    before = contents(tmp_path)
+
+    def replace(source, target):
+        usual(source, target)
+        if next(moves) == interrupted:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", replace)
+    writers = dict.fromkeys(names, storage.text_writer(lambda: "new"))
+    with pytest.raises(KeyboardInterrupt), storage.written_aside(tmp_path, writers) as aside:
+        storage.exchange(tmp_path, names, aside, names)
+    assert contents(tmp_path) == before
+
+
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
 def test_files_are_written_in_a_folder_that_is_as_open_as_any_other(tmp_path):
     (tmp_path / "plain").mkdir()
