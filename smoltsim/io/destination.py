@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import chain, count
 from pathlib import Path
 
 from forcing.errors import InputError
@@ -160,10 +161,14 @@ def _has_same_numbers(saved: SavedRun, checksums: Mapping[str, str]) -> bool:
 
 def _free_name(folder: Path, name: str, saved: list[SavedRun]) -> str:
     """Figures are named only once the run is done, when a refusal would lose it. So ours goes beside the user's."""
-    if not name.startswith(FIGURE) or not os.path.lexists(folder / name):
+
+    def is_free(candidate: str) -> bool:
+        is_ours = any(candidate in earlier.checksums and not earlier.is_edited(candidate) for earlier in saved)
+        return is_ours or not os.path.lexists(folder / candidate)
+
+    if not name.startswith(FIGURE) or is_free(name):
         return name
-    if any(name in each.checksums and not each.is_edited(name) for each in saved):
-        return name
-    beside = f"{Path(name).stem}_smoltsim{Path(name).suffix}"
+    stem, suffix = f"{Path(name).stem}_smoltsim", Path(name).suffix
+    beside = next(filter(is_free, chain([stem + suffix], (f"{stem}_{number}{suffix}" for number in count(2)))))
     say(f"Warning: {folder / name} is your own, or you have edited it. The new figure is {beside}.", shown=True)
     return beside

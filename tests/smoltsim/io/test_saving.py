@@ -77,6 +77,14 @@ def test_a_retouched_figure_is_the_user_s(runs, tmp_path, one_figure, capsys):
     assert "They stay, because you have edited them" in capsys.readouterr().err
 
 
+def test_a_figure_that_was_saved_beside_the_user_s_may_be_retouched_too(runs, tmp_path, one_figure):
+    (tmp_path / "figure_survival.svg").write_text("mine")
+    runs[0].save(tmp_path, figures="svg")
+    (beside := tmp_path / "figure_survival_smoltsim.svg").write_text("retouched")
+    runs[1].save(tmp_path, figures="svg", overwrite=True)
+    assert (beside.read_text(), (tmp_path / "figure_survival_smoltsim_2.svg").exists()) == ("retouched", True)
+
+
 @pytest.mark.parametrize("name", ["report.html", "annual.csv", "summary.json", "hindcast.nc"])
 def test_a_user_s_file_of_a_result_s_name_is_refused_before_the_run(name, command, monkeypatch):
     monkeypatch.delattr("smoltsim.ocean.run.engine.Engine.simulate")
