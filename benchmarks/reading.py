@@ -1,4 +1,4 @@
-"""How fast daily ocean files are read, and whether memory grows with the years.
+"""Measures how fast daily ocean files are read, and whether memory grows with the years.
 
     python -m benchmarks.reading
 
@@ -53,6 +53,8 @@ def main() -> None:
 
 
 def compare_speed(study: Path, label: str) -> float:
+    """Time a year of files against a bare netCDF4 loop, and return our speed as a share of its."""
+
     def bare_loop() -> float:
         total = 0.0
         for path in sorted(study.parent.glob("*/*.nc")):
@@ -61,7 +63,7 @@ def compare_speed(study: Path, label: str) -> float:
         return total
 
     def ours() -> float:
-        """From the study file, through finding and checking, to the blocks of days that the engine takes."""
+        """Go from the study file, through finding and checking, to the blocks of days that the engine takes."""
         total = 0.0
         for days, fields in prepare(study, None, None, None, "cpu").blocks(YEARS[0]):
             total += sum(
@@ -80,6 +82,7 @@ def compare_speed(study: Path, label: str) -> float:
 
 
 def write_study(folder: Path, years: range, compressed: bool) -> Path:
+    """Write a grid file, a ROMS-shaped file for each day of the years, and a study that reads them."""
     lon, lat = np.meshgrid(-130 + np.arange(COLUMNS) / 30, 32 + np.arange(ROWS) / 30)
     lon += 0.1 * (lat - 37.5)
     sea = lon < -122.5 - 0.6 * (lat - 37.5)

@@ -1,18 +1,18 @@
-"""The error for input that cannot be used, and help in wording it."""
+"""Defines the error for input that cannot be used, and helps to word it."""
 
 import difflib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 Note = Callable[[str], None]
-"""Takes a caveat that the user should see with the results."""
+"""Takes a warning that the user should see with the results."""
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the mend."""
+    """Input cannot be used. The message names the cause and what to do about it."""
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """A sentence, led by a space, that offers the nearest choice; empty if none is near."""
+    """Offer the nearest choice, in a sentence that is led by a space. It is empty if none is near."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     nearest = nearest or [choice for choice in by_lower_case if word and choice.startswith(word.lower())]
@@ -20,11 +20,17 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
 
 
 def span_of_years(years: Iterable[int]) -> str:
-    """Such as '1990-1993, 1996'."""
+    """Write years briefly, as in '1990-1993, 1996'."""
     runs: list[list[int]] = []
     for year in sorted(set(years)):
         if runs and year == runs[-1][-1] + 1:
             runs[-1].append(year)
         else:
             runs.append([year])
-    return ", ".join(f"{run[0]:04d}" + f"-{run[-1]:04d}" * (len(run) > 1) for run in runs)
+    return ", ".join(f"{run[0]:04d}-{run[-1]:04d}" if len(run) > 1 else f"{run[0]:04d}" for run in runs)
+
+
+def list_at_most(items: Sequence[object], most: int) -> str:
+    """List the first items, and count the rest, as in 'a, b and 3 more'."""
+    listed = ", ".join(map(str, items[:most]))
+    return f"{listed} and {len(items) - most:,} more" if len(items) > most else listed

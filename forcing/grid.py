@@ -1,4 +1,4 @@
-"""A structured grid on the sphere, rectilinear or curvilinear, and the way between degrees and cell indices."""
+"""Describes a structured grid on the sphere, rectilinear or curvilinear, and converts between degrees and cells."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,31 +16,31 @@ Mask = NDArray[np.bool_]
 
 
 def wrap_degrees(angle_deg: ArrayLike) -> Floats:
+    """Bring angles into the range from -180 up to 180."""
     return np.asarray(angle_deg) - 360.0 * np.floor((np.asarray(angle_deg) + 180.0) / 360.0)
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:
-    """Points on the unit sphere, with x, y and z along a new last axis."""
+    """Give points on the unit sphere, with x, y and z along a new last axis."""
     lon_rad, lat_rad = np.broadcast_arrays(np.radians(lon), np.radians(lat))
     return np.stack([np.cos(lat_rad) * np.cos(lon_rad), np.cos(lat_rad) * np.sin(lon_rad), np.sin(lat_rad)], axis=-1)
 
 
 def distance_km(lon_a: ArrayLike, lat_a: ArrayLike, lon_b: ArrayLike, lat_b: ArrayLike) -> Floats:
+    """Give the distance along a great circle."""
     chord = np.linalg.norm(unit_vectors(lon_a, lat_a) - unit_vectors(lon_b, lat_b), axis=-1)
     return 2 * np.arcsin(np.minimum(chord / 2, 1.0)) * EARTH_RADIUS_M / 1000
 
 
 def nearest_centre(lons: Floats, lats: Floats, lon: float, lat: float) -> int:
-    """A flat index, by distances on a flat map around the point."""
+    """Find the flat index of the cell nearest a point, by distances on a flat map around it."""
     return int(np.nanargmin((wrap_degrees(lons - lon) * np.cos(np.radians(lat))) ** 2 + (lats - lat) ** 2))
 
 
-def span_around(is_wanted: Any) -> slice:
-    """From two cells before the first that is wanted to two after the last. With none wanted, all of them."""
-    wanted = np.flatnonzero(is_wanted)
-    return (
-        slice(max(wanted[0] - 2, 0), min(wanted[-1] + 3, is_wanted.size)) if wanted.size else slice(0, is_wanted.size)
-    )
+def span_around(is_chosen: ArrayLike) -> slice:
+    """Slice from two cells before the first that is chosen to two after the last. With none chosen, take all."""
+    chosen, size = np.flatnonzero(is_chosen), np.size(is_chosen)
+    return slice(max(chosen[0] - 2, 0), min(chosen[-1] + 3, size)) if chosen.size else slice(0, size)
 
 
 def from_nearest(values: Floats, known: Mask) -> Floats:
@@ -50,7 +50,7 @@ def from_nearest(values: Floats, known: Mask) -> Floats:
 
 @dataclass(frozen=True)
 class Region:
-    """A box in degrees. `east` is greater than `west`, so it may pass 180."""
+    """A region is a box in degrees. `east` is greater than `west`, so it may pass 180."""
 
     west: float
     east: float
@@ -61,6 +61,7 @@ class Region:
 
     @classmethod
     def around(cls, lon: float, lat: float, reach_km: float) -> "Region":
+        """Make the box that reaches so far each way from a point."""
         lat_deg = np.degrees(1000 * reach_km / EARTH_RADIUS_M)
         lon_deg = min(lat_deg / max(np.cos(np.radians(lat)), 1e-6), 180)
         return cls(lon - lon_deg, lon + lon_deg, lat - lat_deg, lat + lat_deg, may_shift=True)
@@ -79,7 +80,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cell centres in degrees, as (row, column) arrays. A cell reaches half an index either side of its centre.
+    """Holds cell centres in degrees, as (row, column) arrays. A cell reaches half an index either side of its centre.
 
     Longitudes are continuous across the grid, so they may pass 180 degrees.
     """
@@ -89,7 +90,7 @@ class Grid:
 
     @classmethod
     def from_degrees(cls, lon: ArrayLike, lat: ArrayLike) -> "Grid":
-        """A grid from two axes, or from two (row, column) arrays, with longitudes in any convention."""
+        """Make a grid from two axes, or from two (row, column) arrays, with longitudes in any convention."""
         lon, lat = np.asarray(lon, dtype=float), np.asarray(lat, dtype=float)
         if lon.ndim == 1:
             lon, lat = np.meshgrid(lon, lat)
@@ -106,13 +107,13 @@ class Grid:
         return bool((self.lon == self.lon[:1]).all() and (self.lat == self.lat[:, :1]).all())
 
     def matches(self, other: "Grid") -> bool:
-        """Whether the centres are the same, to the few metres that float32 can hold."""
+        """Say whether the centres are the same, to the few metres that float32 can hold."""
         if self.shape != other.shape:
             return False
         return bool(max(np.abs(wrap_degrees(self.lon - other.lon)).max(), np.abs(self.lat - other.lat).max()) < 5e-5)
 
     def spacing_m(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Metres east and north for one column, then metres east and north for one row, at each cell."""
+        """Give the metres east and north for one column, then east and north for one row, at each cell."""
         north_m_per_deg = np.radians(EARTH_RADIUS_M)
         east_m_per_deg = north_m_per_deg * np.cos(np.radians(self.lat))
         lon_per_row, lon_per_column = np.gradient(self.lon)
@@ -125,7 +126,7 @@ class Grid:
         )
 
     def degrees_at(self, row: ArrayLike, column: ArrayLike) -> tuple[Floats, Floats]:
-        """Longitude and latitude at fractional indices: bilinear, and continued past the outermost centres."""
+        """Interpolate longitude and latitude to fractional indices: bilinearly, and on past the outermost centres."""
         row, column = np.asarray(row, dtype=float), np.asarray(column, dtype=float)
         rows, columns = self.shape
         low_row = np.clip(np.floor(row), 0, rows - 2)
@@ -141,7 +142,7 @@ class Grid:
         return blend(self.lon), blend(self.lat)
 
     def locate(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
-        """The fractional row and column of each point; NaN where it lies in no cell."""
+        """Find the fractional row and column of each point, which are NaN where it lies in no cell."""
         lon, lat = np.asarray(lon, dtype=float), np.asarray(lat, dtype=float)
         if self.is_rectilinear:
             middle_lon = (self.lon[0, 0] + self.lon[0, -1]) / 2
@@ -154,7 +155,7 @@ class Grid:
         return np.where(inside, row, np.nan), np.where(inside, column, np.nan)
 
     def cell_at(self, lon: float, lat: float) -> tuple[tuple[int, int], Floats] | None:
-        """The row and column of the cell that holds a point, and the point's offsets from its centre."""
+        """Find the row and column of the cell that holds a point, and the point's offsets from its centre."""
         indices = np.array(self.locate(lon, lat))
         if not np.isfinite(indices).all():
             return None
@@ -162,9 +163,9 @@ class Grid:
         return (row, column), indices - (row, column)
 
     def _invert_bilinear(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
-        """Newton's method from the nearest centre."""
+        """Invert `degrees_at` by Newton's method, from the nearest centre. Where that fails, the result is NaN."""
         if lon.size == 1:
-            nearest: Any = np.reshape(nearest_centre(self.lon, self.lat, lon.item(), lat.item()), lon.shape)
+            nearest = np.reshape(nearest_centre(self.lon, self.lat, lon.item(), lat.item()), lon.shape)
         else:
             _, nearest = KDTree(unit_vectors(self.lon, self.lat).reshape(-1, 3)).query(unit_vectors(lon, lat))
         row, column = (np.asarray(index, dtype=float) for index in np.unravel_index(nearest, self.shape))
@@ -179,8 +180,8 @@ class Grid:
             column_step = scale * (miss_lon * (up_lat - here_lat) - miss_lat * (up_lon - here_lon))
             row_step = scale * (miss_lat * (right_lon - here_lon) - miss_lon * (right_lat - here_lat))
             row, column = row + np.clip(row_step, -2, 2), column + np.clip(column_step, -2, 2)
-        found = np.hypot(miss_lon, miss_lat) < 1e-6
-        return np.where(found, row, np.nan), np.where(found, column, np.nan)
+        has_converged = np.hypot(miss_lon, miss_lat) < 1e-6
+        return np.where(has_converged, row, np.nan), np.where(has_converged, column, np.nan)
 
     def describe_cell(self, cell: int) -> str:
         return f"lon = {wrap_degrees(self.lon.flat[cell]):.4f}, lat = {self.lat.flat[cell]:.4f}"
@@ -191,7 +192,7 @@ class Grid:
 
 
 def index_on_axis(centres: Floats, values: Floats) -> Floats:
-    """The fractional index of each value among the centres, which goes no further than one cell past either end."""
+    """Find each value's fractional index among the centres. It goes no further than one cell past either end."""
     padded = np.concatenate([[2 * centres[0] - centres[1]], centres, [2 * centres[-1] - centres[-2]]])
     order = np.argsort(padded)
     return np.asarray(np.interp(values, padded[order], np.arange(-1.0, centres.size + 1)[order]))

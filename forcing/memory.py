@@ -1,4 +1,4 @@
-"""How much memory this process may use. Work that needs more is refused before anything is allocated."""
+"""Finds how much memory this process may use. Work that needs more is refused before anything is allocated."""
 
 import sys
 from contextlib import suppress
@@ -22,7 +22,7 @@ class _Limit(NamedTuple):
 
 
 def memory_bytes() -> float:
-    """The memory that work may take: the least that the machine, a container and `ulimit` allow."""
+    """Give the memory that work may take: the least that the machine, a container and `ulimit` allow."""
     return min(_limits()).free_bytes
 
 
@@ -36,6 +36,7 @@ def room_in_memory(bytes_each: float, what: str) -> int:
 
 
 def _limits() -> list[_Limit]:
+    """List the machine's limit and any set by `ulimit`, each with a sentence that states it."""
     machine_bytes = min(psutil.virtual_memory().total, *_container_bytes(), float("inf"))
     limits = [_Limit(machine_bytes, f"This machine has {machine_bytes / 1e9:.3g} GB of memory.")]
     if sys.platform != "win32":
@@ -54,6 +55,7 @@ def _limits() -> list[_Limit]:
 
 
 def _container_bytes() -> list[int]:
+    """List the limits of this process's control groups, on Linux."""
     files, limits = [_GROUPS / "memory" / "memory.limit_in_bytes"], []
     with suppress(OSError):
         own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))

@@ -1,4 +1,4 @@
-"""Names by which the NetCDF library can reach a file whose own path it cannot take.
+"""Finds names by which the NetCDF library can reach a file whose own path it cannot take.
 
 On Windows the library misreads letters outside ASCII. Elsewhere it refuses a path whose bytes are not valid in the
 system's encoding, such as a Latin-1 folder on a UTF-8 system.
@@ -58,7 +58,7 @@ def _is_usable(path: Path) -> bool:
 
 
 def _short_name(path: Path) -> Path:
-    """The ASCII name that Windows keeps for old programs on most disks. Without one, the result is the path itself."""
+    """Give the ASCII name that Windows keeps for old programs on most disks, or else the path itself."""
     if sys.platform == "win32":
         import ctypes
 
@@ -71,7 +71,10 @@ def _short_name(path: Path) -> Path:
 
 
 def _usable_temporary_folder(path: Path) -> Path:
-    """On Windows the usual temporary folder holds the user's name, which may be the very trouble."""
+    """Find a temporary folder whose path the library can take.
+
+    On Windows the usual temporary folder holds the user's name, which may be the very trouble.
+    """
     for name in filter(None, (tempfile.gettempdir(), os.environ.get("PUBLIC"), "/tmp")):
         if _is_usable(folder := _short_name(Path(name))) and os.access(folder, os.W_OK):
             return folder

@@ -1,4 +1,4 @@
-"""The ocean that a run needs, whatever its source."""
+"""Defines the ocean that a run needs, whatever its source."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from forcing.grid import Floats, Grid, Mask, Region
 
 @dataclass(frozen=True, eq=False)
 class Ocean:
-    """A grid and its coast, with fields that are made or read only when asked for."""
+    """An ocean is a grid and its coast, with fields that are made or read only when asked for."""
 
     grid: Grid
     sea: Mask

@@ -1,10 +1,9 @@
-"""Finding files, and saying what one is when it is not what was hoped for."""
+"""Finds files, and says what one is when it is not what was hoped for."""
 
 import glob
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from forcing.errors import InputError, did_you_mean
 
@@ -26,7 +25,7 @@ _CONTENTS = {
 
 
 def expand(patterns: Sequence[Path], key: str) -> list[Path]:
-    """The files and Zarr stores that paths and globs name."""
+    """List the files and Zarr stores that paths and globs name."""
     paths: list[Path] = []
     for pattern in patterns:
         try:
@@ -35,21 +34,19 @@ def expand(patterns: Sequence[Path], key: str) -> list[Path]:
             rest = str(pattern.absolute().relative_to(root))
             # Hidden files are skipped, as by a shell: macOS leaves a ._ file beside each one that it copies.
             matches = [rest] if pattern.exists() else glob.glob(rest, root_dir=root, recursive=True)  # noqa: PTH207
-            found = [root / name for name in sorted(matches, key=_natural_order)]
+            matched = [root / name for name in sorted(matches, key=_natural_order)]
         except OSError as error:
             raise InputError(f"{key}: {pattern} cannot be read: {error.strerror}.") from None
-        if not found:
-            cause = (
-                f"no file matches {pattern}. Check the pattern." if glob.has_magic(rest) else describe_missing(pattern)
-            )
-            raise InputError(f"{key}: {cause}")
-        for path in found:
-            if not path.is_file() and not is_zarr(path):
-                fault = (
-                    f"a folder. Name its files, as in {path / '*.nc'}" if path.is_dir() else "no file. Remove the link"
-                )
-                raise InputError(f"{key}: {path} is {fault}.")
-        paths += found
+        if not matched:
+            if glob.has_magic(rest):
+                raise InputError(f"{key}: no file matches {pattern}. Check the pattern.")
+            raise InputError(f"{key}: {describe_missing(pattern)}")
+        for path in matched:
+            if path.is_dir() and not is_zarr(path):
+                raise InputError(f"{key}: {path} is a folder. Name its files, as in {path / '*.nc'}.")
+            if not (path.is_file() or path.is_dir()):
+                raise InputError(f"{key}: {path} is no file. Remove the link.")
+        paths += matched
     return list(dict.fromkeys(paths))
 
 
@@ -58,31 +55,32 @@ def is_zarr(path: Path) -> bool:
 
 
 def is_gridded(path: Path) -> bool:
-    """As opposed to a table."""
+    """Say whether a file is an ocean file and not a table, by its name or its first bytes."""
     return is_zarr(path) or path.suffix.lower() in _GRIDDED_SUFFIXES or _start(path).startswith(GRIDDED_STARTS)
 
 
 def describe_missing(path: Path) -> str:
+    """Say that a file does not exist, and offer a neighbour of a like name."""
     neighbours = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
     hint = did_you_mean(path.name, neighbours) or " Check the path: one in a study file is relative to that file."
     return f"{path} does not exist.{hint}"
 
 
 def describe_contents(path: Path) -> str:
-    """What the file is and what to do about it, if it is of a kind that turns up by mistake."""
+    """Say what the file is and what to do about it, if it is of a kind that turns up by mistake."""
     if path.is_file() and path.stat().st_size == 0:
         return "It is empty. Fetch it again."
     return describe_start(_start(path))
 
 
 def describe_start(start: bytes) -> str:
-    """What a file with these first bytes is and what to do about it, if it is of a kind that turns up by mistake."""
+    """Say the same as `describe_contents`, from a file's first bytes."""
     start = start.removeprefix(b"\xef\xbb\xbf").lstrip().lower()
     return next((advice for starts, advice in _CONTENTS.items() if start.startswith(starts)), "")
 
 
-def _natural_order(name: str) -> list[Any]:
-    """So that m2.nc comes before m10.nc."""
+def _natural_order(name: str) -> list[int | str]:
+    """Give a key that sorts m2.nc before m10.nc."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
 
 

@@ -1,4 +1,4 @@
-"""The built-in ocean: a seeded, synthetic central California. Every number here is our own, unless it says otherwise.
+"""Makes the built-in ocean, a seeded, synthetic central California. Every number is our own unless it says otherwise.
 
 Each field is a sum of fixed patterns with daily amplitudes, so a year is one matrix product. A day's values depend
 on the seed and the date alone.
@@ -47,6 +47,7 @@ _WAVES = 24
 
 
 def built_in_ocean(seed: int) -> Ocean:
+    """Make the ocean of a seed: 120 x 120 cells of 1/30 degree, with a shelf, upwelling plumes and drifting patches."""
     centres_deg = (np.arange(120) + 0.5) / 30
     grid = Grid.from_degrees(-125.5 + centres_deg, 35.5 + centres_deg)
     points_km = _to_km(np.stack([grid.lon, grid.lat], axis=-1).reshape(-1, 2))
@@ -78,29 +79,31 @@ def built_in_ocean(seed: int) -> Ocean:
     upwelling_chill_c = relative_to_gulf(-1.8 * plumes - 0.9 * np.exp(-offshore_km.clip(0) / 30))
     # Krill peaks three quarters of the way across the shelf, and is richest downstream of Point Reyes.
     krill = 0.12 + 0.6 * np.exp(-(((across - 0.75) / 0.5) ** 2) - slope_km / 30) * (0.7 + 0.5 * near(_POINT_REYES, 60))
-    fields = _Fields(
+    fields = _SyntheticFields(
         seed=seed,
         sea=sea.reshape(grid.shape),
         wave_rad_per_day=(wavenumber * drift_km_per_day).sum(axis=-1),
-        temperature_patterns=_short(np.vstack([uniform, offshore_warmth_c, upwelling_chill_c, 0.25 * patches])),
-        log_prey_patterns=_short(np.vstack([uniform, np.log(krill), 0.25 * patches])),
+        temperature_patterns=_coarsened(np.vstack([uniform, offshore_warmth_c, upwelling_chill_c, 0.25 * patches])),
+        log_prey_patterns=_coarsened(np.vstack([uniform, np.log(krill), 0.25 * patches])),
     )
     uncut = np.zeros(grid.shape, dtype=bool)
     return Ocean(grid, fields.sea, depth_m.reshape(grid.shape), fields.read, PREY_UNITS, uncut, grid.extent)
 
 
 def murre_abundance(year: int) -> float:
-    """An illustration of Vasbinder et al. (2024): a rise after 2000 to a peak in 2007."""
+    """Illustrate the murres of Vasbinder et al. (2024), with values of our own: a rise after 2000 to a peak in 2007."""
     return float(np.interp(year, [1990, 2000, 2007, 2009, 2010], [0.25, 0.38, 1.0, 0.88, 0.93]))
 
 
 def murre_diet(year: int) -> float:
-    """An illustration of Vasbinder et al. (2024): the salmon share of the diet peaks in 1995 and 2005."""
+    """Illustrate Vasbinder et al. (2024), with values of our own: the diet's share of salmon peaks in 1995 and 2005."""
     return float(0.02 + 0.07 * np.exp(-(((year - 1995) / 1.8) ** 2)) + 0.08 * np.exp(-(((year - 2005) / 2.0) ** 2)))
 
 
 @dataclass(frozen=True, eq=False)
-class _Fields:
+class _SyntheticFields:
+    """Makes any days' temperature and prey from fixed patterns, which are (pattern, cell) arrays."""
+
     seed: int
     sea: Mask
     wave_rad_per_day: Floats
@@ -125,13 +128,13 @@ class _Fields:
         return np.exp(log_prey, out=log_prey)
 
     def _upwelling(self, dates: NDArray[np.datetime64], lag_days: float) -> Floats:
-        """Near 0 in winter and 1 in a typical summer."""
+        """Give the strength of upwelling, which is near 0 in winter and 1 in a typical summer."""
         lateness, strength, _ = self._year_draws(dates)
         day = _day_of_year(dates) - lag_days
         return np.exp(0.3 * strength) * expit((day - 85 - 20 * lateness) / 12) * expit((270 - day) / 22)
 
     def _year_draws(self, dates: NDArray[np.datetime64]) -> Floats:
-        """Three standard normal values for each year, blended over January into those of the year before."""
+        """Draw each year's lateness, strength and warmth: standard normal, and blended over January with the last's."""
         years = dates.astype("datetime64[Y]").astype(int) + 1970
         first_year = years.min() - 1
         draws = np.array(
@@ -141,14 +144,17 @@ class _Fields:
         return (new * draws[years - first_year] + (1 - new) * draws[years - first_year - 1]).T
 
     def _combine(self, amplitudes: list[Floats], dates: NDArray[np.datetime64], patterns: Floats) -> Floats:
+        """Sum the patterns with each day's amplitudes, followed by those of the drifting waves."""
         phase = np.outer(dates.astype(float), self.wave_rad_per_day)
-        weights = _short(np.column_stack([*amplitudes, np.cos(phase), np.sin(phase)]))
+        weights = _coarsened(np.column_stack([*amplitudes, np.cos(phase), np.sin(phase)]))
         return (weights @ patterns).astype("f4").reshape(-1, *self.sea.shape)
 
 
-def _short(values: Floats) -> Floats:
-    """Cut to 22 binary places, so that sums of their products are exact in float64. BLAS adds in an order that goes
-    with its threads and the number of days, and a last bit can send a fish another way."""
+def _coarsened(values: Floats) -> Floats:
+    """Round to 22 binary places, so that sums of products are exact in float64.
+
+    BLAS adds in an order that goes with its threads and the number of days, and a last bit can send a fish another way.
+    """
     return np.round(values * 2.0**22) / 2.0**22
 
 
@@ -157,12 +163,12 @@ def _day_of_year(dates: NDArray[np.datetime64]) -> Floats:
 
 
 def _to_km(lon_lat: Floats) -> Floats:
-    """East and north of the Gulf, on a flat map."""
+    """Give the distances east and north of the Gulf, on a flat map."""
     return (lon_lat - np.array(_GULF)) * 111.2 * np.array([np.cos(np.radians(_GULF[1])), 1.0])
 
 
 def _west_of_km(line: tuple[tuple[float, float], ...], points_km: Floats) -> Floats:
-    """The distance from a line that runs north to south: positive on its seaward side."""
+    """Give the distance from a line that runs north to south. It is positive on its seaward side."""
     vertices_km = _to_km(np.array(line))
     start, along = vertices_km[:-1], np.diff(vertices_km, axis=0)
     east, north = points_km[:, :1] - start[:, 0], points_km[:, 1:] - start[:, 1]

@@ -1,4 +1,4 @@
-"""Text files, in the encodings that editors and spreadsheets save."""
+"""Reads text files, in the encodings that editors and spreadsheets save."""
 
 import codecs
 import os
@@ -20,7 +20,7 @@ _MARKS = (
 
 
 def read_text(path: Path, most_mb: int = MOST_TABLE_MB, kind: str = "a table", *, is_json: bool = False) -> str:
-    """The file's text, with every line ended by a line feed.
+    """Read the file's text, with every line ended by a line feed.
 
     A file that is not text, or is over the limit of `most_mb` megabytes for its `kind`, is refused from its size and
     its first bytes, before the rest is read.
@@ -32,8 +32,8 @@ def read_text(path: Path, most_mb: int = MOST_TABLE_MB, kind: str = "a table", *
             size, data = os.fstat(file.fileno()).st_size, file.read(_START_BYTES)
             contents = "" if is_json and data.lstrip(codecs.BOM_UTF8).startswith(b"{") else _other_contents(data)
             if size > most_bytes:
-                mend = contents or "Check that it is the right file, and keep only the part that is needed."
-                raise InputError(f"{path} has {size / 1e6:,.0f} MB, {limit}. {mend}")
+                advice = contents or "Check that it is the right file, and keep only the part that is needed."
+                raise InputError(f"{path} has {size / 1e6:,.0f} MB, {limit}. {advice}")
             if contents:
                 raise InputError(f"{path} is not the text that was expected. {contents}")
             # A pipe has no size, so the limit is applied to what comes from it.
@@ -55,7 +55,7 @@ def read_text(path: Path, most_mb: int = MOST_TABLE_MB, kind: str = "a table", *
 
 
 def _other_contents(start: bytes) -> str:
-    """What a file that starts so is, and what to do about it. Empty if it is text."""
+    """Say what a file that starts so is, and what to do about it. The answer is empty if it is text."""
     if start.startswith(GRIDDED_STARTS):
         return "It is NetCDF or HDF5, not a text file. Name it inside a study, as with ocean.temperature.files."
     if contents := describe_start(start):

@@ -1,4 +1,4 @@
-"""An ocean put together from files. The temperature field's grid is the model's grid."""
+"""Puts an ocean together from files. The temperature field's grid is the model's grid."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Grid, Mask, Region
-from forcing.gridded.coverage import Coverage, survey
+from forcing.gridded.coverage import Coverage, find_coverage
 from forcing.gridded.fields import Amount, Field, TemperatureField, read_days
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, Quantity
 from forcing.gridded.reader import Reader
@@ -25,9 +25,12 @@ from forcing.ocean import Ocean
 def open_ocean(
     temperature: Source, prey: Source | None, bathymetry: Source | None, region: Region, runs: Sequence[Run], note: Note
 ) -> Ocean:
-    """Refuses at once if the files do not cover every run. Without files for prey, it is 1 everywhere."""
+    """Open the temperature, prey and depths of a region, and find the sea that they share.
+
+    It refuses at once if the files do not cover every run. Without files for prey, it is 1 everywhere.
+    """
     readers = [Reader.open(temperature, TEMPERATURE, region)]
-    grid, extent = readers[0].grid, readers[0].found["extent"]
+    grid, extent = readers[0].grid, readers[0].whole.extent
     if prey:
         readers.append(Reader.open(replace(prey, spare_grid_file=temperature.grid_file), PREY, grid.extent))
     records, *prey_records = scan(readers)
@@ -37,8 +40,8 @@ def open_ocean(
     prey_fields: list[Field] = []
     if prey:
         # On the model's own grid, land cannot be averaged in.
-        doubts_land = not readers[1].grid.matches(grid)
-        prey_field = _on_grid(cover_runs(prey_records[0], runs, note, doubts_land=doubts_land), grid, sea)
+        warns_of_land = not readers[1].grid.matches(grid)
+        prey_field = _on_grid(cover_runs(prey_records[0], runs, note, warns_of_land=warns_of_land), grid, sea)
         _count_disagreement(sea, prey_field, note)
         sea, prey_fields = prey_field.sea, [prey_field]
     fields = [TemperatureField(coverage, Regridder(None, sea), grid, sea), *prey_fields]
@@ -51,7 +54,7 @@ def open_ocean(
 
 
 def cover_runs(
-    records: Records, runs: Sequence[Run], note: Note, *, is_temperature: bool = False, doubts_land: bool = True
+    records: Records, runs: Sequence[Run], note: Note, *, is_temperature: bool = False, warns_of_land: bool = True
 ) -> Coverage:
     """Find a field's sea in the records that the runs need, and say what is assumed, held, bridged or filled."""
 
@@ -63,7 +66,7 @@ def cover_runs(
         return used
 
     warn_of_assumptions(records, note)
-    coverage = survey(records, in_use, note, is_temperature=is_temperature, doubts_land=doubts_land)
+    coverage = find_coverage(records, in_use, note, is_temperature=is_temperature, warns_of_land=warns_of_land)
     if coverage.records.timeline is None:
         note(f"{records.reader.source.key}: {records.reader.origin} has no times, so it is the same on every day.")
     else:
@@ -73,6 +76,7 @@ def cover_runs(
 
 
 def is_elevation(reader: Reader, values: Floats) -> bool:
+    """Say whether a bathymetry is positive upward: by the study, its attributes, its name and then its values."""
     if positive := reader.source.positive or reader.field.text("positive").lower():
         return positive == "up"
     described = f"{reader.field.name} {reader.field.text('standard_name')}".lower()
@@ -91,17 +95,19 @@ def is_elevation(reader: Reader, values: Floats) -> bool:
 
 
 def open_amount(source: Source, grid: Grid, sea: Mask, runs: Sequence[Run], note: Note) -> Amount:
-    """Of a predator or its other prey, which is absent where the files have no value. A single record is a map that
-    serves for every day."""
+    """Open the map of a predator or of its other prey, which is absent where the files have no value.
+
+    A single record serves for every day.
+    """
     reader = Reader.open(source, ONLY_FIELD, grid.extent)
     records = Records.undated(reader)
     if len(records.places) > 1 or len(reader.parts) > 1:
         (records,) = scan([reader])
     if records.timeline:
-        coverage = cover_runs(records, runs, note, doubts_land=False)
+        coverage = cover_runs(records, runs, note, warns_of_land=False)
     else:
         warn_of_assumptions(records, note)
-        coverage = survey(records, lambda _: np.array([0]), note, doubts_land=False)
+        coverage = find_coverage(records, lambda _: np.array([0]), note, warns_of_land=False)
     field = _on_grid(coverage, grid, sea)
     if unknown := int((sea & ~field.sea).sum()):
         note(f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells, and is taken as zero there.")
@@ -109,6 +115,7 @@ def open_amount(source: Source, grid: Grid, sea: Mask, runs: Sequence[Run], note
 
 
 def warn_of_assumptions(records: Records, note: Note) -> None:
+    """Tell the user what was assumed of a field's times, levels, valid range and coordinates."""
     reader, key = records.reader, records.reader.source.key
     if records.timeline and records.timeline.may_slip_half_a_month:
         note(
@@ -123,8 +130,8 @@ def warn_of_assumptions(records: Records, note: Note) -> None:
             f"{key}: {reader.origin} is a climatology, so its one year is used for every year. To confirm that, set "
             f"{key}.repeat_yearly = true."
         )
-    for doubt in reader.doubts:
-        note(f"{key}: {reader.origin} {doubt}")
+    for warning in reader.warnings:
+        note(f"{key}: {reader.origin} {warning}")
 
 
 def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floats]:
@@ -132,18 +139,24 @@ def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floa
     return temperature_c, prey[0] if prey else np.ones_like(temperature_c)
 
 
+def no_overlap_error(reader: Reader, grid: Grid) -> InputError:
+    """Make the error for a field that lies wholly outside the model's sea."""
+    return InputError(
+        f"{reader.source.key}: {reader.origin} ({reader.whole.extent}) has no value in any sea cell "
+        f"of the model's grid ({grid.extent}). Give files of the same region."
+    )
+
+
 def _on_grid(coverage: Coverage, grid: Grid, sea: Mask) -> Amount:
     reader = coverage.records.reader
     regrid = Regridder.build(reader.grid, coverage.wet, grid)
     if sea.any() and not (sea & regrid.known).any():
-        raise InputError(
-            f"{reader.source.key}: {reader.origin} ({reader.found['extent']}) has no value in any sea cell "
-            f"of the model's grid ({grid.extent}). Give files of the same region."
-        )
+        raise no_overlap_error(reader, grid)
     return Amount(coverage, regrid, grid, sea & regrid.known, sea)
 
 
 def _count_disagreement(has_temperature: Mask, prey: Amount, note: Note) -> None:
+    """Warn of the cells that are sea in only one of temperature and prey."""
     everywhere = Regridder.build(prey.records.reader.grid, np.ones_like(prey.wet), prey.grid)
     mostly_wet = everywhere(prey.wet[None].astype("f4"))[0] > 0.5
     no_prey, no_temperature = int((has_temperature & ~prey.sea).sum()), int((mostly_wet & ~has_temperature).sum())
@@ -155,10 +168,11 @@ def _count_disagreement(has_temperature: Mask, prey: Amount, note: Note) -> None
 
 
 def _check_cells(reader: Reader, sea: Mask) -> None:
+    """Refuse a region with no sea, and a grid that folds over at sea."""
     key = reader.source.key
     if not sea.any():
         raise InputError(
-            f"{key}: {reader.origin} has no sea in {reader.grid.extent}. It covers {reader.found['extent']}. "
+            f"{key}: {reader.origin} has no sea in {reader.grid.extent}. It covers {reader.whole.extent}. "
             f"Check the release, ocean.region, and that {key}.mask_land is the mask's value on land."
         )
     column_east, column_north, row_east, row_north = reader.grid.spacing_m()
@@ -181,13 +195,13 @@ def _one_map(source: Source, quantity: Quantity, grid: Grid) -> Records:
 
 
 def _depth_m(source: Source | None, temperature: Reader, sea: Mask, note: Note) -> Floats | None:
-    """Positive down, zero on land, and NaN where the file says nothing."""
+    """Read the depths on the model's grid: positive down, zero on land, and NaN where the file says nothing."""
     grid, given = temperature.grid, temperature.source
     if source is None:
-        if not temperature.found["has_h"]:
+        if not temperature.whole.has_h:
             return None
         # ROMS keeps its depths beside its fields, or in its grid file.
-        files = [given.grid_file] if given.grid_file and "h" not in temperature.found["fields"] else given.files
+        files = [given.grid_file] if given.grid_file and "h" not in temperature.whole.fields else given.files
         source = Source("ocean.bathymetry", files, "h", lon=given.lon, lat=given.lat)
     records = _one_map(replace(source, spare_grid_file=given.grid_file), BATHYMETRY, grid)
     reader, values = records.reader, records.read([0])
@@ -211,7 +225,7 @@ def _depth_m(source: Source | None, temperature: Reader, sea: Mask, note: Note) 
     covered = regridder(np.ones(reader.grid.shape, dtype=bool)).known
     if (is_sea & sea).sum() <= (covered & sea).sum() / 2:
         raise InputError(
-            f"{source.key}: {reader.origin} ({reader.found['extent']}) has land or nothing under most of the model's "
+            f"{source.key}: {reader.origin} ({reader.whole.extent}) has land or nothing under most of the model's "
             f'sea. Check its extent, and set {source.key}.positive to "up" for elevation or "down" for depth.'
         )
     if outside := int((sea & ~covered).sum()):

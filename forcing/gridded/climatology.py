@@ -1,4 +1,4 @@
-"""Records that are means over many years of one month, day or season, put into a single year.
+"""Puts records that are means over many years of one month, day or season into a single year.
 
 The bounds of such a record run from the start of its period in the first year to the end of it in the last (CF 7.4).
 CF names them in the `climatology` attribute. CDO writes them as plain `bounds`.
@@ -41,8 +41,8 @@ def periods_of_records(times: Floats, calendar: str, is_declared: bool) -> tuple
 
 
 def _choose_year(bounds: Floats, calendar: str) -> int:
-    """The last of the years that has a 29 February only if some record is of that day."""
-    first, last = (each.year for each in cftime.num2date([bounds.min(), bounds.max() - _SLACK_DAYS], EPOCH, calendar))
+    """Choose the last of the years that has a 29 February only if some record is of that day."""
+    first, last = (date.year for date in cftime.num2date([bounds.min(), bounds.max() - _SLACK_DAYS], EPOCH, calendar))
     has_leap_day = any((start.month, start.day) == (2, 29) for start in cftime.num2date(bounds[:, 0], EPOCH, calendar))
     for year in range(last, first - 1, -1):
         if (cftime.datetime(year, 2, 1, calendar=calendar).daysinmonth == 29) == has_leap_day:
@@ -51,11 +51,13 @@ def _choose_year(bounds: Floats, calendar: str) -> int:
 
 
 def _in_year(days: Floats, year: int, calendar: str) -> Floats:
+    """Move times to the same month, day and hour of one year."""
     dates = cftime.num2date(np.floor(days), EPOCH, calendar)
     return np.array([days_since_epoch(year, date.month, date.day, calendar) for date in dates]) + days % 1
 
 
 def _folded(bounds: Floats, year: int, year_days: float, calendar: str) -> Floats:
+    """Give each record's start and end within the one year, from bounds that span many."""
     starts, ends = (_in_year(side, year, calendar) for side in bounds.T)
     lengths = np.maximum((ends - starts + _SLACK_DAYS) % year_days - _SLACK_DAYS, 0)
     usual_days = float(np.median(lengths))

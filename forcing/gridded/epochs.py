@@ -1,4 +1,4 @@
-"""The moment from which a file counts its times. It is parsed here, since cftime skips what it does not know."""
+"""Parses the moment from which a file counts its times, since cftime skips what it does not know."""
 
 import re
 

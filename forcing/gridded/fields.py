@@ -1,4 +1,4 @@
-"""Records turned into daily fields on the model's grid, in known units, with every value at sea checked."""
+"""Turns records into daily fields on the model's grid, in known units, with every value at sea checked."""
 
 import re
 from collections import Counter
@@ -12,7 +12,7 @@ import numpy as np
 from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask, from_nearest
 from forcing.gridded.coverage import Coverage
-from forcing.gridded.records import CHUNK_VALUES, Records, by_part
+from forcing.gridded.records import Records, by_part, in_chunks
 from forcing.gridded.regrid import Regridder
 from forcing.gridded.stores import opened
 from forcing.gridded.timeline import Weights
@@ -22,6 +22,7 @@ from forcing.gridded.zeros import are_zero, refuse_unwritten_records
 _SEA_TEMPERATURE_C = (-5.0, 45.0)
 # Transport schemes undershoot zero a little. More than this share of the greatest value is a code or an anomaly.
 _UNDERSHOOT = 0.05
+_FILL_HOLES = 'To fill such holes from the nearest cell with a value, set {}.holes = "nearest".'
 _TO_CELSIUS = {
     ("", "c", "celsius", "celcius", "centigrade"): (0.0, 1.0),
     ("k", "kelvin", "kelvins"): (273.15, 1.0),
@@ -31,7 +32,7 @@ _TO_CELSIUS = {
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Any number that is known at every sea cell."""
+    """Reads any number that is known at every sea cell. A subclass converts its units and checks its range."""
 
     coverage: Coverage
     regrid: Regridder
@@ -47,11 +48,11 @@ class Field:
 
     @property
     def wet(self) -> Mask:
-        """The sea on the records' own grid."""
+        """Mark the sea on the records' own grid."""
         return self.coverage.wet
 
     def weights(self, first_day: date, days: int) -> Weights:
-        """It refuses days that the records do not cover."""
+        """Give each record's weight in each day, and refuse days that the records do not cover."""
         timeline = self.records.timeline
         return timeline.weights(first_day, days) if timeline else {0: [(day, 1.0) for day in range(days)]}
 
@@ -59,21 +60,18 @@ class Field:
         return self.finish(self.records.read(records), records)
 
     def each_record(self, records: Sequence[int]) -> Iterator[tuple[int, Floats]]:
-        """Read a few at a time."""
-        size = max(CHUNK_VALUES // max(self.wet.size, self.sea.size), 1)
-        for start in range(0, len(records), size):
-            yield from zip(
-                records[start : start + size], self.read(np.array(records[start : start + size])), strict=True
-            )
+        """Yield each record with its values, and read only a few at a time."""
+        for chunk in in_chunks(np.array(records), max(self.wet.size, self.sea.size)):
+            yield from zip(chunk.tolist(), self.read(chunk), strict=True)
 
     def finish(self, values: Floats, records: Indices) -> Floats:
-        """From the values that a file gave, which it may change, to checked ones on the grid with zero on land."""
-        values = self.mend(values, records)
+        """Turn the values that a file gave, which may be changed, into checked ones on the grid with zero on land."""
+        values = self.fill_holes(values, records)
         if self.records.reader.wet_mask:
             values = np.array([_filled(record, self.wet & np.isinf(record), self.wet) for record in values])
         return self.put_on_grid(values, records)
 
-    def mend(self, values: Floats, records: Indices) -> Floats:
+    def fill_holes(self, values: Floats, records: Indices) -> Floats:
         """Check that a file's values agree with the coast that was found, and fill their holes if the study asks."""
         self._check_unseen(values, records)
         if self.records.reader.source.holes == "nearest":
@@ -92,27 +90,31 @@ class Field:
         return self.check(values, least, greatest, records)
 
     def convert(self, values: Floats) -> Floats:
+        """Convert values to the model's units."""
         return values
 
     def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
+        """Refuse impossible values. `least` and `greatest` are those of each record."""
         return values
 
-    def refuse(self, wrong: Mask, values: Floats, records: Indices, mend: str) -> None:
+    def refuse(self, wrong: Mask, values: Floats, records: Indices, advice: str) -> None:
+        """Raise an error that gives the date, the place and the value of the first that is wrong."""
         index, cell = divmod(int(wrong.argmax()), self.sea.size)
-        found = f"{value:g}" if np.isfinite(value := values[index].flat[cell]) else "missing"
+        shown = f"{value:g}" if np.isfinite(value := values[index].flat[cell]) else "missing"
         raise InputError(
-            f"{self.records.reader.source.key}: {self.records.describe(records[index])} is {found} at sea, "
-            f"at {self.grid.describe_cell(cell)}. {mend}"
+            f"{self.records.reader.source.key}: {self.records.describe(records[index])} is {shown} at sea, "
+            f"at {self.grid.describe_cell(cell)}. {advice}"
         )
 
     def _advise_on_hole(self, record: int, is_empty: bool) -> str:
+        """Name the setting that would deal with a missing value, among those that are not yet set."""
         reader = self.records.reader
         source, key = reader.source, reader.source.key
         cause = ""
-        if reader.screen.range_units:
-            cause = f"A value outside {reader.screen.describe_range(reader.field)} counts as missing. "
+        if reader.missing.range_units:
+            cause = f"A value outside {reader.missing.describe_range(reader.field)} counts as missing. "
         if not is_empty:
-            return f'{cause}To fill such holes from the nearest cell with a value, set {key}.holes = "nearest".'
+            return cause + _FILL_HOLES.format(key)
         cause += "The whole record is empty, as on a day of cloud."
         if source.gaps != "interpolate" and self.records.timeline:
             return f'{cause} To bridge it from the records on either side, set {key}.gaps = "interpolate".'
@@ -126,21 +128,22 @@ class Field:
             return
         has_value = np.isfinite(values.reshape(len(values), -1).take(self._unseen, axis=1))
         for index in np.flatnonzero(has_value.any(axis=1)):
-            reader, found = self.records.reader, np.zeros_like(self.wet)
-            found.flat[self._unseen[has_value[index]]] = True
-            if records[index] not in self.coverage.used or (
-                self.needed is not None
-                and not (Regridder.build(reader.grid, found, self.grid).known & self.needed).any()
-            ):
+            reader, has_appeared = self.records.reader, np.zeros_like(self.wet)
+            has_appeared.flat[self._unseen[has_value[index]]] = True
+            if records[index] not in self.coverage.used:
                 continue
+            if self.needed is not None:
+                reached = Regridder.build(reader.grid, has_appeared, self.grid).known
+                if not (reached & self.needed).any():
+                    continue
             key = reader.source.key
-            mend = f'To fill such holes from the nearest cell with a value, set {key}.holes = "nearest".'
+            advice = _FILL_HOLES.format(key)
             if reader.source.holes == "nearest" or reader.wet_mask:
-                mend = f"To find the sea from every record, set {key}.check_every_file = true."
+                advice = f"To find the sea from every record, set {key}.check_every_file = true."
             raise InputError(
                 f"{key}: {self.records.describe(records[index])} has a value at "
-                f"{reader.grid.describe_cell(int(found.argmax()))}, so that cell is sea. But it is missing there in "
-                f"other records, such as {self.records.describe(self.coverage.used[0])}. {mend}"
+                f"{reader.grid.describe_cell(int(has_appeared.argmax()))}, so that cell is sea. But it is missing "
+                f"there in other records, such as {self.records.describe(self.coverage.used[0])}. {advice}"
             )
 
     @cached_property
@@ -153,24 +156,26 @@ class Field:
 
 
 class Amount(Field):
-    """Prey or predators, in the file's own units."""
+    """Reads prey or predators, in the file's own units. A slight undershoot of zero counts as zero."""
 
     def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
         if (least < -_UNDERSHOOT * greatest).any():
-            mend = (
+            advice = (
                 f"An amount cannot be negative. If that is a code, set {self.records.reader.source.key}.missing_value. "
                 "Convert an anomaly or a logarithm to a plain amount."
             )
-            self.refuse(values < -_UNDERSHOOT * greatest, values, records, mend)
+            self.refuse(values < -_UNDERSHOOT * greatest, values, records, advice)
         return np.maximum(values, 0) if least.min() < 0 else values
 
 
 class TemperatureField(Field):
-    def mend(self, values: Floats, records: Indices) -> Floats:
+    """Reads temperature in degrees C, and refuses records of zeros and values that no sea has."""
+
+    def fill_holes(self, values: Floats, records: Indices) -> Floats:
         if not self.coverage.are_zeros_checked and are_zero(self.records, values, self.wet).any():
             refuse_unwritten_records(self.records, np.union1d(self.coverage.used, records))
             self.coverage.are_zeros_checked = True
-        return super().mend(values, records)
+        return super().fill_holes(values, records)
 
     def convert(self, values: Floats) -> Floats:
         reader = self.records.reader
@@ -188,22 +193,25 @@ class TemperatureField(Field):
         if least.min() < coldest or greatest.max() > warmest:
             reader = self.records.reader
             key = reader.source.key
-            mend = (
+            advice = (
                 f"That is in degrees C, read from {reader.units or 'no units'!r}, and no sea has it. If the units are "
                 f'wrong, set {key}.units, as to "K". If it is a code, set {key}.missing_value to the number stored.'
             )
-            self.refuse((values < coldest) | (values > warmest), values, records, mend)
+            self.refuse((values < coldest) | (values > warmest), values, records, advice)
         return values
 
 
 def celsius_conversion(units: str) -> tuple[float, float] | None:
-    """What to subtract and then what to multiply by, if these are units of temperature."""
+    """Give what to subtract and then what to multiply by, if these are units of temperature."""
     scale = re.sub(r"^(degrees?|deg\.?|°|º)?[ _-]*", "", units.strip().lower())
     return next((conversion for names, conversion in _TO_CELSIUS.items() if scale in names), None)
 
 
 def read_days(fields: Sequence[Field], first_day: date, days: int) -> list[Floats]:
-    """(day, row, column) for each field. Only the records in use are read, and fields share the opening of a file."""
+    """Read some days of each field, as (day, row, column).
+
+    Only the records in use are read, and fields share the opening of a file.
+    """
     sums = {
         field.records.reader: (_TidalSum if field.records.reader.wet_mask else _DailySum)(field, first_day, days)
         for field in fields
@@ -221,7 +229,7 @@ def read_days(fields: Sequence[Field], first_day: date, days: int) -> list[Float
 
 
 class _DailySum:
-    """A field's days, built up from its records in any order."""
+    """Builds up a field's days from its records in any order."""
 
     def __init__(self, field: Field, first_day: date, days: int) -> None:
         self.field, self.records, self.weights = field, field.records, field.weights(first_day, days)
@@ -231,8 +239,7 @@ class _DailySum:
 
     def chunks(self, part_number: int) -> list[Indices]:
         records = self.used[self.records.places[self.used, 0] == part_number]
-        size = max(CHUNK_VALUES // max(self.records.reader.values_per_record, self.field.sea.size), 1)
-        return [records[start : start + size] for start in range(0, records.size, size)]
+        return in_chunks(records, max(self.records.reader.values_per_record, self.field.sea.size))
 
     def add(self, records: Indices, values: Floats) -> None:
         for record, checked in zip(records, self.field.finish(values, records), strict=True):
@@ -245,7 +252,7 @@ class _DailySum:
 
 
 class _TidalSum(_DailySum):
-    """The days of a field whose cells dry out. Each is the mean of a cell's wet records, on the file's own grid."""
+    """Builds the days of a field whose cells dry out, as the mean of each cell's wet records on the file's grid."""
 
     def __init__(self, field: Field, first_day: date, days: int) -> None:
         super().__init__(field, first_day, days)
@@ -254,8 +261,9 @@ class _TidalSum(_DailySum):
         """For each unfinished day, the weighted sum of the wet values and the sum of their weights."""
 
     def add(self, records: Indices, values: Floats) -> None:
+        """Add the records to their days' sums, and finish each day once its last record has come."""
         field = self.field
-        for record, own in zip(records, field.mend(values, records), strict=True):
+        for record, own in zip(records, field.fill_holes(values, records), strict=True):
             is_dry, which = np.isinf(own), np.array([record])
             # This is for the checks, which name the record. Any wet cell's value passes them in a dry cell's place.
             if (wet_values := own[field.wet & np.isfinite(own)]).size:
@@ -270,9 +278,9 @@ class _TidalSum(_DailySum):
                     self.daily[day] = field.put_on_grid(_filled(mean, share == 0, field.wet)[None], which)[0]
 
 
-def _filled(values: Floats, wanted: Mask, wet: Mask) -> Floats:
-    """Give each wanted cell the value of the nearest wet cell that has one."""
+def _filled(values: Floats, lacking: Mask, wet: Mask) -> Floats:
+    """Give each lacking cell the value of the nearest wet cell that has one."""
     known = wet & np.isfinite(values)
-    if not (known.any() and (wanted & wet).any()):
+    if not (known.any() and (lacking & wet).any()):
         return values
-    return np.where(wanted, from_nearest(values, known), values)
+    return np.where(lacking, from_nearest(values, known), values)

@@ -37,6 +37,7 @@ def with_grid_files(layout: Layout, quantity: Quantity, given: list[Store], spar
 
 
 def is_nominal(axis: Variable) -> bool:
+    """Say whether an axis only labels a model's rows or columns, as MOM's `xh` and `yh` do."""
     is_named_so = re.fullmatch(_MOM_AXES, axis.name) or "nominal" in axis.text("long_name").lower()
     return len(axis.dims) == 1 and bool(is_named_so)
 
@@ -65,22 +66,25 @@ def _on_true_grid(layout: Layout, grid_file: Store) -> Layout | None:
     row, column = (_indices(axis, dim, lon.sizes[dim], grid_file) for axis, dim in zip(ours, lon.dims, strict=True))
     if row is None or column is None:
         return None
+    true_degrees = Grid(lon.read(), lat.read()).degrees_at(*np.meshgrid(row, column, indexing="ij"))
     lon, lat = (
-        Variable(variable.name, layout.horizontal, degrees.shape, degrees.dtype, {}, degrees)
-        for variable, degrees in zip(
-            (lon, lat),
-            Grid(lon.read(), lat.read()).degrees_at(*np.meshgrid(row, column, indexing="ij")),
-            strict=True,
-        )
+        Variable(name, layout.horizontal, degrees.shape, degrees.dtype, {}, degrees)
+        for name, degrees in zip((lon.name, lat.name), true_degrees, strict=True)
     )
     # The grid file's mask and depths are of other cells than these.
     return replace(layout, lon=lon, lat=lat, stores=(layout.own,))
 
 
 def _coordinate_pairs(grid_file: Store) -> list[tuple[Variable, Variable]]:
-    """Its longitudes and latitudes in two dimensions. Those of the cells' centres have the shortest names, and lead."""
-    flat = sorted((each for each in grid_file.values() if len(each.dims) == 2), key=lambda each: len(each.name))
-    lons, lats = ([each for each in flat if is_axis(each, axis)] for axis in ("lon", "lat"))
+    """List a file's longitudes and latitudes in two dimensions.
+
+    Those of the cells' centres have the shortest names, and lead.
+    """
+    flat = sorted(
+        (variable for variable in grid_file.values() if len(variable.dims) == 2),
+        key=lambda variable: len(variable.name),
+    )
+    lons, lats = ([variable for variable in flat if is_axis(variable, axis)] for axis in ("lon", "lat"))
     return [(lon, lat) for lon in lons for lat in lats if lon.dims == lat.dims]
 
 
@@ -93,7 +97,7 @@ def _are_equal(ours: Variable, theirs: Variable) -> bool:
 
 
 def _indices(axis: Variable, dim: str, size: int, grid_file: Store) -> Floats | None:
-    """Where the axis's values lie among the grid file's cells along a dimension, or None if that is not known."""
+    """Locate the axis's values among the grid file's cells along a dimension. Give None if that is not known."""
     if dim in grid_file and grid_file[dim].shape == (size,):
         indices = index_on_axis(grid_file[dim].read(), axis.read())
         return indices if ((indices > -1) & (indices < size)).all() else None

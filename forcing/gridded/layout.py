@@ -1,7 +1,6 @@
-"""Where things are in an ocean file: found by CF attributes, or by the names that the common models use."""
+"""Finds where things are in an ocean file, by CF attributes or by the names that the common models use."""
 
 import re
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +18,7 @@ class NoVariableError(InputError):
 
 @dataclass(frozen=True)
 class Quantity:
-    """How to recognise a variable. With no names, the file's only field is taken."""
+    """Says how to recognise a variable. With no names, the file's only field is taken."""
 
     label: str
     names: tuple[str, ...] = ()
@@ -62,7 +61,7 @@ BYTES_PER_FILE_CELL = 64
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A field, and what lies on its grid in its own file or in a grid file. It is usable while those are open."""
+    """Holds a field and what lies on its grid, in its own file or a grid file. It is usable while those are open."""
 
     source: Source
     field: Variable
@@ -75,6 +74,7 @@ class Layout:
 
     @classmethod
     def find(cls, source: Source, quantity: Quantity, own: Store, stores: tuple[Store, ...]) -> "Layout":
+        """Find the field, its longitudes and latitudes, and its two horizontal dimensions. A mesh is refused."""
         field = find_field(own, quantity, source)
         lon, lat = (_find_axis(field, own, stores, axis, source) for axis in _AXES)
         if lon.dims == lat.dims and len(lon.dims) == 1:
@@ -91,7 +91,7 @@ class Layout:
         return cls(source, field, own, stores, lon, lat, (row_dim, column_dim))
 
     def degrees(self, stride: int = 1) -> tuple[Floats, Floats]:
-        """Two axes, or two (row, column) arrays. With a stride, they hold one cell in so many each way."""
+        """Read two axes, or two (row, column) arrays. With a stride, they hold one cell in so many each way."""
 
         def read(axis: Variable) -> Floats:
             dims = (self.dims_of(axis) if len(axis.dims) > 1 else None) or axis.dims
@@ -101,12 +101,8 @@ class Layout:
             return axis.read({dim: slice(None, None, stride) if dim in dims else 0 for dim in axis.dims}, dims)
 
         lon, lat = read(self.lon), read(self.lat)
-        if (
-            lon.ndim != lat.ndim
-            or not (np.abs(lon) <= 720).any()
-            or (np.abs(lat) > 90).any()
-            or (np.abs(lon) > 720).any()
-        ):
+        are_degrees = (np.abs(lon) <= 720).any() and not (np.abs(lat) > 90).any() and not (np.abs(lon) > 720).any()
+        if lon.ndim != lat.ndim or not are_degrees:
             key = self.source.key
             raise InputError(
                 f"{self.lon.name!r} and {self.lat.name!r} are not a pair in degrees. Set {key}.lon and {key}.lat."
@@ -121,14 +117,14 @@ class Layout:
         return " x ".join(f"{self.field.sizes[dim]:,}" for dim in self.horizontal)
 
     def find_wet_mask(self) -> Variable | None:
-        """The mask of a model with wetting and drying, which changes from record to record."""
+        """Find the mask of a model with wetting and drying, which changes from record to record."""
         if self.source.mask == "" or BATHYMETRY.describes(self.field) or self.field.name in _WET_MASKS:
             return None
-        found = (self.own[name] for name in _WET_MASKS if name in self.own)
-        return next((mask for mask in found if set(self.horizontal) <= set(mask.dims) <= set(self.field.dims)), None)
+        masks = (self.own[name] for name in _WET_MASKS if name in self.own)
+        return next((mask for mask in masks if set(self.horizontal) <= set(mask.dims) <= set(self.field.dims)), None)
 
     def fits(self, grid_file: Store) -> bool:
-        """Whether a grid file has our shape, and where both give coordinates, mostly the same ones."""
+        """Say whether a grid file has our shape, and where both give coordinates, mostly the same ones."""
         if not any(self.dims_of(other) for other in grid_file.values()):
             return False
         try:
@@ -141,36 +137,44 @@ class Layout:
         return all((np.abs(wrap_degrees(ours - theirs)) < 0.01).mean() > 0.3 for ours, theirs in pairs)
 
     def dims_of(self, other: Variable) -> tuple[str, str] | None:
-        """Its names for our rows and columns, if it lies on our grid. A grid file may name them otherwise."""
+        """Give a variable's names for our rows and columns, if it lies on our grid. A grid file's may be others."""
         shape = tuple(self.field.sizes[dim] for dim in self.horizontal)
         if tuple(other.sizes.get(dim) for dim in self.horizontal) == shape:
             return self.horizontal
         is_own = self.own.get(other.name) is other
         return (other.dims[-2], other.dims[-1]) if not is_own and other.shape[-2:] == shape else None
 
+    def along(self, dim: str) -> list[Variable]:
+        """List the variables of numbers that run along just this dimension of the field, its own file's first."""
+        return [
+            other
+            for store in (self.own, *self.stores)
+            for other in store.values()
+            if other.sizes == {dim: self.field.sizes[dim]} and len(other.dims) == 1 and other.dtype.kind in "iuf"
+        ]
+
     def on_grid(self, name: str) -> Variable | None:
+        """Find the variable of this name that lies on the field's grid, in any of the files."""
         return next((store[name] for store in self.stores if name in store and self.dims_of(store[name])), None)
 
     def find_mask(self) -> Variable | None:
-        if self.source.mask is not None:
-            if self.source.mask and not self.on_grid(self.source.mask):
-                choices = [name for store in self.stores for name in store if self.on_grid(name)]
-                raise _no_such(
-                    self.source.mask, f"on the grid of {self.field.name!r}", choices, f"{self.source.key}.mask"
-                )
-            return self.on_grid(self.source.mask)
-        return next(
-            (other for store in self.stores for other in store.values() if _is_mask(other) and self.dims_of(other)),
-            None,
-        )
+        """Find the mask that the study names, or else one that is known by its name or attributes."""
+        name, variables = self.source.mask, (other for store in self.stores for other in store.values())
+        if name is None:
+            return next((other for other in variables if _is_mask(other) and self.dims_of(other)), None)
+        if name and not self.on_grid(name):
+            choices = [other.name for other in variables if self.on_grid(other.name)]
+            raise _no_such(name, f"on the grid of {self.field.name!r}", choices, f"{self.source.key}.mask")
+        return self.on_grid(name)
 
     def sea_in(self, mask: Variable, values: Floats) -> Mask:
+        """Turn a mask's values into True at sea. Land is as the study, the flags or the legend say, or else 0."""
         land = self.source.mask_land
-        meanings, bits = mask.text("flag_meanings").lower().split(), np.ravel(mask.attrs.get("flag_masks", ()))
-        if land is None and "land" in meanings and len(meanings) == bits.size:
+        meanings, bits = mask.text("flag_meanings").lower().split(), mask.numbers("flag_masks")
+        if land is None and "land" in meanings and len(meanings) == len(bits):
             return np.isfinite(values) & (np.nan_to_num(values).astype(int) & int(bits[meanings.index("land")]) == 0)
-        codes = np.ravel(mask.attrs.get("flag_values", ()))
-        if land is None and "land" in meanings and len(meanings) == codes.size:
+        codes = mask.numbers("flag_values")
+        if land is None and "land" in meanings and len(meanings) == len(codes):
             land = codes[meanings.index("land")]
         legend = " ".join(mask.text(name) for name in ("flag_meanings", "long_name", "comment")).lower()
         if land is None and (stated := re.search(r"(\d+) ?[=:] ?land|land ?[=:] ?(\d+)", legend)):
@@ -191,7 +195,7 @@ def check_room(needed_bytes: float, what: str) -> None:
 
 
 def field_names(store: Store) -> list[str]:
-    """The variables that could be a field: not coordinates, their bounds or masks."""
+    """List the variables that could be a field: not coordinates, their bounds or masks."""
     bounds = {variable.text(name) for variable in store.values() for name in ("bounds", "climatology")}
     return [
         name
@@ -205,75 +209,60 @@ def field_names(store: Store) -> list[str]:
 
 
 def find_field(store: Store, quantity: Quantity, source: Source) -> Variable:
+    """Find the variable that the study names, or else the only one that fits the quantity."""
     names = field_names(store)
     if source.variable is not None:
         if source.variable not in store:
             raise _no_such(source.variable, "", names or list(store), f"{source.key}.{quantity.setting}")
         return store[source.variable]
     # A file with no field may be a mesh, which is worth saying.
-    found = [name for name in names or store if quantity.describes(store[name])]
-    if len(found) != 1:
-        cause = (
-            f"{' and '.join(map(repr, found))} could each be"
-            if found and quantity.names
-            else "no variable is known to be"
-        )
-        kind = InputError if found and quantity.names else NoVariableError
-        raise kind(
-            f"{cause} {quantity.label}. {_holds(names or list(store))} Name one with {source.key}.{quantity.setting}."
-        )
-    return store[found[0]]
+    matches = [name for name in names or store if quantity.describes(store[name])]
+    if len(matches) == 1:
+        return store[matches[0]]
+    advice = f"{_holds(names or list(store))} Name one with {source.key}.{quantity.setting}."
+    if matches and quantity.names:
+        raise InputError(f"{' and '.join(map(repr, matches))} could each be {quantity.label}. {advice}")
+    raise NoVariableError(f"no variable is known to be {quantity.label}. {advice}")
 
 
 def _find_axis(field: Variable, own: Store, stores: tuple[Store, ...], axis: str, source: Source) -> Variable:
-    wanted, named = getattr(source, axis), set(field.text("coordinates").split()) - set(field.dims)
+    """Find the field's true longitudes or latitudes. `axis` is "lon" or "lat"."""
+    given_name, named = getattr(source, axis), set(field.text("coordinates").split()) - set(field.dims)
 
     def shares_dims(other: Variable) -> bool:
         return all(field.sizes.get(dim) == size or size == 1 for dim, size in other.sizes.items())
 
-    def fitting(test: Callable[[Variable], bool]) -> Iterator[Variable]:
-        for store in stores:
-            fits = [
-                other
-                for other in store.values()
-                if other.dims
-                and other is not field
-                and test(other)
-                and (
-                    (shares_dims(other) and set(other.dims) & set(field.dims))
-                    or (store is not own and len(other.dims) > 1 and other.shape[-2:] == field.shape[-2:])
-                )
-            ]
-            # Staggered grids have several of each: the cell centres are the ones named, or else the plainest.
-            yield from sorted(
-                fits,
-                key=lambda v: (
-                    v.name not in named,
-                    -min(len(v.dims), 2),
-                    not shares_dims(v),
-                    not re.fullmatch(_AXES[axis][2], v.name.lower()),
-                ),
-            )
+    def fits(other: Variable, store: Store) -> bool:
+        """Say whether a variable lies along the field's dimensions or, in a grid file, has its shape."""
+        is_along = shares_dims(other) and not set(other.dims).isdisjoint(field.dims)
+        return is_along or (store is not own and len(other.dims) > 1 and other.shape[-2:] == field.shape[-2:])
 
-    candidates = list(fitting(lambda other: other.name == wanted if wanted else is_axis(other, axis)))
-    found = next((other for other in candidates if wanted or not _why_not_degrees(other, field, own)), None)
-    if found is None and candidates:
+    def rank(other: Variable) -> tuple[int, ...]:
+        """Put the cells' centres first, of a staggered grid's several: they are named, or else the plainest."""
+        is_plain = re.fullmatch(_AXES[axis][2], other.name.lower())
+        return other.name not in named, -min(len(other.dims), 2), not shares_dims(other), not is_plain
+
+    on_grid: list[Variable] = []
+    for store in stores:
+        on_grid += sorted((other for other in store.values() if other is not field and fits(other, store)), key=rank)
+    candidates = [other for other in on_grid if (other.name == given_name if given_name else is_axis(other, axis))]
+    chosen = next((other for other in candidates if given_name or not _why_not_degrees(other, field, own)), None)
+    if chosen is None and candidates:
         raise InputError(
             f"{candidates[0].name!r} is not true {_AXES[axis][0]} in degrees: "
             f"{_why_not_degrees(candidates[0], field, own)}. Give a {source.key}.grid_file with each cell's true "
             "longitude and latitude, or add them to the file, as with: cdo setgridtype,curvilinear"
         )
-    if found is None and wanted:
-        raise _no_such(
-            wanted, f"on the grid of {field.name!r}", [v.name for v in fitting(lambda _: True)], f"{source.key}.{axis}"
-        )
-    if found is None:
-        mend = "Check that its grid file is this grid's" if source.grid_file else f"Give {source.key}.grid_file"
+    if chosen is None and given_name:
+        choices = [other.name for other in on_grid]
+        raise _no_such(given_name, f"on the grid of {field.name!r}", choices, f"{source.key}.{axis}")
+    if chosen is None:
+        advice = "Check that its grid file is this grid's" if source.grid_file else f"Give {source.key}.grid_file"
         raise InputError(
             f"{field.name!r} ({' x '.join(map(str, field.shape))}) has no {_AXES[axis][0]}. "
-            f"{mend}, or name the variable with {source.key}.{axis}."
+            f"{advice}, or name the variable with {source.key}.{axis}."
         )
-    return found
+    return chosen
 
 
 def _why_not_degrees(axis: Variable, field: Variable, store: Store) -> str:
@@ -295,6 +284,7 @@ def _why_not_degrees(axis: Variable, field: Variable, store: Store) -> str:
 
 
 def is_axis(variable: Variable, axis: str) -> bool:
+    """Say whether a variable is "lon" or "lat", by its standard name, its units or its name."""
     standard_name, units, names = _AXES[axis]
     return bool(
         variable.text("standard_name") == standard_name
@@ -313,9 +303,9 @@ def _is_mask(variable: Variable) -> bool:
     )
 
 
-def _no_such(wanted: str, where: str, choices: list[str], setting: str) -> InputError:
-    missing = f"there is no variable {wanted!r} {where}".strip()
-    return InputError(f"{missing}.{did_you_mean(wanted, choices)} {_holds(choices)} Change {setting}.")
+def _no_such(name: str, where: str, choices: list[str], setting: str) -> InputError:
+    missing = f"there is no variable {name!r} {where}".strip()
+    return InputError(f"{missing}.{did_you_mean(name, choices)} {_holds(choices)} Change {setting}.")
 
 
 def _holds(names: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""The ways besides `_FillValue` and `missing_value` in which a field's values are marked as missing.
+"""Applies the ways besides `_FillValue` and `missing_value` in which a field's values are marked as missing.
 
 They are not applied to coordinates, whose stated range is often just that of the file from which they were cut.
 """
@@ -22,19 +22,22 @@ _UNDERSHOOT = 0.1
 
 
 @dataclass(frozen=True)
-class Screen:
-    """The rules by which one field's values are blanked, in every one of its files."""
+class MissingValueRules:
+    """Holds the rules by which one field's values are blanked, in every one of its files."""
 
     code: float | None = None
     """The study's own code, which may be the value as it is stored or as it is unpacked."""
     range_units: RangeUnits | None = None
     """How the valid range is read. With None it is not applied."""
-    doubt: str = ""
+    warning: str = ""
     """What the user should be told of the range, as the rest of a sentence that starts with the field's name."""
 
     @classmethod
-    def by_convention(cls, field: Variable, code: float | None = None) -> "Screen":
-        """A range of whole numbers is in packed units, as CF asks. One of floating type is taken to be unpacked."""
+    def by_convention(cls, field: Variable, code: float | None = None) -> "MissingValueRules":
+        """Choose the rules from the attributes alone.
+
+        A range of whole numbers is in packed units, as CF asks. One of floating type is taken to be unpacked.
+        """
         stated = [field.attrs[name] for name in ("valid_range", "valid_min", "valid_max") if name in field.attrs]
         if not stated:
             return cls(code)
@@ -42,10 +45,11 @@ class Screen:
         return cls(code, "packed" if is_packed else "unpacked")
 
     @classmethod
-    def by_sample(cls, field: Variable, code: float | None, samples: Iterable[Floats]) -> "Screen":
-        """Real files break the convention both ways, and keep a range after a change of units. So the values decide.
+    def by_sample(cls, field: Variable, code: float | None, samples: Iterable[Floats]) -> "MissingValueRules":
+        """Choose the rules that fit the values.
 
-        The samples are records read with no range. They are drawn only until one has a value within it.
+        Real files break the convention both ways, and keep a range after a change of units. The samples are records
+        read with no range. They are drawn only until one has a value within it.
         """
         usual = cls.by_convention(field, code)
         if usual.range_units is None:
@@ -62,9 +66,9 @@ class Screen:
                     outside[choice] = count
             for choice, count in outside.items():
                 if count <= max(_MOST_CODES, distinct.size / 10):
-                    return choice if count <= _MOST_CODES else choice._doubted(field)
+                    return choice if count <= _MOST_CODES else choice._with_warning(field)
             if outside:
-                return next(iter(outside))._doubted(field)
+                return next(iter(outside))._with_warning(field)
         if not has_values:
             return usual
         return cls(code, None, f"has no value within {usual.describe_range(field)}, so that range is ignored.")
@@ -92,7 +96,7 @@ class Screen:
         return values
 
     def valid_range(self, field: Variable) -> tuple[float, float]:
-        """The least and the greatest valid value once unpacked, with room for rounding."""
+        """Give the least and the greatest valid value once unpacked, with room for rounding."""
         packing, (low, high) = field.packing, _stated_range(field)
         if self.range_units == "packed":
             low, high = (packing.unpack(packing.as_stored(end)) for end in (low, high))
@@ -107,10 +111,10 @@ class Screen:
     def describe_range(self, field: Variable) -> str:
         return "its stated valid range of {:g} to {:g}".format(*_stated_range(field))
 
-    def _doubted(self, field: Variable) -> "Screen":
+    def _with_warning(self, field: Variable) -> "MissingValueRules":
         return replace(
             self,
-            doubt=f"has many different values outside {self.describe_range(field)}, and they count as missing. If "
+            warning=f"has many different values outside {self.describe_range(field)}, and they count as missing. If "
             "they are real, remove its valid_range, valid_min and valid_max attributes.",
         )
 
@@ -122,7 +126,7 @@ def _stated_range(field: Variable) -> tuple[float, float]:
 
 
 def _default_fill(field: Variable) -> list[float]:
-    """What NetCDF leaves where no integer was written. The user guide assumes none for bytes, which are too few."""
+    """Give what NetCDF leaves where no integer was written. Its guide assumes none for bytes, which are too few."""
     dtype = field.packing.dtype
     if dtype.kind not in "iu" or dtype.itemsize == 1 or "_FillValue" in {**field.encoding, **field.attrs}:
         return []

@@ -1,4 +1,4 @@
-"""Which way a grid's own x and y run in a file, for currents that are given along them."""
+"""Finds which way a grid's own x and y run in a file, for currents that are given along them."""
 
 import re
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ _X_DIMS = r"xi.*|n?[xi]|x[chqtu](_\w+)?|rlon"
 
 @dataclass(frozen=True)
 class Orientation:
-    """How a grid's own x and y, along which its currents may be given, lie in the file."""
+    """Says how a grid's own x and y, along which its currents may be given, lie in the file."""
 
     is_x_first: bool
     """Whether x changes from row to row. It usually changes from column to column."""
@@ -33,18 +33,13 @@ def find_orientation(layout: Layout) -> Orientation:
         is_x_first = axis == "x"
     # Plain axes of longitude and latitude are put in ascending order as they are read.
     row_sign, column_sign = (
-        -1 if each and len(layout.lon.dims) > 1 and (np.diff(each.read()) < 0).all() else 1 for each in coordinates
+        -1 if along and len(layout.lon.dims) > 1 and (np.diff(along.read()) < 0).all() else 1 for along in coordinates
     )
     return Orientation(is_x_first, row_sign, column_sign, any(coordinates))
 
 
 def _coordinate_along(layout: Layout, dim: str) -> Variable | None:
-    along = [
-        other
-        for store in (layout.own, *layout.stores)
-        for other in store.values()
-        if other.sizes == {dim: layout.field.sizes[dim]} and other.dtype.kind in "iuf"
-    ]
+    along = layout.along(dim)
     return next(iter([*filter(_projected_axis, along), *(other for other in along if other.name == dim)]), None)
 
 

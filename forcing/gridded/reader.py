@@ -1,9 +1,9 @@
-"""One field in a window of its grid: how to read it from any of its files."""
+"""Reads one field, in a window of its grid, from any of its files."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,15 +12,8 @@ from forcing.errors import InputError
 from forcing.grid import Floats, Grid, Mask, Region
 from forcing.gridded.faces import Faces
 from forcing.gridded.grid_files import is_nominal, with_grid_files
-from forcing.gridded.layout import (
-    BYTES_PER_FILE_CELL,
-    TEMPERATURE,
-    Layout,
-    Quantity,
-    field_names,
-    find_field,
-)
-from forcing.gridded.missing import Screen
+from forcing.gridded.layout import BYTES_PER_FILE_CELL, TEMPERATURE, Layout, Quantity, field_names, find_field
+from forcing.gridded.missing import MissingValueRules
 from forcing.gridded.orientation import Orientation, find_orientation
 from forcing.gridded.sizes import check_size, check_size_by_sample
 from forcing.gridded.source import Source
@@ -34,9 +27,22 @@ DRY = np.float32(np.inf)
 """What is read in a cell that the tide has left. It is negated where the file holds no value there either."""
 
 
+class WholeFile(NamedTuple):
+    """Describes the first file beyond the window that is read, mostly for messages."""
+
+    shape: tuple[int, int]
+    extent: Region
+    coordinates: tuple[str, str]
+    """The names of its longitudes and latitudes."""
+    mask: str | None
+    fields: list[str]
+    has_h: bool
+    """Whether it or its grid file has ROMS's depths."""
+
+
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """Worked out from the first file."""
+    """Knows how to read a field from any of its files. All of that is worked out from the first."""
 
     source: Source
     parts: list[Part]
@@ -51,18 +57,18 @@ class Reader:
     levels: Levels
     mask: Mask | None
     """True at sea, if a mask was found."""
-    found: dict[str, Any]
-    """What was understood of the whole file, for people."""
-    screen: Screen
+    whole: WholeFile
+    missing: MissingValueRules
     orientation: Orientation
     wet_mask: str | None
     """The variable that says which cells are dry in each record, if there is one."""
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     """What was assumed, each as the rest of a sentence that starts with the field's name."""
     faces: Faces | None = None
 
     @classmethod
     def open(cls, source: Source, quantity: Quantity, region: Region | None, most_cells: int | None = None) -> "Reader":
+        """Open the first file and any grid files, and choose the window. `most_cells` thins a larger grid."""
         key, files = source.key, source.files
         parts: list[Part] = [files] if isinstance(files, xr.Dataset) else [*files]
         with ExitStack() as stack:
@@ -87,6 +93,7 @@ class Reader:
     def _from_layout(
         cls, layout: Layout, parts: list[Part], region: Region | None, most_cells: int | None, cell_bytes: int
     ) -> "Reader":
+        """Work out the field's window, time, levels, masks and missing values while its files are open."""
         source, field, own = layout.source, layout.field, layout.own
         if 0 in field.shape:
             raise InputError("there are no records. Leave that file out.")
@@ -109,50 +116,47 @@ class Reader:
                 f"If another is time, set {source.key}.time; if not, keep one value along it."
             )
         level_dim = several[0] if several else None
-        screen = Screen.by_sample(field, source.missing_value, _samples(layout, window, parts))
+        missing = MissingValueRules.by_sample(field, source.missing_value, _samples(layout, window, parts))
         mask, wet_mask = layout.find_mask(), layout.find_wet_mask()
         mask_dims = layout.dims_of(mask) if mask else None
 
         def masked_sea(levels: int | slice) -> Mask:
             assert mask
             assert mask_dims
-            along = [
-                dim
-                for dim in mask.dims
-                if level_dim and dim not in mask_dims and mask.sizes[dim] == field.sizes[level_dim]
-            ]
+            count = field.sizes[level_dim] if level_dim else None
+            along = [dim for dim, size in mask.sizes.items() if dim not in mask_dims and size == count]
             return layout.sea_in(mask, window.read(mask, mask_dims, dict.fromkeys(along[-1:], levels)))
 
         def is_wet(levels: slice) -> Mask:
-            values = _read(field, window, layout.horizontal, {str(level_dim): levels}, screen)
+            """Mark where these levels hold water, in the first record."""
+            values = _read(field, window, layout.horizontal, {str(level_dim): levels}, missing)
             if wet_mask:
                 # A cell that is dry in the first record has all its levels when the tide comes in.
                 values[:, _is_dry(wet_mask, window, layout.horizontal, {})] = 1
             sea = masked_sea(levels) if mask else np.array(True)
             # Where a mask has levels that are not the field's, NEMO's zeros say where the floor is.
-            is_unmatched = (
-                mask and sea.ndim == 2 and np.prod(mask.shape) > np.prod([field.sizes[d] for d in layout.horizontal])
-            )
-            return np.isfinite(values) & sea & ((values != 0) | (not is_unmatched))
+            if mask and sea.ndim == 2 and np.prod(mask.shape) > np.prod([field.sizes[d] for d in layout.horizontal]):
+                sea = sea & (values != 0)
+            return np.isfinite(values) & sea
 
         levels = choose_levels(layout, window, level_dim or next(iter(others[-1:]), None), is_wet)
         shared = [layout.lon, layout.lat, *([own[level_dim]] if level_dim and level_dim in own else [])]
         if not level_dim and levels.coordinate and levels.coordinate in own:
             shared.append(own[levels.coordinate])
         coordinates = {other.name: other.read() for other in shared if own.get(other.name) is other}
-        found = {
-            "shape": (whole.rows.size, whole.columns.size),
-            "extent": _extent(lon, lat, whole),
-            "coordinates": (layout.lon.name, layout.lat.name),
-            "mask": mask and mask.name,
-            "fields": field_names(own),
+        whole_file = WholeFile(
+            shape=(whole.rows.size, whole.columns.size),
+            extent=_extent(lon, lat, whole),
+            coordinates=(layout.lon.name, layout.lat.name),
+            mask=mask.name if mask else None,
+            fields=field_names(own),
             # In MOM, h is the thickness of each layer.
-            "has_h": (h := layout.on_grid("h")) is not None and len(h.dims) == 2,
-        }
+            has_h=(h := layout.on_grid("h")) is not None and len(h.dims) == 2,
+        )
         sea = masked_sea(levels.surface) if mask else None
-        doubts = [screen.doubt, levels.doubt]
+        warnings = [missing.warning, levels.warning]
         if is_nominal(layout.lon) and not source.lon:
-            doubts.append(
+            warnings.append(
                 f"is placed by the nominal axes {layout.lon.name!r} and {layout.lat.name!r}. If the model's grid is "
                 f"turned or curved, give a {source.key}.grid_file with the true coordinates of these cells."
             )
@@ -167,16 +171,16 @@ class Reader:
             grid,
             levels,
             sea,
-            found,
-            screen,
+            whole_file,
+            missing,
             find_orientation(layout),
             wet_mask.name if wet_mask else None,
-            tuple(filter(None, doubts)),
+            tuple(filter(None, warnings)),
         )
 
     @property
     def unmasked(self) -> Mask:
-        """The cells that no mask calls land."""
+        """Mark the cells that no mask calls land."""
         return np.ones(self.grid.shape, dtype=bool) if self.mask is None else self.mask
 
     @property
@@ -189,6 +193,7 @@ class Reader:
 
     @property
     def origin(self) -> str:
+        """Name the variable and its files, for messages."""
         more = f" (with {len(self.parts) - 1} more)" if len(self.parts) > 1 else ""
         return f"{self.field.name!r} in {name_of(self.parts[0])}{more}"
 
@@ -197,11 +202,11 @@ class Reader:
         return next((dim for dim in self.field.dims if self.time and dim in self.time.dims), None)
 
     def read(self, store: Store, indices: Indices) -> Floats:
-        """(record, row, column) values in float32: NaN where missing, and infinite where dry."""
+        """Read (record, row, column) values in float32: NaN where missing, and infinite where dry."""
         field, time_dim, pieces = self._seen(store)[self.field.name], self.time_dim, []
         for records, direction in even_runs(indices):
             when = {time_dim: records} if time_dim else {}
-            values = _read(field, self.window, self.horizontal, when | self.levels.index, self.screen)
+            values = _read(field, self.window, self.horizontal, when | self.levels.index, self.missing)
             values = self.levels.collapse(values).reshape(-1, *self.grid.shape)
             if self.wet_mask and self.wet_mask in store:
                 is_dry = _is_dry(store[self.wet_mask], self.window, self.horizontal, when)
@@ -210,7 +215,7 @@ class Reader:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def periods_in(self, store: Store, compare_grid: bool) -> tuple[str, Floats]:
-        """The calendar and the periods of a file, which must be laid out like the first.
+        """Read the calendar and the periods of a file, which must be laid out like the first.
 
         Coordinates in two dimensions cost as much to read as the field, so they are compared only on request.
         """
@@ -246,7 +251,7 @@ def _samples(layout: Layout, window: Window, parts: list[Part]) -> Iterator[Floa
         others = {dim: size for dim, size in field.sizes.items() if dim not in layout.horizontal}
         for place in dict.fromkeys(tuple(int(share * (n - 1)) for n in others.values()) for share in (0, 0.5, 1)):
             index = dict(zip(others, place, strict=True))
-            yield _read(field, window, layout.horizontal, index, Screen(layout.source.missing_value))
+            yield _read(field, window, layout.horizontal, index, MissingValueRules(layout.source.missing_value))
 
     yield from from_file(layout.field)
     for number in sorted({len(parts) // 2, len(parts) - 1} - {0}):
@@ -257,17 +262,23 @@ def _samples(layout: Layout, window: Window, parts: list[Part]) -> Iterator[Floa
         yield from samples
 
 
-def _read(field: Variable, window: Window, horizontal: tuple[str, str], index: Index, screen: Screen) -> Floats:
-    return screen.read(field, lambda marked: window.read(marked, horizontal, index, "f4"))
+def _read(
+    field: Variable, window: Window, horizontal: tuple[str, str], index: Index, missing: MissingValueRules
+) -> Floats:
+    return missing.read(field, lambda marked: window.read(marked, horizontal, index, "f4"))
 
 
 def _is_dry(wet_mask: Variable, window: Window, horizontal: tuple[str, str], when: Index) -> Mask:
-    """In a file of averages the mask is the share of the time that a cell was wet. Packing leaves 0 not quite 0."""
+    """Mark the dry cells.
+
+    In a file of averages the mask is the share of the time that a cell was wet. Packing leaves 0 not quite 0.
+    """
     index = {dim: records for dim, records in when.items() if dim in wet_mask.dims}
     return ~(window.read(wet_mask, horizontal, index, "f4") > 1e-3)
 
 
 def _extent(lon: Floats, lat: Floats, whole: Window) -> Region:
+    """Find the box that holds the whole grid, which may cross a seam or go round the globe."""
     if lon.ndim == 1:
         return Grid.from_degrees(lon[whole.columns], lat[whole.rows[[0, -1]]]).extent
     if np.ptp(lon) < 180:

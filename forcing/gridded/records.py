@@ -1,8 +1,8 @@
-"""One field across many files, as a single run of records in time."""
+"""Joins one field across many files into a single run of records in time."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -21,8 +21,8 @@ _MANY_FILES = 50
 _SAMPLED_FILES = 9
 _MOST_DATES_LISTED = 12
 
-CHUNK_VALUES = 1_000_000
-"""About so many values are read at once."""
+# About so many values are read at once.
+_CHUNK_VALUES = 1_000_000
 
 Times = dict[int, tuple[str, Floats]]
 """The calendar and the start, end and stamp of the records of each part, by its number."""
@@ -30,7 +30,7 @@ Times = dict[int, tuple[str, Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Values are read when they are asked for, and no file stays open."""
+    """Holds a field's records in the order of time. Values are read on demand, and no file stays open."""
 
     reader: Reader
     timeline: Timeline | None
@@ -39,32 +39,30 @@ class Records:
     """(record, 2): the part that holds each record, and its index there."""
     repeats: Indices
     """(repeat, 3): a record, and the place of another that has the same time."""
-    foretold: Times
+    inferred: Times
     """Of the parts that have not been opened."""
 
     @classmethod
     def undated(cls, reader: Reader) -> "Records":
-        """The first file's records, as they come."""
+        """Take the first file's records, as they come."""
         count = reader.field.sizes[reader.time_dim] if reader.time_dim else 1
         return cls(reader, None, np.array([(0, index) for index in range(count)]), np.empty((0, 3), dtype=np.intp), {})
 
-    def read(self, records: Any) -> Floats:
+    def read(self, records: Indices | list[int]) -> Floats:
         return self._read_at(self.places[records])
 
     def chunks(self, records: Indices) -> Iterator[tuple[Indices, Floats]]:
         """Read the records a few at a time, and give each few with their values."""
-        size = max(CHUNK_VALUES // self.reader.values_per_record, 1)
-        for start in range(0, records.size, size):
-            yield records[start : start + size], self.read(records[start : start + size])
+        return ((chunk, self.read(chunk)) for chunk in in_chunks(records, self.reader.values_per_record))
 
     def without(self, empty: Iterable[int]) -> "Records":
-        """The same records, with those that hold no value counted as missing from the timeline."""
+        """Give the same records, with those that hold no value counted as missing from the timeline."""
         assert self.timeline
         return replace(self, timeline=replace(self.timeline, empty=frozenset(empty)))
 
     def read_from(self, store: Store, places: Indices) -> Floats:
-        """Places that all lie in the one part that is open."""
-        if (expected := self.foretold.get(places[0, 0])) and not _agree(self.reader.periods_in(store, False), expected):
+        """Read places that all lie in the one part that is open, and check its times if they were only inferred."""
+        if (expected := self.inferred.get(places[0, 0])) and not _agree(self.reader.periods_in(store, False), expected):
             raise InputError(
                 "the times are not those that its place among the other files foretold. To sort the files by what "
                 f"they hold, set {self.reader.source.key}.check_every_file = true."
@@ -72,7 +70,10 @@ class Records:
         return self.reader.read(store, places[:, 1])
 
     def check_repeats(self, records: Indices) -> None:
-        """Files often share a record where they join. That is harmless only if both say the same."""
+        """Refuse two records of one time that differ.
+
+        Files often share a record where they join. That is harmless only if both say the same.
+        """
         reader = self.reader
         for record, *place in self.repeats[np.isin(self.repeats[:, 0], records)]:
             one, other = self.read([record]), self._read_at(np.array([place]))
@@ -90,7 +91,9 @@ class Records:
         return f"{self.reader.field.name!r} in {name_of(self.reader.parts[self.places[record, 0]])}{when}"
 
     def list_dates(self, records: Sequence[int]) -> str:
-        named = [self.timeline.describe_record(each) if self.timeline else f"number {each + 1}" for each in records]
+        named = [
+            self.timeline.describe_record(record) if self.timeline else f"number {record + 1}" for record in records
+        ]
         if (more := len(named) - _MOST_DATES_LISTED) <= 0:
             return ", ".join(named)
         return f"{', '.join(named[:_MOST_DATES_LISTED])} and {more:,} more up to {named[-1]}"
@@ -103,8 +106,14 @@ class Records:
         return values
 
 
+def in_chunks(records: Indices, values_each: int) -> list[Indices]:
+    """Split records into as many as may be read at once."""
+    size = max(_CHUNK_VALUES // values_each, 1)
+    return [records[start : start + size] for start in range(0, records.size, size)]
+
+
 def scan(readers: Sequence[Reader]) -> list[Records]:
-    """Finds the times of the files, and opens each at most once however many of the fields it holds."""
+    """Find the times of the files, and open each at most once however many of the fields it holds."""
     for reader in readers:
         if reader.time is None and len(reader.parts) > 1:
             key = reader.source.key
@@ -122,22 +131,23 @@ def scan(readers: Sequence[Reader]) -> list[Records]:
 
     samples = {reader: np.unique(np.linspace(0, len(reader.parts) - 1, _SAMPLED_FILES).astype(int)) for reader in seen}
     look_at([(reader, number) for reader, numbers in samples.items() for number in numbers], compare_grid=True)
-    foretold = {reader: _foretell(reader, times) for reader, times in seen.items()}
-    rest = [(r, n) for r in seen for n in range(len(r.parts)) if n not in seen[r] and n not in foretold[r]]
+    inferred = {reader: _infer_times(reader, times) for reader, times in seen.items()}
+    rest = [(r, n) for r in seen for n in range(len(r.parts)) if n not in seen[r] and n not in inferred[r]]
     look_at(rest, compare_grid=False)
-    return [_in_order(r, seen[r], foretold[r]) if r.time else Records.undated(r) for r in readers]
+    return [_in_order(r, seen[r], inferred[r]) if r.time else Records.undated(r) for r in readers]
 
 
 def by_part(uses: Sequence[tuple[Reader, int]]) -> Iterator[tuple[Part, list[tuple[Reader, int]]]]:
-    """Groups readers' parts, given by number, that are the same file or Dataset."""
-    groups: dict[Any, list[tuple[Reader, int]]] = {}
+    """Group readers' parts, given by number, that are the same file or Dataset."""
+    groups: dict[int | Path, list[tuple[Reader, int]]] = {}
     for reader, number in uses:
         part = reader.parts[number]
         groups.setdefault(id(part) if isinstance(part, xr.Dataset) else part, []).append((reader, number))
     return ((users[0][0].parts[users[0][1]], users) for users in groups.values())
 
 
-def _foretell(reader: Reader, sampled: Times) -> Times:
+def _infer_times(reader: Reader, sampled: Times) -> Times:
+    """Give the times of the files that were not sampled, if there are many and the sample is evenly spaced."""
     count, (calendar, first) = len(reader.parts), sampled[0]
     if count <= _MANY_FILES or reader.source.check_every_file:
         return {}
@@ -152,21 +162,22 @@ def _agree(one: tuple[str, Floats], other: tuple[str, Floats]) -> bool:
     return one[0] == other[0] and one[1].shape == other[1].shape and np.abs(one[1] - other[1]).max() < SECOND_IN_DAYS
 
 
-def _in_order(reader: Reader, seen: Times, foretold: Times) -> Records:
-    found, calendar = dict(sorted((seen | foretold).items())), seen[0][0]
-    for number, (its_calendar, _) in found.items():
-        if its_calendar != calendar:
+def _in_order(reader: Reader, seen: Times, inferred: Times) -> Records:
+    """Sort the records of all the files by time, and set aside those that repeat a time."""
+    by_number, calendar = dict(sorted((seen | inferred).items())), seen[0][0]
+    for number, (part_calendar, _) in by_number.items():
+        if part_calendar != calendar:
             raise InputError(
                 f"{reader.source.key}: {name_of(reader.parts[0])} has the calendar {calendar!r}, and "
-                f"{name_of(reader.parts[number])} has {its_calendar!r}. Give files of one product."
+                f"{name_of(reader.parts[number])} has {part_calendar!r}. Give files of one product."
             )
     is_declared = bool(reader.time and reader.time.text("climatology"))
-    times = np.vstack([held for _, held in found.values()])
+    times = np.vstack([held for _, held in by_number.values()])
     periods, is_climatology = periods_of_records(times, calendar, is_declared)
-    places = np.array([(number, index) for number, (_, held) in found.items() for index in range(len(held))])
+    places = np.array([(number, index) for number, (_, held) in by_number.items() for index in range(len(held))])
     order = np.argsort(periods.mean(axis=1), kind="stable")
     periods, places = periods[order], places[order]
     is_new = np.diff(periods.mean(axis=1), prepend=-np.inf) >= SECOND_IN_DAYS
     repeats = np.column_stack([np.cumsum(is_new) - 1, places])[~is_new]
     timeline = Timeline.build(reader.source, reader.origin, calendar, periods[is_new], is_climatology)
-    return Records(reader, timeline, places[is_new], repeats, foretold)
+    return Records(reader, timeline, places[is_new], repeats, inferred)

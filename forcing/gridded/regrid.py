@@ -1,4 +1,4 @@
-"""Bilinear regridding that never averages land in."""
+"""Regrids bilinearly, and never averages land in."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ _SAME_CENTRE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Regridder:
+    """Moves values from one grid to another, as a sparse matrix of weights."""
+
     weights: csr_array | None
     """(target cell, source cell), with rows that sum to one. None between equal grids."""
     known: Mask
@@ -20,6 +22,7 @@ class Regridder:
 
     @classmethod
     def build(cls, source: Grid, wet: Mask, target: Grid) -> "Regridder":
+        """Weigh the wet corners around each target cell bilinearly, and scale their weights to sum to one."""
         if source.matches(target):
             return cls(None, wet)
         rows, columns = source.shape
@@ -42,7 +45,7 @@ class Regridder:
         return cls(weights, (total > 0).reshape(target.shape))
 
     def __call__(self, values: Floats) -> Floats:
-        """(record, row, column) values on the target grid. They mean nothing outside `known`."""
+        """Put (record, row, column) values on the target grid. They mean nothing outside `known`."""
         if self.weights is None:
             return values
         regridded = self.weights @ values.reshape(len(values), -1).T

@@ -16,7 +16,10 @@ def check_size(rows: int, columns: int, cell_bytes: int) -> None:
 
 
 def check_size_by_sample(layout: Layout, region: Region, cell_bytes: int) -> None:
-    """Coordinates in two dimensions may themselves take gigabytes, so a huge region is refused before they are read."""
+    """Check the region's size from a sample of the coordinates.
+
+    Coordinates in two dimensions may themselves take gigabytes, so a huge region is refused before they are read.
+    """
     shape = [layout.field.sizes[dim] for dim in layout.horizontal]
     if len(layout.lon.dims) > 1 and shape[0] * shape[1] > _MANY_CELLS:
         stride = max(min(shape) // 100, 1)

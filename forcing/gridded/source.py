@@ -1,4 +1,4 @@
-"""What a study says of a gridded field. Whatever it leaves unset is found in the files."""
+"""Holds what a study says of a gridded field. Whatever it leaves unset is found in the files."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""NetCDF files, Zarr stores and Datasets behind one small face.
+"""Gives NetCDF files, Zarr stores and Datasets one small interface.
 
 NetCDF is read without xarray, which takes ten times as long to open a file, and a run may open thousands.
 """
@@ -6,17 +6,19 @@ NetCDF is read without xarray, which takes ten times as long to open a file, and
 import platform
 import re
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import Any, Protocol
 
 import netCDF4
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from forcing.errors import InputError
 from forcing.grid import Floats
@@ -33,9 +35,15 @@ Part = Path | xr.Dataset
 Index = Mapping[str, int | slice]
 
 
+class StoredValues(Protocol):
+    """Gives a variable's values as they are stored, when it is indexed."""
+
+    def __getitem__(self, index: tuple[int | slice, ...] | EllipsisType, /) -> object: ...
+
+
 @dataclass(frozen=True)
 class Packing:
-    """How a file holds a variable's numbers: value = stored * scale + offset."""
+    """Says how a file holds a variable's numbers: value = stored * scale + offset."""
 
     dtype: np.dtype[np.generic]
     """The stored type, with the sign that an `_Unsigned` attribute gives it."""
@@ -46,7 +54,10 @@ class Packing:
         return stored * self.scale + self.offset
 
     def as_stored(self, number: float) -> float:
-        """An attribute may give the same bits with the other sign, as -1 for an unsigned byte's 255."""
+        """Give a code in the stored type.
+
+        An attribute may give the same bits with the other sign, as -1 for an unsigned byte's 255.
+        """
         count = 2 ** (8 * self.dtype.itemsize)
         if self.dtype.kind == "u" and -count / 2 <= number < 0:
             return number + count
@@ -55,13 +66,15 @@ class Packing:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """Describes one variable of an open file, and reads its values when asked."""
+
     name: str
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     attrs: Mapping[str, Any]
-    stored: Any
-    """Indexing it gives the values as they are stored."""
+    stored: StoredValues | None
+    """None once its file is closed."""
     encoding: Mapping[str, object] = field(default_factory=dict)
     """The attributes that xarray has already applied, and the type that the file had."""
 
@@ -75,7 +88,7 @@ class Variable:
 
     @property
     def codes_when_stored(self) -> list[float]:
-        """The numbers that the file declares to stand for a missing value."""
+        """List the numbers that the file declares to stand for a missing value."""
         return [*self._as_in_file.numbers("_FillValue"), *self._as_in_file.numbers("missing_value")]
 
     @property
@@ -90,22 +103,23 @@ class Variable:
         return str(self.attrs.get(attribute, "")).strip()
 
     def numbers(self, attribute: str) -> list[float]:
-        """Some programs write them as text."""
+        """Read an attribute's numbers, which some programs write as text."""
         if (value := self.attrs.get(attribute)) is None:
             return []
         if isinstance(value, str | bytes):
             return [float(number) for number in re.findall(r"-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", str(value))]
         return np.ravel(value).astype(float).tolist()
 
-    def raw(self, index: Index | None = None, order: Sequence[str] | None = None) -> Any:
-        """The dimensions that remain come in `order`."""
+    def raw(self, index: Index | None = None, order: Sequence[str] | None = None) -> NDArray[Any]:
+        """Read the values as they are stored. The dimensions that remain come in `order`."""
+        assert self.stored is not None
         chosen = [(index or {}).get(dim, slice(None)) for dim in self.dims]
         values = np.asarray(self.stored[tuple(chosen) or ...])
         kept = [dim for dim, part in zip(self.dims, chosen, strict=True) if isinstance(part, slice)]
         return values if order is None else values.transpose([kept.index(dim) for dim in order])
 
     def read(self, index: Index | None = None, order: Sequence[str] | None = None, dtype: str = "f8") -> Floats:
-        """Unpacked, and NaN where a declared code or a huge number says that a value is missing."""
+        """Read the values unpacked, with NaN where a declared code or a huge number says that a value is missing."""
         if self.dtype.kind not in "biuf":
             raise InputError(f"{self.name!r} does not hold numbers.")
         raw = self.raw(index, order)
@@ -130,13 +144,15 @@ class Variable:
 
 
 class Store(Mapping[str, Variable]):
-    """Variables by name, described only when they are asked for."""
+    """Holds an open file's variables by name, and describes each only when it is asked for."""
 
-    def __init__(self, names: Sequence[str], describe: Callable[[str], Variable], attrs: Callable[[], Any]) -> None:
+    def __init__(
+        self, names: Sequence[str], describe: Callable[[str], Variable], attrs: Callable[[], Mapping[str, object]]
+    ) -> None:
         self._variables: dict[str, Variable | None] = dict.fromkeys(names)
         self._describe, self.attrs = describe, attrs
-        self.memo: dict[Any, Any] = {}
-        """For what the readers of several fields would each work out."""
+        self.memo: dict[Hashable, tuple[str, Floats]] = {}
+        """The decoded times, which the readers of several fields would otherwise each work out."""
 
     def __getitem__(self, name: str) -> Variable:
         variable = self._variables[name] = self._variables[name] or self._describe(name)
@@ -151,7 +167,7 @@ class Store(Mapping[str, Variable]):
 
 @contextmanager
 def opened(part: Part, key: str) -> Iterator[Store]:
-    """Also puts the setting and the file in front of any complaint made while it is open."""
+    """Open a file or a Dataset. Any error while it is open is led by the setting and the file's name."""
     try:
         with NETCDF_LOCK:
             if isinstance(part, xr.Dataset):
@@ -182,7 +198,7 @@ def opened(part: Part, key: str) -> Iterator[Store]:
 
 
 def _describe_obstacle(path: Path) -> str:
-    """Why the system will not give the file at all, which says nothing of its contents. It is empty if it will."""
+    """Say why the system will not give the file at all, whatever it holds. The answer is empty if it will."""
     try:
         if path.is_dir():
             for entry in path.iterdir():
@@ -246,12 +262,12 @@ def _open_zarr(path: Path) -> xr.Dataset:
 
 
 def _least_bytes(file: netCDF4.Dataset) -> int:
-    """The size that a classic file's header implies. The library reads zeros past the end, and says nothing."""
+    """Give the size that a classic file's header implies. The library reads zeros past the end, and says nothing."""
 
     def padded(count: int) -> int:
         return -(-count // 4) * 4
 
-    def attributes(owner: Any) -> int:
+    def attributes(owner: object) -> int:
         sizes = (
             (key, len(v) if isinstance(v, str | bytes) else np.asarray(v).nbytes) for key, v in owner.__dict__.items()
         )

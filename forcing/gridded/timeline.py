@@ -1,11 +1,11 @@
-"""When a field's records apply, and the weights that turn them into days."""
+"""Says when a field's records apply, and gives the weights that turn them into days."""
 
 from calendar import monthrange
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cftime
 import numpy as np
@@ -29,7 +29,7 @@ Run = tuple[date, int]
 
 
 class _Match(NamedTuple):
-    """How some days are made from the records, and which of them no record covers."""
+    """Says how some days are made from the records, and which of them no record covers."""
 
     weights: Weights
     is_outside: Mask
@@ -38,7 +38,10 @@ class _Match(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Times are days since 1970 in the file's own calendar. A record applies at the middle of its period."""
+    """Holds the period of each of a field's records.
+
+    Times are days since 1970 in the file's own calendar. A record applies at the middle of its period.
+    """
 
     source: Source
     origin: str
@@ -52,6 +55,7 @@ class Timeline:
 
     @classmethod
     def build(cls, source: Source, origin: str, calendar: str, periods: Floats, is_climatology: bool) -> "Timeline":
+        """Make a timeline, with the periods that the study's `stamp` implies, and check `repeat_yearly`."""
         timeline = cls(source, origin, calendar, periods, is_climatology)
         if source.stamp and timeline.only_snapshots:
             timeline = replace(timeline, periods=timeline._periods_from_stamps(source.stamp))
@@ -73,7 +77,7 @@ class Timeline:
 
     @cached_property
     def spacing_days(self) -> float:
-        """The lower median, so that one hole among three records is still seen."""
+        """Give the usual spacing. It is the lower median, so that one hole among three records is still seen."""
         return float(np.quantile(np.diff(self.times), 0.5, method="lower")) if len(self.periods) > 1 else 1.0
 
     @property
@@ -83,18 +87,21 @@ class Timeline:
         return unexplained and all(self._date(time).day == 1 for time in self.times)
 
     def weights(self, first_day: date, days: int) -> Weights:
-        """A day is the mean of its records if they come at least daily, or else linear to its noon."""
+        """Give each record's weight in each day, and refuse days that the study does not let be held or bridged.
+
+        A day is the mean of its records if they come at least daily, or else linear to its noon.
+        """
         dates = [first_day + timedelta(days=day) for day in range(days)]
-        found = self._match(dates)
-        self._check(dates, found.is_outside, found.is_in_gap)
-        return found.weights
+        match = self._match(dates)
+        self._check(dates, match.is_outside, match.is_in_gap)
+        return match.weights
 
     def describe_stand_ins(self, runs: Sequence[Run]) -> list[str]:
         """Say how many of the runs' days lie beyond the records or in gaps between them, a sentence for each kind."""
         if self.source.outside != "hold" and self.source.gaps != "interpolate":
             return []
         dates = sorted({first_day + timedelta(days=day) for first_day, days in runs for day in range(days)})
-        found, key, sentences = self._match(dates), self.source.key, []
+        match, key, sentences = self._match(dates), self.source.key, []
 
         def count(chosen: Mask) -> str:
             first, last = (dates[day] for day in np.flatnonzero(chosen)[[0, -1]])
@@ -102,20 +109,20 @@ class Timeline:
                 return f"1 day of the {len(dates)} in the run ({first})"
             return f"{chosen.sum()} days of the {len(dates)} in the run (the first is {first} and the last {last})"
 
-        if found.is_outside.any():
+        if match.is_outside.any():
             sentences.append(
-                f"{key}: the nearest record is held for {count(found.is_outside)}, because {self.origin} covers only "
+                f"{key}: the nearest record is held for {count(match.is_outside)}, because {self.origin} covers only "
                 f"{self.describe_span()}."
             )
-        if found.is_in_gap.any():
+        if match.is_in_gap.any():
             sentences.append(
-                f"{key}: gaps in {self.origin} are bridged for {count(found.is_in_gap)}, by interpolating between the "
+                f"{key}: gaps in {self.origin} are bridged for {count(match.is_in_gap)}, by interpolating between the "
                 "records on either side."
             )
         return sentences
 
     def date_of(self, record: int) -> date:
-        """The day of a record in our own calendar. One that we lack, such as 30 February, is the last of its month."""
+        """Give a record's day in our calendar. One that we lack, such as 30 February, is the last of its month."""
         own = self._date(self.times[record])
         year = max(own.year, 1)
         return date(year, own.month, min(own.day, monthrange(year, own.month)[1]))
@@ -127,20 +134,21 @@ class Timeline:
         if len(self.periods) == 1:
             return "one record"
         hours = 24 * self.spacing_days
-        return (
-            "monthly" if self._is_monthly else f"every {hours:.3g} h" if hours < 23.9 else f"every {hours / 24:.3g} d"
-        )
+        if self._is_monthly:
+            return "monthly"
+        return f"every {hours:.3g} h" if hours < 23.9 else f"every {hours / 24:.3g} d"
 
     def count_gaps(self) -> int:
+        """Count the places where records are missing, by their spacing or by their bounds."""
         unspanned_days = self.periods[1:, 0] - self.periods[:-1, 1]
         is_far = (np.diff(self.times) > _GAP_SPACINGS * self.spacing_days) & (unspanned_days > SECOND_IN_DAYS)
         return int((is_far | ((unspanned_days > _GAP_SPACINGS) & (not self.only_snapshots))).sum())
 
     def nearest(self, year: int, month: int | None, day: int | None, hours: float | None) -> tuple[int, float]:
-        """The record nearest a moment, and the days between them. A year, a month or a day takes its own first."""
+        """Find the record nearest a moment, and the days between them. A year, month or day takes its own first."""
         if self.repeats_yearly:
             years = range(self._date(self.times[0]).year, self._date(self.times[-1]).year + 1)
-            return min((self._nearest(each, month, day, hours) for each in years), key=lambda found: found[1])
+            return min((self._nearest(own_year, month, day, hours) for own_year in years), key=lambda pair: pair[1])
         return self._nearest(year, month, day, hours)
 
     def _nearest(self, year: int, month: int | None, day: int | None, hours: float | None) -> tuple[int, float]:
@@ -165,6 +173,7 @@ class Timeline:
         return 27.5 < self.spacing_days < 31.5
 
     def _match(self, dates: list[date]) -> _Match:
+        """Match the dates with the records, and pass over those that are empty."""
         periods, records = self._wrapped()
         midnight = self._midnights(dates)
         whole = self._match_among(periods, records, midnight)
@@ -176,6 +185,7 @@ class Timeline:
         return _Match(kept.weights, whole.is_outside, (kept.is_in_gap | kept.is_outside) & ~whole.is_outside)
 
     def _match_among(self, periods: Floats, records: Indices, midnight: Floats) -> _Match:
+        """Match the days that start at these midnights with these records."""
         times, noon = periods.mean(axis=1), midnight + 0.5
         first, last = (np.searchsorted(times, edge - SECOND_IN_DAYS) for edge in (midnight, midnight + 1))
         own = np.where((self.spacing_days < 1.01) | (last - first > 1), last - first, 0)
@@ -201,6 +211,7 @@ class Timeline:
         return _Match(shares, ~within & is_beyond, ~within & is_hole & ~is_beyond)
 
     def _check(self, dates: list[date], outside: Mask, missing: Mask) -> None:
+        """Refuse days beyond the records or in gaps, unless the study allows them."""
         if outside.any() and self.source.outside != "hold":
             raise InputError(
                 f"{self.source.key}: the run needs {dates[0]} to {dates[-1]}, but {self.origin} covers "
@@ -218,6 +229,8 @@ class Timeline:
             )
 
     def _periods_from_stamps(self, stamp: Stamp) -> Floats:
+        """Give each record a month or the usual spacing, with its stamp at the start, middle or end."""
+
         def one_period_from(time: float, direction: int) -> float:
             days = self._date(time + 14 * direction).daysinmonth if self._is_monthly else self.spacing_days
             return time + direction * days
@@ -227,7 +240,7 @@ class Timeline:
         return np.sort([[time, one_period_from(time, 1 if stamp == "start" else -1)] for time in self.times], axis=1)
 
     def _wrapped(self) -> tuple[Floats, Indices]:
-        """The periods and their records. A repeated year that is whole is joined to itself at both ends."""
+        """Give the periods and their records. A repeated year that is whole is joined to itself at both ends."""
         records = np.arange(len(self.periods))
         if not self.repeats_yearly:
             return self.periods, records
@@ -242,7 +255,7 @@ class Timeline:
         return periods, np.concatenate([last, records, first])
 
     def _midnights(self, dates: list[date]) -> Floats:
-        """Each date in the file's calendar, and in its year if that is repeated."""
+        """Put each date in the file's calendar, and in its year if that is repeated."""
         if not self.repeats_yearly:
             return np.array([self._time(day.year, day.month, day.day) for day in dates])
         years = range(self._date(self.times[0]).year, self._date(self.times[-1]).year + 1)
@@ -253,7 +266,7 @@ class Timeline:
     def _time(self, year: int, month: int, day: int) -> float:
         return days_since_epoch(year, month, day, self.calendar)
 
-    def _date(self, time: float) -> Any:
+    def _date(self, time: float) -> cftime.datetime:
         return cftime.num2date(time, EPOCH, self.calendar)
 
     def _day_text(self, time: float) -> str:

@@ -1,15 +1,15 @@
-"""A file's times, as days since 1970 in its own calendar."""
+"""Reads a file's times, as days since 1970 in its own calendar."""
 
 import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from forcing.errors import InputError, did_you_mean
 from forcing.grid import Floats
@@ -36,7 +36,7 @@ class UndatedError(InputError):
 
 
 def find_time(store: Store, field: Variable, horizontal: tuple[str, str], source: Source) -> Variable | None:
-    """A variable along one of the field's other dimensions, or the single time of a file with one record."""
+    """Find a variable along one of the field's other dimensions, or the single time of a file with one record."""
     others = set(field.dims) - set(horizontal)
     named = [*field.text("coordinates").split(), field.text("time")]
     along = [other for other in store.values() if len(other.dims) == 1 and other.dims[0] in others]
@@ -56,12 +56,12 @@ def find_time(store: Store, field: Variable, horizontal: tuple[str, str], source
         return not _is_dated(other), is_reference, other not in along, other.name not in named, other.name not in others
 
     single = [other for other in single if _is_dated(other) and (other.name in named or other.name.lower() == "time")]
-    found = [other for other in along if _is_dated(other) or (is_named_time(other) and other.dtype.kind in "iuf")]
-    return min((*found, *single), key=rank, default=None)
+    candidates = [other for other in along if _is_dated(other) or (is_named_time(other) and other.dtype.kind in "iuf")]
+    return min((*candidates, *single), key=rank, default=None)
 
 
 def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, Floats]:
-    """The calendar, and each record's start, end and stamp. All three are equal where the file has no bounds."""
+    """Read the calendar, and each record's start, end and stamp. All three are equal where there are no bounds."""
     count = int(np.prod(time.shape))
     if count == 0:
         raise InputError("there are no records. Leave that file out.")
@@ -91,13 +91,12 @@ def _bounds_of_seasons(stamps: Floats, calendar: str) -> Floats:
         return stamps
     year = max(3, *(date.year for date in dates))
     starts = [days_since_epoch(year - 2, month, 1, calendar) for month in first_months]
-    return np.column_stack(
-        [starts, [days_since_epoch(year, (month + 3) % 12 or 12, 1, calendar) for month in first_months]]
-    )
+    ends = [days_since_epoch(year, (month + 3) % 12 or 12, 1, calendar) for month in first_months]
+    return np.column_stack([starts, ends])
 
 
 def _decode(stored: Variable, time: Variable, source: Source) -> tuple[str, Floats]:
-    """The calendar, and the earliest and the latest of each record's times, from `time` itself or from its bounds."""
+    """Read the calendar, and the earliest and the latest of each record's times, from `time` or from its bounds."""
     order = sorted(stored.dims, key=lambda dim: dim not in time.dims)
 
     if stored.dtype.kind == "M":
@@ -135,7 +134,10 @@ def _decode(stored: Variable, time: Variable, source: Source) -> tuple[str, Floa
 
 @lru_cache(maxsize=4096)
 def days_since_epoch(year: int, month: int, day: int, calendar: str) -> float:
-    """A day that the calendar lacks, such as 29 February, is the last of its month."""
+    """Count the days from 1970 to a date.
+
+    A day that the calendar lacks, such as 29 February, is the last of its month.
+    """
     first = cftime.datetime(year, month, 1, calendar=calendar)
     epoch = cftime.datetime(1970, 1, 1, calendar=calendar)
     return float(first.toordinal() - epoch.toordinal() + min(day, first.daysinmonth) - 1)
@@ -147,8 +149,8 @@ def _is_dated(variable: Variable) -> bool:
     return variable.dtype.kind == "M" or bool(re.search(" since |^day as ", variable.text("units").lower()))
 
 
-def _calendar_of(time: Variable, source: Source) -> str:
-    """The study's calendar, or the one that the file names, or the one that its month lengths amount to."""
+def _find_calendar(time: Variable, source: Source) -> str:
+    """Give the study's calendar, or the one that the file names, or the one that its month lengths amount to."""
     named = source.calendar or time.text("calendar") or time.encoding.get("calendar") or time.text("calendar_type")
     calendar = str(named).lower()
     calendar = _CALENDAR_NAMES.get(calendar, calendar)
@@ -170,8 +172,11 @@ def _calendar_of(time: Variable, source: Source) -> str:
 
 
 def _days_missed_by_xarray(time: Variable, calendar: str, source: Source) -> float:
-    """xarray makes dates without heeding month lengths or most names of time zones. This is the zone's shift."""
-    if time.numbers("month_lengths") and _calendar_of(time, source) not in (calendar, "proleptic_gregorian"):
+    """Give the shift of a time zone that xarray passed over.
+
+    It makes dates without heeding most names of zones, or month lengths, which are refused.
+    """
+    if time.numbers("month_lengths") and _find_calendar(time, source) not in (calendar, "proleptic_gregorian"):
         raise InputError(
             f"{time.name!r} has month_lengths, which xarray ignored when it made the dates. Give the file itself, or "
             "open it with decode_times=False."
@@ -179,14 +184,15 @@ def _days_missed_by_xarray(time: Variable, calendar: str, source: Source) -> flo
     units = str(time.encoding.get("units", ""))
     if source.time_units or not re.search(r" since .*\d[ (]*(?!UTC$|GMT$)[A-Z]{2}", units):
         return 0.0
-    probe = xr.Dataset({"origin": ((), 0, {"units": units, "calendar": _calendar_of(time, source)})})
+    probe = xr.Dataset({"origin": ((), 0, {"units": units, "calendar": _find_calendar(time, source)})})
     taken = replace(time, dims=(), shape=(), attrs={}, encoding={}, stored=xr.decode_cf(probe)["origin"].variable)
     meant = _decode_numbers(np.zeros(1), "f8", units, time, source)[1]
     return float(meant[0] - _decode(taken, taken, source)[1][0, 0])
 
 
-def _decode_numbers(values: Floats, dtype: Any, units: str, time: Variable, source: Source) -> tuple[str, Floats]:
-    name, key, calendar = time.name, source.key, _calendar_of(time, source)
+def _decode_numbers(values: Floats, dtype: DTypeLike, units: str, time: Variable, source: Source) -> tuple[str, Floats]:
+    """Turn numbers in CF units, such as "hours since 1990-01-01 PST", into the calendar and days in UTC."""
+    name, key, calendar = time.name, source.key, _find_calendar(time, source)
     unit, since, start = units.lower().partition(" since ")
     if not since:
         example = f"{unit.rstrip('s')}s" if re.fullmatch(r"(second|minute|hour|day)s?", unit) else "seconds"
@@ -214,21 +220,21 @@ def _decode_numbers(values: Floats, dtype: Any, units: str, time: Variable, sour
     if dtype == "f4":
         # Rounding must not move midnight into the day before.
         on_the_hour = np.round(days * 24) / 24
-        days = np.where(
-            np.abs(days - on_the_hour) <= np.spacing(np.abs(values).astype("f4")) * unit_days, on_the_hour, days
-        )
+        rounding_days = np.spacing(np.abs(values).astype("f4")) * unit_days
+        days = np.where(np.abs(days - on_the_hour) <= rounding_days, on_the_hour, days)
     return calendar, days
 
 
 @lru_cache(maxsize=64)
 def _origin_and_unit(unit: str, start: str, calendar: str) -> tuple[str, float, float]:
+    """Give the calendar's usual name, the epoch in days since 1970, and the length of the unit in days."""
     origin, next_unit = cftime.num2date([0, 1], f"{unit} since {start}", calendar)
     epoch = cftime.datetime(1970, 1, 1, calendar=origin.calendar, has_year_zero=origin.has_year_zero)
     return origin.calendar, (origin - epoch).total_seconds() / 86_400, (next_unit - origin).total_seconds() / 86_400
 
 
-def _months_later(origin: Any, months: Floats) -> Floats:
-    """Months of the calendar, with 0.5 as the middle of the first."""
+def _months_later(origin: cftime.datetime, months: Floats) -> Floats:
+    """Give the times that lie so many calendar months after the origin, with 0.5 as the middle of the first."""
 
     def day_in(later: int) -> float:
         years, month = divmod(origin.month - 1 + later, 12)

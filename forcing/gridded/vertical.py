@@ -1,9 +1,8 @@
-"""Which levels are read, and how they become one value for each cell."""
+"""Chooses which levels are read, and how they become one value for each cell."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from forcing.errors import InputError
 from forcing.grid import Floats, Mask
 from forcing.gridded.layout import Layout
 from forcing.gridded.stores import Variable
-from forcing.gridded.window import Window
+from forcing.gridded.window import Indices, Window
 
 _LEVEL_NAMES = r"s_(rho|w)|depth\w*|z(lev|_t\w*|_l)?|o?lev(el)?|nav_lev|sigma|altitude|st_ocean"
 _METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "cm": 0.01, "centimeter": 0.01, "centimetre": 0.01, "km": 1000.0}
@@ -20,6 +19,8 @@ _NEAR_SURFACE_M = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Levels:
+    """Says which levels of a field are read, and how they are weighed."""
+
     description: str
     index: dict[str, int | slice]
     """Along the vertical dimension, if there is one."""
@@ -31,11 +32,11 @@ class Levels:
     """Whether what was taken for the surface lies well below it."""
     coordinate: str | None = None
     """The variable that says where the level is."""
-    doubt: str = ""
+    warning: str = ""
     """What the user should be told of the levels, as the rest of a sentence that starts with the field's name."""
 
     def collapse(self, values: Floats) -> Floats:
-        """From (..., level, row, column) if there are weights. A cell with none is missing."""
+        """Average (..., level, row, column) values over the levels, if there are weights. A cell with none is NaN."""
         if self.weights is None:
             return values
         mean = np.where(self.weights > 0, values * self.weights, 0).sum(axis=-3)
@@ -43,7 +44,10 @@ class Levels:
 
 
 def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Callable[[slice], Mask]) -> Levels:
-    """`is_wet` says which of some levels hold water, as (level, row, column)."""
+    """Choose the top level, the study's `level`, or the weights for its `depth_m`.
+
+    `is_wet` says which of some levels hold water, as (level, row, column).
+    """
     source, field = layout.source, layout.field
     count = field.sizes[dim] if dim else 1
     coordinate = _find_coordinate(layout, dim) if dim else None
@@ -53,11 +57,8 @@ def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Calla
         if coordinate is None or np.isnan(_metres(coordinate)).all():
             coordinate = _find_single_level(layout) or coordinate
         levels = _one_level("the only level", dim, 0, coordinate)
-        if (
-            source.depth_m
-            and (max(source.depth_m) > 0 or levels.is_deep)
-            and not (coordinate and np.allclose(_metres(coordinate), source.depth_m, rtol=0.1))
-        ):
+        is_depth_asked = source.depth_m and (max(source.depth_m) > 0 or levels.is_deep)
+        if is_depth_asked and not (coordinate and np.allclose(_metres(coordinate), source.depth_m or (), rtol=0.1)):
             where = levels.description.removeprefix("the only level")
             raise InputError(f"{field.name!r} has a single level{where}. Remove {source.key}.depth_m.")
         return replace(levels, is_deep=levels.is_deep and source.level is None and not source.depth_m)
@@ -66,15 +67,15 @@ def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Calla
         return replace(_one_level(f"index {index} of {count} along {dim}", dim, index, coordinate), is_deep=False)
 
     downward = _surface_first(layout, dim, coordinate)
-    surface, doubt = int(downward[0]), ""
+    surface, warning = int(downward[0]), ""
     if coordinate and _counts_upward(coordinate) and np.isfinite(_metres(coordinate)).all():
-        doubt = (
+        warning = (
             f'has levels in {coordinate.name!r} that are called depths, but are marked positive = "up". They are read '
             f"as depths. If they are heights above the bed, pick the top one with {source.key}.level."
         )
     if source.depth_m is None:
         top = _one_level(f"the top one of {count}: index {surface} along {dim}", dim, surface, coordinate)
-        return replace(top, doubt=doubt)
+        return replace(top, warning=warning)
 
     top_m, bottom_m = source.depth_m[0], source.depth_m[-1]
     depth_m, floor_m = _depths_m(layout, window, dim, coordinate)
@@ -93,31 +94,21 @@ def choose_levels(layout: Layout, window: Window, dim: str | None, is_wet: Calla
     used = np.flatnonzero(weights.any(axis=(1, 2))) if weights.any() else np.array([0])
     taken = slice(span.start + int(used[0]), span.start + int(used[-1]) + 1)
     what = f"the mean from {top_m:g} to {bottom_m:g} m" if bottom_m > top_m else f"interpolated to {top_m:g} m"
-    return Levels(f"{what}, along {dim}", {dim: taken}, surface, weights[used[0] : used[-1] + 1], doubt=doubt)
+    return Levels(f"{what}, along {dim}", {dim: taken}, surface, weights[used[0] : used[-1] + 1], warning=warning)
 
 
 def _find_coordinate(layout: Layout, dim: str) -> Variable | None:
-    """Depths in metres if some variable along the dimension has them, or else the variable of its name."""
-    along = [
-        other
-        for store in (layout.own, *layout.stores)
-        for other in store.values()
-        if other.dims == (dim,) and other.dtype.kind in "iuf"
-    ]
-    along = [other for other in along if other.shape == (layout.field.sizes[dim],)]
-    in_metres = [
-        other
-        for other in along
-        if np.isfinite(_metres(other)).all()
-        and (other.text("positive") or re.fullmatch(_LEVEL_NAMES, other.name.lower()))
-    ]
+    """Find a variable of depths in metres along the dimension, or else the variable of its name."""
+    along = layout.along(dim)
+    vertical = [other for other in along if other.text("positive") or re.fullmatch(_LEVEL_NAMES, other.name.lower())]
+    in_metres = [other for other in vertical if np.isfinite(_metres(other)).all()]
     return next(iter(in_metres or [other for other in along if other.name == dim]), None)
 
 
 def _find_single_level(layout: Layout) -> Variable | None:
-    """The depth of a field that was cut from one level, and keeps it as a scalar coordinate."""
+    """Find the depth of a field that was cut from one level, and keeps it as a scalar coordinate."""
     named, field = layout.field.text("coordinates").split(), layout.field
-    of_others = {name for other in layout.own.values() for name in other.text("coordinates").split()}
+    named_by_others = {name for other in layout.own.values() for name in other.text("coordinates").split()}
     for other in layout.own.values():
         if other.shape not in ((), (1,)) or other.dtype.kind not in "iuf" or other.name == "depth_c":
             continue
@@ -125,13 +116,13 @@ def _find_single_level(layout: Layout) -> Variable | None:
         is_vertical = other.text("standard_name") == "depth" or other.text("axis") == "Z" or other.text("positive")
         if is_ours and (is_vertical or re.fullmatch(_LEVEL_NAMES, other.name.lower())):
             return other
-        if other.name.lower() == "depth" and other.name not in of_others:
+        if other.name.lower() == "depth" and other.name not in named_by_others:
             return other
     return None
 
 
 def _counts_upward(coordinate: Variable) -> bool:
-    """Whether the levels are marked as positive upward and start from zero or more, as from the bed."""
+    """Say whether the levels are marked as positive upward and start from zero or more, as from the bed."""
     if coordinate.text("positive").lower() != "up":
         return False
     values = coordinate.read()
@@ -143,17 +134,18 @@ def _is_called_depth(coordinate: Variable) -> bool:
 
 
 def metres_in(units: str) -> float:
-    """NaN unless they are units of length."""
+    """Give the metres in one of these units, or NaN unless they are units of length."""
     return _METRES.get(units.lower().rstrip("s"), np.nan)
 
 
 def _metres(coordinate: Variable) -> Floats:
-    """The depth of each level, which is NaN unless it is in units of length and counts from the surface."""
+    """Give the depth of each level, which is NaN unless it is in units of length and counts from the surface."""
     is_height = _counts_upward(coordinate) and not _is_called_depth(coordinate)
     return np.abs(coordinate.read()).ravel() * (np.nan if is_height else metres_in(coordinate.text("units")))
 
 
 def _one_level(description: str, dim: str | None, index: int, coordinate: Variable | None) -> Levels:
+    """Describe a single level, and say whether it lies well below the surface."""
     chosen: dict[str, int | slice] = {dim: index} if dim else {}
     if coordinate is None:
         return Levels(description, chosen, index)
@@ -166,7 +158,7 @@ def _one_level(description: str, dim: str | None, index: int, coordinate: Variab
 
 
 def _weights(depth_m: Floats, floor_m: Floats | None, top_m: float, bottom_m: float) -> Floats:
-    """For the mean of the profile that joins the levels by straight lines, and is flat above and below them.
+    """Weigh the levels for the mean of a profile that is straight between them, and flat above and below them.
 
     Depths are (level, row, column), downward, and NaN where dry. Where the sea is shallower than the whole range,
     its deepest level is taken, so that the coast stays where it is.
@@ -186,7 +178,8 @@ def _weights(depth_m: Floats, floor_m: Floats | None, top_m: float, bottom_m: fl
     return np.where(total > 0, weights / np.where(total > 0, total, 1), deepest)
 
 
-def _surface_first(layout: Layout, dim: str, coordinate: Variable | None) -> Any:
+def _surface_first(layout: Layout, dim: str, coordinate: Variable | None) -> Indices:
+    """Order the levels from the surface down, and refuse if nothing says which end is the surface."""
     count, values = layout.field.sizes[dim], coordinate.read() if coordinate else None
     positive = coordinate.text("positive").lower() if coordinate else ""
     are_distinct = values is not None and np.unique(values).size == count
@@ -206,34 +199,46 @@ def _surface_first(layout: Layout, dim: str, coordinate: Variable | None) -> Any
     )
 
 
+def _lacking_term(dim: str, name: str, key: str) -> InputError:
+    return InputError(
+        f"the depths of the levels along {dim!r} cannot be worked out without {name!r}, or units of length. "
+        f"Give a {key}.grid_file that holds it, or pick a level by its index with {key}.level."
+    )
+
+
 def _depths_m(layout: Layout, window: Window, dim: str, coordinate: Variable | None) -> tuple[Floats, Floats | None]:
-    """Of each level as (level, row, column), and of the sea floor if it is known. The tide is left out."""
+    """Give the depth of each level as (level, row, column), and of the sea floor if it is known.
+
+    Terrain-following levels are as in the CF conventions, Appendix D, with the tide left out. With the floor at `h`,
+    the level's coordinate `s`, its stretching `C` and the critical depth `hc`:
+
+        sigma:               -s * h
+        ROMS, Vtransform 1:  -(hc * s + (h - hc) * C)
+        ROMS, Vtransform 2:  -h * (hc * s + h * C) / (hc + h)
+    """
     key, count = layout.source.key, layout.field.sizes[dim]
     if coordinate and np.isfinite(depth_m := _metres(coordinate)).all():
         return depth_m[:, None, None], None
     terms = dict(re.findall(r"(\w+):\s*(\w+)", coordinate.text("formula_terms"))) if coordinate else {}
     standard_name = coordinate.text("standard_name") if coordinate else ""
 
-    def constant(size: int, *names: str) -> Any:
-        """The output's own come first, since a grid file may keep those of an earlier run.
+    def constant(size: int, *names: str) -> Floats:
+        """Read a term of the formula. The output's own come first, since a grid file may keep those of an earlier run.
 
         CROCO keeps some of these as global attributes.
         """
         for store in (layout.own, *layout.stores):
             for name in names:
-                values = store[name].read() if name in store else store.attrs().get(name)
+                values = np.asarray(store[name].read() if name in store else store.attrs().get(name, ()))
                 # The dimension's own variable may only number the levels.
-                is_numbered = name == dim and values is not None and np.max(values) > 1 and store is layout.own
-                if values is not None and np.size(values) == size and not (is_numbered and len(layout.stores) > 1):
+                is_numbered = name == dim and values.size > 0 and np.max(values) > 1 and store is layout.own
+                if values.size == size and not (is_numbered and len(layout.stores) > 1):
                     return np.reshape(values, (size, 1, 1))
-        raise InputError(
-            f"the depths of the levels along {dim!r} cannot be worked out without {names[-1]!r}, or units of length. "
-            f"Give a {key}.grid_file that holds it, or pick a level by its index with {key}.level."
-        )
+        raise _lacking_term(dim, names[-1], key)
 
     floor = replace(layout, stores=(layout.own, *layout.stores)).on_grid(terms.get("depth", "h"))
     if floor is None or (floor_dims := layout.dims_of(floor)) is None:
-        return constant(-1, terms.get("depth", "h"))
+        raise _lacking_term(dim, terms.get("depth", "h"), key)
     h = window.read(floor, floor_dims, {})
     h = np.where(h > 0, h, np.nan)
     if standard_name == "ocean_sigma_coordinate":

@@ -1,23 +1,13 @@
-"""The part of a file's grid that is read."""
+"""Chooses the part of a file's grid that is read."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from forcing.grid import (
-    Floats,
-    Grid,
-    Mask,
-    Region,
-    distance_km,
-    nearest_centre,
-    span_around,
-    wrap_degrees,
-)
+from forcing.grid import Floats, Grid, Mask, Region, distance_km, nearest_centre, span_around, wrap_degrees
 from forcing.gridded.stores import Index, Variable
 
 Indices = NDArray[np.intp]
@@ -27,16 +17,16 @@ _SAME_DEG = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The file's rows and columns, in the order of ours. Axes come out ascending, and are joined across a seam."""
+    """Lists the file's rows and columns in the order of ours. Axes come out ascending, and joined across a seam."""
 
     rows: Indices
     columns: Indices
-    is_cut: tuple[bool, ...] = (False,) * 4
+    is_cut: tuple[bool, ...] = (False, False, False, False)
     """Whether the file goes on before the first row, after the last, before the first column and after the last."""
 
     @classmethod
     def choose(cls, lon: Floats, lat: Floats, region: Region | None) -> "Window":
-        """With a cell or two to spare all round, for interpolation."""
+        """Choose the region's cells, with one or two to spare all round, for interpolation."""
         if lon.ndim == 2:
             return _curvilinear(lon, lat, region) if region else cls(np.arange(lon.shape[0]), np.arange(lon.shape[1]))
         columns, east_deg = _order_longitudes(lon, region)
@@ -60,13 +50,14 @@ class Window:
         return Grid.from_degrees(*(degrees[np.ix_(self.rows, self.columns)] for degrees in (lon, lat)))
 
     def cut_edge(self) -> Mask:
+        """Mark the outermost cells, on the sides where the file goes on."""
         edge = np.zeros((self.rows.size, self.columns.size), dtype=bool)
         for side, is_cut in zip((edge[0], edge[-1], edge[:, 0], edge[:, -1]), self.is_cut, strict=True):
             side |= is_cut
         return edge
 
     def read(self, variable: Variable, horizontal: tuple[str, str], index: Index, dtype: str = "f8") -> Floats:
-        """(..., row, column), after the dimensions that `index` slices. It takes the first along any other."""
+        """Read (..., row, column), after the dimensions that `index` slices. It takes the first along any other."""
         others = {dim: 0 for dim in variable.dims if dim not in horizontal} | dict(index)
         order = [*(dim for dim, part in index.items() if isinstance(part, slice)), *horizontal]
 
@@ -74,7 +65,7 @@ class Window:
             values = variable.read(others | {horizontal[0]: rows[0], horizontal[1]: columns[0]}, order, dtype)
             return values[..., :: rows[1], :: columns[1]]
 
-        pieces: Any = [[piece(rows, columns) for columns in self._runs[1]] for rows in self._runs[0]]
+        pieces = [[piece(rows, columns) for columns in self._runs[1]] for rows in self._runs[0]]
         return pieces[0][0] if len(pieces) == len(pieces[0]) == 1 else np.block(pieces)
 
     @cached_property
@@ -83,7 +74,10 @@ class Window:
 
 
 def even_runs(indices: Indices) -> Iterator[tuple[slice, int]]:
-    """Slices that together give the indices, each with the direction to read it in. Files are slow to index by list."""
+    """Yield slices that together give the indices, each with the direction to read it in.
+
+    Files are slow to index by list.
+    """
     start, listed = 0, indices.tolist()
     while start < len(listed):
         step, stop = listed[start + 1] - listed[start] if start + 1 < len(listed) else 1, start + 1
@@ -95,7 +89,7 @@ def even_runs(indices: Indices) -> Iterator[tuple[slice, int]]:
 
 
 def _order_longitudes(lon: Floats, region: Region | None) -> tuple[Indices, Floats]:
-    """West to east, without a repeated meridian. A whole circle is cut on the far side from the region."""
+    """Order columns west to east, with no meridian twice. A whole circle is cut on the far side from the region."""
     order = np.argsort(lon % 360, kind="stable")
     order = order[np.diff(lon[order] % 360, append=lon[order[0]] % 360 + 360) > _SAME_DEG]
     east_deg = lon[order] % 360
@@ -114,11 +108,11 @@ def _span(centres: Floats, middle: float, reach: float, may_shift: bool) -> slic
 
 
 def _curvilinear(lon: Floats, lat: Floats, region: Region) -> Window:
+    """Choose the block of rows and columns that holds the region, across the seam of a global grid."""
     nearest = np.unravel_index(nearest_centre(lon, lat, *region.middle), lon.shape)
     middle = (lon[nearest], lat[nearest]) if region.may_shift else region.middle
-    inside = (np.abs(wrap_degrees(lon - middle[0])) <= region.reach_deg[0]) & (
-        np.abs(lat - middle[1]) <= region.reach_deg[1]
-    )
+    lon_reach, lat_reach = region.reach_deg
+    inside = (np.abs(wrap_degrees(lon - middle[0])) <= lon_reach) & (np.abs(lat - middle[1]) <= lat_reach)
     inside[nearest] = True
     order = np.arange(lon.shape[1])
     row_lon, row_lat = lon[nearest[0]], lat[nearest[0]]
@@ -131,9 +125,7 @@ def _curvilinear(lon: Floats, lat: Floats, region: Region) -> Window:
         order = order[: order.size - repeated]
         order = np.roll(order, order.size // 2 - nearest[1])
 
-    rows, columns = (
-        span_around(inside.any(axis=1)),
-        span_around(inside[:, order].any(axis=0) | (order == nearest[1] % order.size)),
-    )
+    rows = span_around(inside.any(axis=1))
+    columns = span_around(inside[:, order].any(axis=0) | (order == nearest[1] % order.size))
     is_cut = rows.start > 0, rows.stop < lon.shape[0], columns.start > 0, columns.stop < order.size
     return Window(np.arange(lon.shape[0])[rows], order[columns], is_cut)

@@ -1,4 +1,4 @@
-"""Records of temperature that are 0 everywhere, as a failed download or an unfinished model run leaves them."""
+"""Finds records of temperature that are 0 everywhere, as a failed download or an unfinished model run leaves them."""
 
 import numpy as np
 
@@ -13,9 +13,9 @@ _NEAR_ZERO_C = 1.0
 
 def are_zero(records: Records, values: Floats, cells: Mask) -> Mask:
     """Say of each record whether it is 0 wherever it has a value among the cells."""
-    found = np.zeros(len(values), dtype=bool)
+    is_zero = np.zeros(len(values), dtype=bool)
     if records.reader.source.mask == "" or not cells.any():
-        return found
+        return is_zero
     packing = records.reader.field.packing
     rounding = abs(packing.scale) / 2 if packing.dtype.kind in "iu" else 0
     # One cell rules out nearly every record, at no cost.
@@ -23,8 +23,8 @@ def are_zero(records: Records, values: Floats, cells: Mask) -> Mask:
     first = np.abs(values[:, row, column])
     for index in np.flatnonzero(~(np.isfinite(first) & (first > rounding))):
         known = values[index][cells & np.isfinite(values[index])]
-        found[index] = known.size > 0 and np.abs(known).max() <= rounding
-    return found
+        is_zero[index] = known.size > 0 and np.abs(known).max() <= rounding
+    return is_zero
 
 
 def refuse_unwritten_records(records: Records, used: Indices) -> None:

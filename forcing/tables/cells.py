@@ -1,4 +1,4 @@
-"""A file as rows of text. Nothing is known yet of which row is the header."""
+"""Splits a file into rows of text. Nothing is known yet of which row is the header."""
 
 import contextlib
 import csv
@@ -22,6 +22,8 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|\d{1,3}[A-Za-z]?$)|#(YY|YR|YEAR|DATE)
 
 @dataclass(frozen=True)
 class Row:
+    """Holds the cells of one line of a file, or of one row of a sheet."""
+
     line: int
     cells: list[str]
     mark: str = ""
@@ -31,13 +33,13 @@ class Row:
     was_marked: bool = False
 
     def as_data(self) -> "Row":
-        """The row with its mark put back, as the start of a label."""
+        """Give the row with its mark put back, as the start of a label."""
         return replace(self, cells=[self.mark + self.cells[0], *self.cells[1:]], mark="", was_marked=True)
 
 
 @dataclass(frozen=True)
 class InMemory:
-    """A table that was given as a DataFrame, as comma-separated text."""
+    """Holds a table that was given as a DataFrame, as comma-separated text."""
 
     text: str = field(repr=False)
 
@@ -46,7 +48,7 @@ class InMemory:
 
 
 def splittings(path: Path | InMemory) -> Iterator[tuple[str, list[Row] | InputError]]:
-    """The rows under each delimiter that the text holds, the likeliest first, or why it gives none."""
+    """Yield the rows under each delimiter that the text holds, the likeliest first, or why it gives none."""
     text = path.text if isinstance(path, InMemory) else read_text(path)
     for delimiter in DELIMITERS:
         if delimiter == " " or delimiter in text:
@@ -54,11 +56,12 @@ def splittings(path: Path | InMemory) -> Iterator[tuple[str, list[Row] | InputEr
 
 
 def fold(name: str) -> str:
-    """So that names match whatever their case and spacing."""
+    """Simplify a name, so that names match whatever their case and spacing."""
     return re.sub(r"[\s_]+", "_", tidy(name).casefold())
 
 
 def tidy(cell: str) -> str:
+    """Strip a cell of padding, invisible characters and a spreadsheet's marks for text."""
     if not cell.isascii():
         # A footnote's mark must not become one more digit.
         cell = re.sub("(?<=[0-9])(?=[\u00b2\u00b3\u00b9\u2070-\u2089\u00bc-\u00be\u2460-\u2473])", "^", cell)
@@ -71,7 +74,7 @@ def tidy(cell: str) -> str:
 
 
 def to_rows(line: int, cells: list[str]) -> Iterator[Row]:
-    """The row that the cells make, unless they are all empty."""
+    """Yield the row that the cells make, unless they are all empty."""
     inner_lines = tuple(text for cell in cells if "\n" in cell for text in cell.split("\n")[1:])
     cells, mark = [tidy(cell) for cell in cells], ""
     if cells and _COMMENT.match(cells[0]):
@@ -82,6 +85,8 @@ def to_rows(line: int, cells: list[str]) -> Iterator[Row]:
 
 
 def _split(text: str, delimiter: str) -> list[Row] | InputError:
+    """Split delimited text into rows, or return the error if a quotation mark is never closed."""
+
     def closed(line: re.Match[str]) -> str:
         """A quotation mark in a comment must not swallow the lines below it."""
         alone = csv.reader([line[0], ""], delimiter=delimiter, skipinitialspace=True)
@@ -105,6 +110,7 @@ def _split(text: str, delimiter: str) -> list[Row] | InputError:
 
 
 def _split_on_spaces(text: str) -> list[Row]:
+    """Split text whose cells are set apart by runs of spaces, as NOAA's indices are."""
     rows: list[Row] = []
     for line, content in enumerate(text.split("\n"), start=1):
         cells = re.findall(r'"[^"]*"|[^\s"]\S*', re.sub(r"^\s*(#+)\s*", r"\1", content))

@@ -1,4 +1,4 @@
-"""One column of dates. The whole column settles what a single cell leaves open, such as the order of its parts."""
+"""Reads a column of dates. The whole column settles what one cell leaves open, such as the order of its parts."""
 
 import re
 from collections.abc import Callable
@@ -15,12 +15,12 @@ T = TypeVar("T")
 
 
 def plain_heading(heading: str) -> str:
-    """The heading, folded, without a note such as (UTC) or [yyyy-mm-dd]."""
+    """Fold a heading, and drop a note such as (UTC) or [yyyy-mm-dd]."""
     return fold(re.sub(r"[(\[].*", "", heading)).replace("/", "_").replace("-", "_")
 
 
 def parse_each(table: Table, columns: list[str], parse: Callable[..., T], what: str) -> list[T]:
-    """Each row's cells in the columns, parsed. A row that fails is refused as not being `what`."""
+    """Parse each row's cells in the columns. A row that fails is refused as not being `what`."""
     parsed, parse = [], cache(parse)
     for row, cells in enumerate(zip(*map(table.cells, columns), strict=True)):
         try:
@@ -33,7 +33,7 @@ def parse_each(table: Table, columns: list[str], parse: Callable[..., T], what: 
 
 
 def are_spans_of_years(table: Table, column: str) -> bool:
-    """Whether cells such as 2001-02 are seasons and not months. They are if each ends in the year after its first."""
+    """Say whether cells such as 2001-02 are seasons, not months. They are if each ends in the year after its first."""
     cells = list(filter(dates.looks_like_span, dict.fromkeys(table.cells(column, table.body.rows))))
     spans, heading = list(filter(dates.end_of_span, cells)), plain_heading(column)
     if table.source.date_format or not spans:
@@ -61,6 +61,7 @@ def are_spans_of_years(table: Table, column: str) -> bool:
 
 
 def _order_of_parts(table: Table, column: str) -> dates.Order:
+    """Find the one order of month, day and year that suits the whole column, and ask if several do."""
     key, cells = table.source.key, dict.fromkeys(table.cells(column, table.body.rows))
     orders, example = dates.possible_orders(cells)
     if len(orders) > 1:
@@ -85,7 +86,7 @@ def _order_of_parts(table: Table, column: str) -> dates.Order:
 
 
 def parse_dates(table: Table, column: str) -> list[Moment]:
-    """Each row's date."""
+    """Parse each row's date, and warn of seasons, which count in the year of their end."""
     cells, form, key = table.cells(column), table.source.date_format, table.source.key
     order = "mdy" if form else _order_of_parts(table, column)
     has_spans = are_spans_of_years(table, column)
@@ -103,11 +104,9 @@ def parse_dates(table: Table, column: str) -> list[Moment]:
 
     if season := next(filter(dates.is_season, cells), None):
         table.note(f"{key}: a season such as {season!r} in {table.origin} is counted in the year of its end.")
-    what = (
-        f"a date like {form}"
-        if form
-        else f"a date that can be read. Write it as in 2005 or 2005-06-30, or set {key}.date_format"
-    )
-    if not form and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cells[0]):
+    what = f"a date that can be read. Write it as in 2005 or 2005-06-30, or set {key}.date_format"
+    if form:
+        what = f"a date like {form}"
+    elif re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cells[0]):
         what = f'a date. If it is a spreadsheet\'s count of days, set {key}.date_format = "excel"'
     return parse_each(table, [column], moment, what)

@@ -1,4 +1,4 @@
-"""Dates as people write them. Where the day and the month could be swapped, the user is asked."""
+"""Reads dates as people write them. Where the day and the month could be swapped, the user is asked."""
 
 import re
 from collections.abc import Iterable
@@ -60,12 +60,12 @@ class Moment(NamedTuple):
 
 
 def looks_like_date(cell: str) -> bool:
-    cell = cell.strip("[]*").lower()
+    cell = _bare(cell)
     if len(cell) < 6 or not any(map(str.isdigit, cell)):
         return False
     if end_of_span(cell):
         return True
-    match = next(filter(None, (form.fullmatch(cell) for form in (*_FORMS, _SWAPPABLE, _SEASON))), None)
+    match = _match_date(cell)
     return match is not None and parse_month(match.groupdict().get("month", "1")) is not None
 
 
@@ -78,7 +78,10 @@ def is_month_name(cell: str) -> bool:
 
 
 def parse_whole(cell: str) -> int | None:
-    """Brackets and stars mark a provisional value, and some programs write every number with an exponent."""
+    """Read a whole number, or give None.
+
+    Brackets and stars mark a provisional value, and some programs write every number with an exponent.
+    """
     match = re.fullmatch(r"\[?(\d+(?:[.,]\d*)?(?:e[+-]?\d{1,2})?)[\]*]*", cell.lower())
     if match and re.fullmatch(r"[12][.,]\d{3}", match[1]):
         return int(re.sub("[.,]", "", match[1]))  # a year with a thousands separator
@@ -86,6 +89,7 @@ def parse_whole(cell: str) -> int | None:
 
 
 def parse_month(cell: str) -> int | None:
+    """Read a month's number from its name, its first three letters or more, or its digits."""
     name = cell.lower().rstrip(".")
     named = (number for number, month in enumerate(_MONTHS, start=1) if len(name) >= 3 and month.startswith(name))
     return next(named, parse_whole(cell))
@@ -98,38 +102,45 @@ def parse_clock(cell: str) -> timedelta:
 
 
 def is_season(cell: str) -> bool:
-    return bool(_SEASON.fullmatch(cell.strip("[]*").lower()))
+    """Say whether a cell is like "Nov 1974 - Apr 1975"."""
+    return bool(_SEASON.fullmatch(_bare(cell)))
 
 
 def end_of_span(cell: str) -> int | None:
-    """The second of two years in a row, as in 2001-02, 1999/00 or 2001-2002. None for anything else."""
-    match = _SPAN.fullmatch(cell.strip("[]*"))
+    """Give the second of two years in a row, as in 2001-02, 1999/00 or 2001-2002, and None for anything else."""
+    match = _SPAN.fullmatch(_bare(cell))
     return int(match[1]) + 1 if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
 
 def looks_like_span(cell: str) -> bool:
-    """Whether it has that form, as a year and a month may have too."""
-    return bool(_SPAN.fullmatch(cell.strip("[]*")))
+    """Say whether a cell has the form of 2001-02, as a year and a month may have too."""
+    return bool(_SPAN.fullmatch(_bare(cell)))
 
 
 def possible_orders(cells: Iterable[str]) -> tuple[list[Order], str]:
-    """The orders in which dates such as 4/20/03 can all be read, and one such date to show, if there is any.
+    """List the orders in which dates such as 4/20/03 can all be read, and one such date to show, if there is any.
 
     Only a year of two digits may come first. If no order suits every date, the first date that suits just one decides.
     """
-    matches = [match for cell in cells if (match := _SWAPPABLE.fullmatch(cell.strip("[]*").lower()))]
+    matches = [match for cell in cells if (match := _SWAPPABLE.fullmatch(_bare(cell)))]
     suited = [[order for order in ORDERS if _suits(match, order)] for match in matches]
-    orders = [order for order in ORDERS if all(order in each for each in suited if each)]
-    orders = orders or next((each for each in suited if len(each) == 1), ["mdy"])
-    doubtful = (
-        match for match in matches if len(match["year"]) == 2 or int(match["first"]) != int(match["second_part"])
-    )
-    example = next(doubtful, None)
+    orders = [order for order in ORDERS if all(order in possible for possible in suited if possible)]
+    orders = orders or next((possible for possible in suited if len(possible) == 1), ["mdy"])
+    example = next((m for m in matches if len(m["year"]) == 2 or int(m["first"]) != int(m["second_part"])), None)
     return (orders, example[0]) if example else (orders[:1], "")
 
 
 def has_short_year(cell: str) -> bool:
-    return bool((match := _SWAPPABLE.fullmatch(cell.strip("[]*").lower())) and len(match["year"]) == 2)
+    return bool((match := _SWAPPABLE.fullmatch(_bare(cell))) and len(match["year"]) == 2)
+
+
+def _bare(cell: str) -> str:
+    """Put a cell in lower case, without the brackets and stars that mark it as provisional."""
+    return cell.strip("[]*").lower()
+
+
+def _match_date(cell: str) -> re.Match[str] | None:
+    return next(filter(None, (form.fullmatch(cell) for form in (*_FORMS, _SWAPPABLE, _SEASON))), None)
 
 
 def _in_order(match: re.Match[str], order: Order) -> dict[str, str]:
@@ -142,19 +153,20 @@ def _suits(match: re.Match[str], order: Order) -> bool:
 
 
 def parse_date(cell: str, order: Order, form: str | None) -> Moment:
-    """A time zone is ignored: a reading belongs to the day that is written. A season takes the year of its end."""
+    """Read one date, by the study's format `form` if it has one.
+
+    A time zone is ignored: a reading belongs to the day that is written. A season takes the year of its end.
+    """
     if form == "excel":
         return Moment(datetime(1899, 12, 30) + timedelta(seconds=round(86_400 * float(cell.replace(",", ".")))), "time")
     if form:
         codes: dict[Resolution, str] = {"time": "%[HI]", "day": "%[dj]", "month": "%[mbB]", "year": ""}
-        return Moment(
-            datetime.strptime(cell, form).replace(tzinfo=None),
-            next(name for name, code in codes.items() if re.search(code, form)),
-        )
-    cell = cell.strip("[]*").lower()
+        resolution = next(name for name, code in codes.items() if re.search(code, form))
+        return Moment(datetime.strptime(cell, form).replace(tzinfo=None), resolution)
+    cell = _bare(cell)
     if (year := parse_whole(cell)) and 1000 <= year <= 9999:
         return Moment(datetime(year, 1, 1), "year")
-    match = next(filter(None, (pattern.fullmatch(cell) for pattern in (*_FORMS, _SWAPPABLE, _SEASON))), None)
+    match = _match_date(cell)
     if match is None:
         raise ValueError(cell)
     parts = {name: part for name, part in match.groupdict().items() if part}
@@ -165,13 +177,15 @@ def parse_date(cell: str, order: Order, form: str | None) -> Moment:
     start = datetime(int(parts["year"]), parse_month(parts.get("month", "1")) or 0, int(parts.get("day", 1)))
     if "hour" in parts:
         return Moment(start + _clock(parts), "time")
-    return Moment(start, "day" if "day" in parts else "month" if "month" in parts else "year")
+    if "day" in parts:
+        return Moment(start, "day")
+    return Moment(start, "month" if "month" in parts else "year")
 
 
 def _clock(parts: dict[str, str]) -> timedelta:
     hour, minute, second = (int(parts.get(name) or 0) for name in ("hour", "minute", "second"))
     if parts.get("half"):
-        hour = hour % 12 + 12 * (parts["half"] == "pm")
+        hour = hour % 12 + (12 if parts["half"] == "pm" else 0)
     if hour > 24 or minute > 59:
         raise ValueError(hour)
     # 24:00 closes the day that it is written on.

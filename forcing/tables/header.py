@@ -20,6 +20,8 @@ _SUMMARY_ROW = re.compile(r"(grand )?totals?|sum|mean|average|median|(notes?|sou
 
 @dataclass(frozen=True)
 class TableBody:
+    """Holds a table's header and its rows of data."""
+
     header: Row
     rows: list[Row]
     left_out: list[Row]
@@ -29,8 +31,8 @@ class TableBody:
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """What the bulk of the rows look like."""
+class _RowPattern:
+    """Describes what the bulk of the rows look like."""
 
     sample: list[list[str]]
     valued: list[int]
@@ -38,7 +40,8 @@ class _Shape:
     used: list[int]
 
     @classmethod
-    def of(cls, rows: list[Row]) -> "_Shape | None":
+    def from_rows(cls, rows: list[Row]) -> "_RowPattern | None":
+        """Describe the rows that hold values and have the commonest width, if any do."""
         sample = [row.cells for row in rows[:_SAMPLE_ROWS] if has_value(row.cells)]
         if not sample:
             return None
@@ -56,12 +59,16 @@ class _Shape:
         return len(self.sample[0])
 
     def is_data(self, row: Row, by_spaces: bool) -> bool:
+        """Say whether a row is as full as the others, with numbers or dates wherever they have them."""
         cells = [cell for column, cell in enumerate(row.cells) if column in self.valued and _is_present(cell)]
         is_full = len(row.cells) == self.width if by_spaces else sum(map(bool, row.cells)) >= min(len(self.used), 2)
         return is_full and bool(cells) and all(map(is_value, cells))
 
     def is_note(self, row: Row) -> bool:
-        """Of a row at the end. One that may be data is kept, and is refused later if it cannot be read."""
+        """Say whether a row at the end is a note.
+
+        One that may be data is kept, and is refused later if it cannot be read.
+        """
         lead = next(filter(None, row.cells))
         key = "".join(row.cells[column] for column in self.valued[:1] if column < len(row.cells))
         if not has_value(row.cells) or is_value(key) or re.match(r"\W?\d", key) or not _is_present(lead):
@@ -70,7 +77,7 @@ class _Shape:
 
 
 def find_body(rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None) -> TableBody | None:
-    """`hints` are headings that the caller expects."""
+    """Find the header and the data, if the rows hold a table. `hints` are headings that the caller expects."""
     rows = _without_row_names(_with_month_headings(rows) if by_spaces else rows)
     body = _find_among_plain_rows(rows, by_spaces, hints, header_line)
     if not (marked := [row for row in rows if may_be_labelled(row) and has_value(row.cells[1:])]):
@@ -89,38 +96,39 @@ def _as_data(rows: list[Row], lines: Collection[int]) -> list[Row]:
 def _find_among_plain_rows(
     rows: list[Row], by_spaces: bool, hints: Collection[str], header_line: int | None
 ) -> TableBody | None:
-    wanted = {*map(fold, hints), *DATE_HEADINGS}
+    """Find the first row of data, and take the likeliest of the rows just above it for the header."""
+    expected = {*map(fold, hints), *DATE_HEADINGS}
 
-    def is_wanted(row: Row) -> bool:
-        return not wanted.isdisjoint(map(fold, row.cells))
+    def names_a_column(row: Row) -> bool:
+        return not expected.isdisjoint(map(fold, row.cells))
 
     plain = [row for row in rows if not row.mark]
     # Lines such as "Station,1234" above a plain header are not data.
     leading = pairwise(plain[:_SAMPLE_ROWS])
     start = header_line or next(
-        (r.line for r, below in leading if is_wanted(r) and not has_value(r.cells) and has_value(below.cells)), 0
+        (r.line for r, below in leading if names_a_column(r) and not has_value(r.cells) and has_value(below.cells)),
+        0,
     )
     plain = [row for row in plain if row.line > start]
-    if (shape := _Shape.of(plain)) is None:
+    if (shape := _RowPattern.from_rows(plain)) is None:
         return None
 
     first = next((row.line for row in plain if shape.is_data(row, by_spaces)), 0)
     # A row that leads with a number is data with some faulty cells, unless it names a column that is sought.
-    above = [r for r in rows if r.line < first and (is_wanted(r) or not is_value(next(filter(None, r.cells))))]
+    above = [r for r in rows if r.line < first and (names_a_column(r) or not is_value(next(filter(None, r.cells))))]
     near = above[-_HEADER_WITHIN_ROWS:]
-    if near and not any(map(is_wanted, near)):
+    if near and not any(map(names_a_column, near)):
         # Many rows of words, with no break, may lie between the header and the first row that can be read.
         unbroken = [row for count, row in enumerate(above[::-1]) if row.line == above[-1].line - count]
-        near += [row for row in unbroken if is_wanted(row) and not row.mark and all(row.cells[: shape.width])][:1]
+        near += [row for row in unbroken if names_a_column(row) and not row.mark and all(row.cells[: shape.width])][:1]
     above = [row for row in rows if row.line == header_line] if header_line else near
 
     def likelihood(row: Row) -> tuple[bool, bool, bool, int]:
-        words = len(
-            {cell for cell in row.cells if (_is_present(cell) or is_wanted(row)) and cell and not is_value(cell)}
-        )
+        present = filter(None if names_a_column(row) else _is_present, row.cells)
+        words = len({cell for cell in present if not is_value(cell)})
         named = sum(map(bool, row.cells)) + (row.cells[0] == "")  # pandas leaves its index unnamed
         fits = len(row.cells) == shape.width if by_spaces else named > len(shape.used) / 2
-        return fits and words > 0, is_wanted(row), not row.mark, min(words, shape.width)
+        return fits and words > 0, names_a_column(row), not row.mark, min(words, shape.width)
 
     # Of equals the first is the header, and the others are its units.
     header = max((_as_header(row, shape.width) if by_spaces else row for row in above), key=likelihood, default=None)
@@ -130,7 +138,7 @@ def _find_among_plain_rows(
 
 
 def find_list(rows: list[Row], by_spaces: bool, key: str, header_line: int | None) -> TableBody | None:
-    """For a list of named things, such as sites, whose rows need hold no numbers. `key` heads the column of names."""
+    """Find a list of named things, such as sites, whose rows need hold no numbers. `key` heads the names."""
     rows = _without_row_names(rows)
     headers = (
         row for row in rows if row.line == header_line or (not header_line and fold(key) in map(fold, row.cells))
@@ -142,15 +150,12 @@ def find_list(rows: list[Row], by_spaces: bool, key: str, header_line: int | Non
     below = _as_data(below, labelled_rows(list(filter(may_be_labelled, below)), header, plain, by_spaces))
     kept = [row for row in below if not row.mark and row.cells != header.cells and sum(map(bool, row.cells)) >= least]
     lines = {row.line for row in kept}
-    return TableBody(
-        header,
-        kept,
-        [row for row in below if row.line not in lines],
-        sum(len(row.cells) == len(header.cells) for row in kept),
-    )
+    score = sum(len(row.cells) == len(header.cells) for row in kept)
+    return TableBody(header, kept, [row for row in below if row.line not in lines], score)
 
 
 def check_rows(body: TableBody, delimiter: str) -> None:
+    """Refuse a row whose cells do not fit under the headings, or whose quotation mark swallows other rows."""
     width = len(body.header.cells)
     for row in body.rows:
         if len(row.cells) != width if delimiter == " " else any(row.cells[width:]):
@@ -162,7 +167,8 @@ def check_rows(body: TableBody, delimiter: str) -> None:
             raise InputError(f"line {row.line}: a quotation mark there takes in the rows below it. Remove it.")
 
 
-def _below(header: Row, rows: list[Row], shape: _Shape) -> TableBody:
+def _below(header: Row, rows: list[Row], shape: _RowPattern) -> TableBody:
+    """Sort the rows below a header into data and the rest: comments, units, repeated headers and closing notes."""
     plain = [row for row in rows if not row.mark]
     start = next((index for index, row in enumerate(plain) if has_value(row.cells)), len(plain))
 
@@ -193,7 +199,7 @@ def _name_every_column(headings: list[str], next_row: list[str], used: list[int]
 
 
 def _without_row_names(rows: list[Row]) -> list[Row]:
-    """R numbers its rows in a column that has no heading."""
+    """Drop the rows' numbers. R numbers its rows in a column that has no heading."""
     names = [row.cells[0] for row in rows[1:] if len(row.cells) == len(rows[0].cells) + 1]
     if names and len(set(names)) == len(rows) - 1 and all(map(str.isdecimal, names)) and len(names[0]) < 4:
         return [rows[0], *(replace(row, cells=row.cells[1:]) for row in rows[1:])]
@@ -201,7 +207,10 @@ def _without_row_names(rows: list[Row]) -> list[Row]:
 
 
 def _with_month_headings(rows: list[Row]) -> list[Row]:
-    """NOAA's indices have a row for each year, with twelve months or as many as there have been so far."""
+    """Give a table of years and months a header that can be read.
+
+    NOAA's indices have a row for each year, with twelve months or as many as there have been so far.
+    """
 
     def is_year(row: Row) -> bool:
         return looks_like_year(row.cells[0]) and all(map(looks_numeric, row.cells))

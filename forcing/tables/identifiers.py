@@ -1,4 +1,4 @@
-"""Columns that identify each row's fish, haul or release. A repeat in one means that something is counted twice."""
+"""Checks the columns that identify each row's fish, haul or release. A repeat would be counted twice."""
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
@@ -46,7 +46,7 @@ def warn_of_shared_tags(table: Table, thing: str) -> None:
 
 
 def _identifiers(table: Table, thing: str) -> Iterator[tuple[str, bool]]:
-    """Their headings, each with whether it is one of tag codes."""
+    """Yield the identifiers' headings, each with whether it is one of tag codes."""
     names = "haul|tow|set|seine|sample" if thing == "haul" else thing
     for heading in table.columns:
         plain = re.sub(r"[^a-z#]", "", fold(heading))
@@ -57,7 +57,7 @@ def _identifiers(table: Table, thing: str) -> Iterator[tuple[str, bool]]:
 
 
 def _repeats(table: Table, heading: str, occasions: Sequence[Hashable] | None) -> tuple[list[tuple[int, int]], float]:
-    """Each row that repeats an earlier one, with that one; and the share of the identified rows that repeat none."""
+    """Pair each row that repeats an earlier one with that one, and give the share of rows that repeat none."""
     cells = table.cells(heading)
     # Under a bare heading such as "tag", a word or one digit says how or whether a fish was tagged.
     is_named = bool(re.search(rf"{_NAMED}$", fold(heading)))

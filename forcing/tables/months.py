@@ -1,4 +1,4 @@
-"""Tables with the months across their columns."""
+"""Reads the headings of tables with the months across their columns."""
 
 import calendar
 import re
@@ -13,14 +13,14 @@ _SUMMARY = re.compile(r"ann(ual)?|avg|ave(rage)?|mean|median|m(in|ax)(imum)?|sum
 
 
 def month_columns(table: Table) -> dict[str, int]:
-    """Each month's number by its heading. Empty unless the table has several months, and each of them once."""
+    """Give each month's number by its heading. It is empty unless there are several months, each of them once."""
     months = {name: dates.parse_month(name) or 0 for name in table.columns if dates.is_month_name(name)}
     return months if len(set(months.values())) == len(months) > 1 else {}
 
 
 def misspelt_months(table: Table) -> dict[int, str]:
-    """For each month that has no column but seems to have been meant, what is wrong and how to mend it."""
-    months, columns, found = month_columns(table), table.columns, {}
+    """Say of each month that has no column, but seems to have been meant, what is wrong and how to mend it."""
+    months, columns, problems = month_columns(table), table.columns, {}
     others = [name for name in columns if name and name not in months and not _is_something_else(name)]
     for month in sorted(set(range(1, 13)) - set(months.values())) if months else ():
         before, after = (month - 2) % 12 + 1, month % 12 + 1
@@ -35,15 +35,15 @@ def misspelt_months(table: Table) -> dict[int, str]:
         meant += [name for name in others if _likeness(name, month) >= (0.6 if name in beside else 0.8)]
         if meant:
             heading = max(meant, key=lambda name: _likeness(name, month))
-            found[month] = (
+            problems[month] = (
                 f"the heading {heading!r} is not a month's name, so {calendar.month_name[month]} has no values. If it "
                 f"is that month, write {calendar.month_abbr[month]!r}."
             )
-    return found
+    return problems
 
 
 def _is_something_else(heading: str) -> bool:
-    """Whether it heads the years, a summary of each year, or a season such as DJF."""
+    """Say whether it heads the years, a summary of each year, or a season such as DJF."""
     name = fold(heading)
     return name in dates.DATE_HEADINGS or name in _INITIALS or bool(_SUMMARY.fullmatch(name))
 

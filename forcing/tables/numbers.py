@@ -1,4 +1,4 @@
-"""Numbers as people write them, and the many ways of writing that there is none."""
+"""Reads numbers as people write them, and the many ways of writing that there is none."""
 
 import math
 import re
@@ -43,12 +43,12 @@ def looks_numeric(cell: str) -> bool:
 
 
 def looks_like_quantity(cell: str) -> bool:
-    """Whether it is a number with a unit or a qualifier, as '9.5 km' and '~5000' are."""
+    """Say whether a cell is a number with a unit or a qualifier, as '9.5 km' and '~5000' are."""
     return len(cell) < 50 and bool(_QUANTITY.fullmatch(cell)) and not looks_numeric(cell)
 
 
 def is_value(cell: str) -> bool:
-    """Whether it is a number or a date, as a heading is not."""
+    """Say whether a cell is a number or a date, as a heading is not."""
     return looks_numeric(cell.strip("[]*")) or looks_like_date(cell) or bool(_MONTH_DAY.fullmatch(cell))
 
 
@@ -57,7 +57,7 @@ def has_value(cells: Iterable[str]) -> bool:
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """None if the cell is not a number. A percentage becomes a share."""
+    """Read a number with this decimal mark, or give None. A percentage becomes a share."""
     if decimal == "." and _PLAIN.fullmatch(cell):
         return value if math.isfinite(value := float(cell)) else None
     if cell.endswith("%"):
@@ -70,7 +70,10 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def decimal_marks_shown(cells: Iterable[str]) -> set[str]:
-    """A cell such as 0,25 or 1,234.5 shows which mark is the decimal one. One such as 1,234 does not."""
+    """Find the decimal marks that the cells prove.
+
+    A cell such as 0,25 or 1,234.5 shows which mark is the decimal one. One such as 1,234 does not.
+    """
     shown = set()
     for cell in cells:
         if ("." in cell or "," in cell) and looks_numeric(cell) and not could_be_thousands(cell):
@@ -84,7 +87,7 @@ def could_be_thousands(cell: str) -> bool:
 
 
 def find_codes(values: Floats) -> tuple[list[float], list[float]]:
-    """Runs of nines that stand apart from the other values: those that must mean missing, and those that may."""
+    """Find runs of nines that stand apart from the other values: those that must mean missing, and those that may."""
     known = np.unique(values[np.isfinite(values)])
     is_code = np.array([bool(_NINES.fullmatch(f"{value:.10g}")) or abs(value) > 1e19 for value in known], dtype=bool)
     others, certain, doubtful = known[~is_code], list[float](), list[float]()

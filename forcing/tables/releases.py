@@ -1,4 +1,4 @@
-"""A table of releases: a row for each, with its date and whatever else it gives."""
+"""Reads a table of releases: a row for each, with its date and whatever else it gives."""
 
 import re
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from forcing.tables.cells import fold
 from forcing.tables.dated import read_days
 from forcing.tables.identifiers import check_identifiers, warn_of_shared_tags
 from forcing.tables.labels import labels
-from forcing.tables.table import Table
+from forcing.tables.table import Table, first_row
 
 EVERY_YEAR = 0
 
@@ -38,15 +38,18 @@ _NEAR_MISSES = {
 
 
 def read_releases(table: Table, headings: Mapping[str, str], note: Note) -> pd.DataFrame:
-    """`headings` are by our names for them. The result has those that the table has, with `year`, `month_day`, and the
-    `row` for messages."""
+    """Read and check the releases.
+
+    `headings` are by our names for them. The result has those that the table has, with `year`, `month_day`, and the
+    `row` for messages.
+    """
     key, held = table.source.key, set(map(fold, table.columns))
     given = {
         name: heading for name, heading in headings.items() if heading and (heading != name or fold(heading) in held)
     }
     unused = [heading for heading in table.columns if fold(heading) not in map(fold, given.values())]
     for name in [name for name, heading in headings.items() if heading and name not in given]:
-        for heading in [heading for heading in unused if re.fullmatch(_NEAR_MISSES[name], heading.lower())][:1]:
+        if heading := next((other for other in unused if re.fullmatch(_NEAR_MISSES[name], other.lower())), None):
             raise table.error(
                 f'there is no column {name!r}. If {heading!r} is that, set {key}.columns.{name} = "{heading}". '
                 f'If not, set {key}.columns.{name} = "".'
@@ -64,18 +67,15 @@ def read_releases(table: Table, headings: Mapping[str, str], note: Note) -> pd.D
     rows = pd.DataFrame(_dates(table), columns=["year", "month_day"]).assign(row=range(len(table.rows)))
     for name in [name for name in given if name in _RANGES]:
         values, (least, most) = table.numbers(given[name])[:, 0], _RANGES[name]
-        if (wrong := ~((values >= least) & (values <= most)) & ~(np.isnan(values) & (name == "weight_g"))).any():
-            row = int(wrong.argmax())
-            fault = (
-                "is missing. Fill it in"
-                if np.isnan(values[row])
-                else f"is {values[row]:g}, but must be from {least:g} to {most:g}"
-            )
-            raise table.error(f"{given[name]!r} {fault}.", row)
+        is_right = ((values >= least) & (values <= most)) | (np.isnan(values) & (name == "weight_g"))
+        if (row := first_row(~is_right)) is not None:
+            if np.isnan(values[row]):
+                raise table.error(f"{given[name]!r} is missing. Fill it in.", row)
+            raise table.error(f"{given[name]!r} is {values[row]:g}, but must be from {least:g} to {most:g}.", row)
         rows[name] = values
     if "group" in given:
         cells = table.cells(given["group"])
-        for row in [row for row, cell in enumerate(cells) if table.is_missing(cell)][:1]:
+        if (row := first_row(list(map(table.is_missing, cells)))) is not None:
             raise table.error(f"{given['group']!r} is missing. Fill it in.", row)
         rows["group"] = labels(pd.Series(cells)).astype(str)
     # Fish with one code may be let go on several days or at several sites. Each row then has its own share of them.
@@ -87,6 +87,7 @@ def read_releases(table: Table, headings: Mapping[str, str], note: Note) -> pd.D
 
 
 def _dates(table: Table) -> list[tuple[int, str]]:
+    """Read each row's year and month-day. A date with no year stands for every year."""
     source = table.source
 
     def column(role: str) -> str | None:
@@ -104,23 +105,19 @@ def _dates(table: Table) -> list[tuple[int, str]]:
     else:
         return [(day.year, f"{day:%m-%d}") for day in read_days(table)[0]]
 
-    found = []
+    days = []
     for row, (month, day) in enumerate(pairs):
         try:
-            its_year = (years[row] or -1) if years else EVERY_YEAR
-            found.append(
-                (
-                    its_year,
-                    f"{date(its_year or 2001, dates.parse_month(month) or 0, dates.parse_whole(day) or 0):%m-%d}",
-                )
-            )
+            release_year = (years[row] or -1) if years else EVERY_YEAR
+            released = date(release_year or 2001, dates.parse_month(month) or 0, dates.parse_whole(day) or 0)
+            days.append((release_year, f"{released:%m-%d}"))
         except ValueError:
             raise table.error(
                 f"{month}-{day} is not a day of every year. Write all the dates as month-day, as in 05-15, or all in "
                 "full, as in 2005-05-15.",
                 row,
             ) from None
-    return found
+    return days
 
 
 def _month_and_day(cell: str, date_format: str) -> tuple[str, str]:

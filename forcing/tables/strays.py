@@ -1,8 +1,9 @@
-"""Rows below a header that may or may not be data: those that start with #, and units, totals and notes."""
+"""Sorts out rows below a header that may or may not be data: those that start with #, and units, totals and notes."""
 
 import re
 from collections.abc import Iterator, Sequence
 
+from forcing.errors import list_at_most
 from forcing.tables.cells import Row
 from forcing.tables.dates import looks_like_date, looks_like_year
 from forcing.tables.numbers import UNITS, has_value, is_value
@@ -17,12 +18,12 @@ _NOTE_LEAD = re.compile(r"\W*(notes?|sources?)\b.*", re.IGNORECASE)
 
 
 def may_be_labelled(row: Row) -> bool:
-    """Whether the row's # may be part of a label, as in '#1 raceway'. A # and a space before a word make a comment."""
+    """Say whether the row's # may be part of a label, as in '#1 raceway'. With a space and a word, it is a comment."""
     return bool(row.cells[0]) and (row.mark == "#" or (row.mark == "# " and row.cells[0][0].isdigit()))
 
 
 def labelled_rows(marked: Sequence[Row], header: Row, plain: Sequence[Row], by_spaces: bool) -> set[int]:
-    """The lines of those `marked` rows that are data, in a table whose other rows are `plain`.
+    """Find the lines of those `marked` rows that are data, in a table whose other rows are `plain`.
 
     A row is taken as commented out if, without its #, it would start as the others do.
     """
@@ -41,7 +42,7 @@ def labelled_rows(marked: Sequence[Row], header: Row, plain: Sequence[Row], by_s
 
 
 def describe_strays(header: Row, rows: Sequence[Row], left_out: Sequence[Row], by_spaces: bool) -> Iterator[str]:
-    """What the user should know of the rows that were left out, or were read in spite of a #."""
+    """Yield warnings of the rows that were left out, or were read in spite of a #."""
     if read := [row for row in rows if row.was_marked and not re.match(r"# ?\d", row.cells[0])]:
         yield (
             f"these lines start with # but have the cells of a row, and are read as data: {_listed(read)}. To leave "
@@ -93,5 +94,4 @@ def _listed(rows: Sequence[Row]) -> str:
         text = row.mark + ", ".join(filter(None, row.cells))
         return f"{row.line} ({text if len(text) <= 50 else text[:47] + '...'!r})"
 
-    listed = ", ".join(map(shown, rows[:_MOST_LISTED]))
-    return f"{listed} and {len(rows) - _MOST_LISTED:,} more" if len(rows) > _MOST_LISTED else listed
+    return list_at_most([shown(row) for row in rows], _MOST_LISTED)

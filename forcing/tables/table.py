@@ -1,4 +1,4 @@
-"""A table: its columns by name, as text or as numbers, with the line that each row came from."""
+"""Reads a table, and gives its columns by name, as text or as numbers, with the line that each row came from."""
 
 import re
 from collections import Counter
@@ -6,9 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from forcing.errors import InputError, Note, did_you_mean
 from forcing.grid import Floats
@@ -38,7 +39,7 @@ class TableSource:
     file: Path | InMemory
     sheet: str | None = None
     header_line: int | None = None
-    where: Mapping[str, Any] = field(default_factory=dict)
+    where: Mapping[str, object] = field(default_factory=dict)
     decimal: Literal[".", ","] | None = None
     missing: Sequence[float | str] | None = None
     units: Literal["degF", "cfs", "percent"] | None = None
@@ -50,6 +51,8 @@ class TableSource:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """Holds the rows that a filter has kept. Its errors and warnings name the setting, the file and the line."""
+
     source: TableSource
     sheet: str | None
     delimiter: str | None
@@ -68,6 +71,7 @@ class Table:
         return f"{self.source.file}{f', sheet {self.sheet!r}' if self.sheet else ''}"
 
     def error(self, problem: str, row: int | None = None) -> InputError:
+        """Make an error that names the table, and the line of `row` if one is given."""
         where = "" if row is None else f", {self.name_row(row)}"
         return InputError(f"{self.source.key}: {self.origin}{where}: {problem}")
 
@@ -87,30 +91,29 @@ class Table:
         return f"{len(places)} columns are named {name!r} (columns {' and '.join(places)}). Rename all but one."
 
     def cells(self, name: str, rows: list[Row] | None = None) -> list[str]:
-        """A column, found whatever the case and spacing of its name."""
-        found = [index for index, heading in enumerate(self.columns) if heading == name]
-        found = found or [index for index, heading in enumerate(self.columns) if fold(heading) == fold(name)]
-        if len(found) > 1:
+        """Give a column's text, found whatever the case and spacing of its name."""
+        places = [index for index, heading in enumerate(self.columns) if heading == name]
+        places = places or [index for index, heading in enumerate(self.columns) if fold(heading) == fold(name)]
+        if len(places) > 1:
             raise self.error(self.describe_duplicate(name))
-        if not found:
+        if not places:
             raise self.error(
                 f"there is no column {name!r}.{did_you_mean(name, self.columns)} The header, on line "
                 f"{self.body.header.line}, has: {', '.join(filter(None, self.columns))}."
             )
-        return [
-            row.cells[found[0]] if found[0] < len(row.cells) else "" for row in (self.rows if rows is None else rows)
-        ]
+        (place,) = places
+        return [row.cells[place] if place < len(row.cells) else "" for row in (self.rows if rows is None else rows)]
 
-    def where(self, conditions: Mapping[str, Any]) -> "Table":
-        """The rows in which each column has its value, or one of its list of values."""
+    def where(self, conditions: Mapping[str, object]) -> "Table":
+        """Keep the rows in which each column has its value, or one of its list of values."""
         table = self
-        for name, wanted in conditions.items():
-            choices = [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+        for name, condition in conditions.items():
+            choices = [str(value) for value in (condition if isinstance(condition, list) else [condition])]
             cells, allowed = table.cells(name), set(map(_comparable, choices))
             matches = {cell: _comparable(cell) in allowed for cell in set(cells)}
             for choice in choices:
                 if _comparable(choice) not in map(_comparable, matches):
-                    held = ", ".join(map(repr, sorted(matches)[:20])) + ", ..." * (len(matches) > 20)
+                    held = ", ".join(map(repr, sorted(matches)[:20])) + (", ..." if len(matches) > 20 else "")
                     among = "" if table is self else " among the rows chosen so far"
                     raise self.error(
                         f"no row has {name} = {choice!r}{among}.{did_you_mean(choice, matches)} There are: {held}."
@@ -124,7 +127,7 @@ class Table:
         return table
 
     def numbers(self, *names: str) -> Floats:
-        """(row, column), with NaN where a value is missing. Columns that are read together share their codes."""
+        """Read (row, column) numbers, with NaN where missing. Columns that are read together share their codes."""
         values = np.column_stack([self._parse(name) for name in names])
         if self.source.missing is not None and not self.source.missing:
             return self._converted(values, names)
@@ -132,11 +135,12 @@ class Table:
         values = np.where(np.isin(values, given), np.nan, values)
         certain, doubtful = find_codes(values)
         what, key = f"column {names[0]!r}" if len(names) == 1 else "the columns", self.source.key
-        for code in () if given else doubtful:
+        if doubtful and not given:
+            code = doubtful[0]
             raise self.error(
                 f"{code:g} is far from the other values in {what}. If it marks a missing value, set {key}.missing = "
                 f"[{code:g}]. If it is real, set {key}.missing = [].",
-                int((values == code).any(axis=1).argmax()),
+                first_row(values == code),
             )
         for code in certain:
             self.note(
@@ -145,48 +149,52 @@ class Table:
         return self._converted(np.where(np.isin(values, certain), np.nan, values), names)
 
     def counts(self, name: str, at_most: str | None = None) -> Floats:
-        """Never negative, and never above the column `at_most`, as adults are never more than smolts."""
+        """Read numbers that are never negative, nor above the column `at_most`, as adults are never above smolts."""
         values = self.numbers(name)[:, 0]
         self.refuse_negative(values, name)
-        if at_most and (over := values > (limits := self.counts(at_most))).any():
-            row = int(over.argmax())
+        limits = self.counts(at_most) if at_most else values
+        if (row := first_row(values > limits)) is not None:
             raise self.error(f"{values[row]:g} {name} is more than the {limits[row]:g} {at_most}. Mend the row.", row)
         return values
 
     def refuse_negative(self, values: Floats, name: str) -> None:
-        for row, *_ in np.argwhere(values < 0):
+        if (row := first_row(values < 0)) is not None:
             raise self.error(
-                f"{np.nanmin(values[row]):g} in column {name!r} cannot be negative. "
-                "If it marks a missing value, add it "
-                f"to {self.source.key}.missing. Convert an anomaly or a logarithm to a plain amount.",
-                int(row),
+                f"{np.nanmin(values[row]):g} in column {name!r} cannot be negative. If it marks a missing value, add "
+                f"it to {self.source.key}.missing. Convert an anomaly or a logarithm to a plain amount.",
+                row,
             )
 
     def is_missing(self, cell: str) -> bool:
         return cell.lower() in MISSING_WORDS or cell in (self.source.missing or ())
 
     def _converted(self, values: Floats, names: Sequence[str]) -> Floats:
+        """Convert from the study's units. A value with a per cent sign is a share already."""
         has_sign = np.array([[cell.endswith("%") for cell in self.cells(name)] for name in names], dtype=bool).T
         if has_sign.any() and self.source.units != "percent" and (bare := ~has_sign & (np.abs(values) > 0)).any():
-            mend = f'Write them all alike, or set {self.source.key}.units = "percent".'
-            raise self.error(f"some values have a per cent sign and this one has none. {mend}", np.argwhere(bare)[0, 0])
+            advice = f'Write them all alike, or set {self.source.key}.units = "percent".'
+            raise self.error(f"some values have a per cent sign and this one has none. {advice}", first_row(bare))
         offset, scale = CONVERSIONS[self.source.units] if self.source.units else (0.0, 1.0)
         return np.where(has_sign, values, (values + offset) * scale)
 
     def _parse(self, name: str) -> Floats:
+        """Read a column's numbers, and refuse the first cell that is neither a number nor missing."""
         cells, decimal = self.cells(name), self._decimal_mark(name)
         values = {cell: np.nan if self.is_missing(cell) else parse_number(cell, decimal) for cell in set(cells)}
         for row, cell in enumerate(cells if None in values.values() else ()):
             if values[cell] is None:
-                mend = f"Write a plain number, or if it marks a missing value, add it to {self.source.key}.missing."
+                advice = f"Write a plain number, or if it marks a missing value, add it to {self.source.key}.missing."
                 if looks_like_quantity(cell):
-                    mend = "Write the number alone, and put its unit or any remark in the heading or in another column."
+                    advice = (
+                        "Write the number alone, and put its unit or any remark in the heading or in another column."
+                    )
                 elif cell.startswith("="):
-                    mend = "Open the workbook in a spreadsheet and save it, so that its formulas have values."
-                raise self.error(f"{cell!r} in column {name!r} is not a number. {mend}", row)
+                    advice = "Open the workbook in a spreadsheet and save it, so that its formulas have values."
+                raise self.error(f"{cell!r} in column {name!r} is not a number. {advice}", row)
         return np.array([values[cell] for cell in cells], dtype=float)
 
     def _decimal_mark(self, name: str) -> str:
+        """Find the decimal mark from the column, or else from the whole table, and ask if nothing settles it."""
         if self.source.decimal:
             return self.source.decimal
         cells = dict.fromkeys(self.cells(name, self.body.rows))
@@ -214,16 +222,25 @@ class Table:
         return decimal_marks_shown({cell for row in self.body.rows for cell in row.cells})
 
 
+def first_row(is_faulty: ArrayLike) -> int | None:
+    """Find the first row that has a fault in any column."""
+    places = np.argwhere(is_faulty)
+    return int(places[0, 0]) if len(places) else None
+
+
 def read_table(source: TableSource, columns: Collection[str], note: Note) -> Table:
-    """`columns` are those that will be asked for. They help to find the header."""
+    """Read delimited text or a workbook, warn of the rows that are left out, and apply the study's filter.
+
+    `columns` are those that will be asked for. They help to find the header.
+    """
     dates = [source.date_column] if isinstance(source.date_column, str) else source.date_column or ()
     hints = [*columns, *source.where, *dates]
     try:
-        sheet, delimiter, body = (
-            _from_workbook(source, source.file, hints)
-            if isinstance(source.file, Path) and is_workbook(source.file)
-            else _from_text(source, hints)
-        )
+        sheet = delimiter = None
+        if isinstance(source.file, Path) and is_workbook(source.file):
+            sheet, body = _from_workbook(source, source.file, hints)
+        else:
+            delimiter, body = _from_text(source, hints)
     except InputError as error:
         raise InputError(f"{source.key}: {error}") from None
     for stray in describe_strays(body.header, body.rows, body.left_out, delimiter == " "):
@@ -232,14 +249,13 @@ def read_table(source: TableSource, columns: Collection[str], note: Note) -> Tab
 
 
 def describe_format(table: Table) -> str:
-    return (
-        f"sheet {table.sheet!r} of a workbook"
-        if table.delimiter is None
-        else f"text, with {DELIMITERS[table.delimiter]}"
-    )
+    if table.delimiter is None:
+        return f"sheet {table.sheet!r} of a workbook"
+    return f"text, with {DELIMITERS[table.delimiter]}"
 
 
-def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, TableBody]:
+def _from_text(source: TableSource, hints: list[str]) -> tuple[str, TableBody]:
+    """Try each delimiter, and keep the one that gives the most values under a header."""
     if source.sheet is not None:
         raise InputError(f"{source.file} is text, and has no sheets. Remove {source.key}.sheet.")
     bodies, problems = dict[str, TableBody](), []
@@ -249,22 +265,22 @@ def _from_text(source: TableSource, hints: list[str]) -> tuple[None, str, TableB
         elif (body := _find(source, rows, delimiter == " ", hints)) and body.rows:
             # A heading such as "year," shows that spaces only pad another delimiter.
             is_padding = delimiter == " " and any(name.endswith((",", ";", "|")) for name in body.header.cells)
-            bodies |= {} if is_padding and bodies else {delimiter: body}
-    best = max(
-        bodies, key=lambda delimiter: (len(bodies[delimiter].header.cells) > 1, bodies[delimiter].score), default=None
-    )
+            if not (is_padding and bodies):
+                bodies[delimiter] = body
+    best = max(bodies, key=lambda mark: (len(bodies[mark].header.cells) > 1, bodies[mark].score), default=None)
     try:
         if problems and best in (None, " "):
             raise problems[0]
         if best is not None:
             check_rows(bodies[best], best)
-            return None, best, bodies[best]
+            return best, bodies[best]
     except InputError as error:
         raise InputError(f"{source.file}, {error}") from None
     raise _no_header(str(source.file), source)
 
 
-def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[str, None, TableBody]:
+def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[str, TableBody]:
+    """Find the sheet that the study names, or else the only one that holds such a table."""
     held = sheets(path)
     listed = f"It has: {', '.join(map(repr, held))}."
     names = [name for name in held if source.sheet is None or fold(name) == fold(source.sheet)]
@@ -272,11 +288,11 @@ def _from_workbook(source: TableSource, path: Path, hints: list[str]) -> tuple[s
         raise InputError(f"{source.file} has no sheet {source.sheet!r}.{did_you_mean(source.sheet, held)} {listed}")
     bodies = {name: body for name in names if (body := _find(source, held[name], False, hints)) and body.rows}
     fitting = [name for name, body in bodies.items() if set(map(fold, hints)) <= set(map(fold, body.header.cells))]
-    if len(found := fitting or list(bodies)) > 1:
+    if len(candidates := fitting or list(bodies)) > 1:
         raise InputError(f"{source.file} has tables on several sheets. {listed} Name one with {source.key}.sheet.")
-    if not found:
+    if not candidates:
         raise _no_header(f"{source.file}{f', sheet {source.sheet!r},' if source.sheet else ''}", source)
-    return found[0], None, bodies[found[0]]
+    return candidates[0], bodies[candidates[0]]
 
 
 def _find(source: TableSource, rows: list[Row], by_spaces: bool, hints: list[str]) -> TableBody | None:
@@ -295,6 +311,6 @@ def _no_header(origin: str, source: TableSource) -> InputError:
 
 
 def _comparable(cell: str) -> str | float:
-    """So that 02177000 matches 2177000, and [2015] matches 2015."""
+    """Simplify a cell so that 02177000 matches 2177000, and [2015] matches 2015."""
     number = parse_number(re.sub(r"^\[(.*)\]$", r"\1", cell), ".")
     return fold(cell) if number is None else number

@@ -1,4 +1,4 @@
-"""An Excel workbook as rows of text. The cost follows the cells that hold something, wherever they lie on a sheet."""
+"""Reads an Excel workbook as rows of text. The cost follows the cells that hold something, wherever they lie."""
 
 import re
 import warnings
@@ -37,7 +37,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def sheets(path: Path) -> dict[str, list[Row]]:
-    """Each sheet's rows, by its name."""
+    """Read each sheet's rows, by its name."""
     import openpyxl
 
     try:
@@ -61,6 +61,7 @@ def sheets(path: Path) -> dict[str, list[Row]]:
 
 
 def _sheet_rows(sheet: "ReadOnlyWorksheet", path: Path) -> list[Row]:
+    """Read a sheet's filled rows, with each merged label copied down, and refuse a sheet over the limit."""
     filled, merged = _read_cells(sheet)
     lines = sorted(filled)
     # A label or a year that is merged down several rows belongs to each of them. A count does not.
@@ -82,7 +83,7 @@ def _sheet_rows(sheet: "ReadOnlyWorksheet", path: Path) -> list[Row]:
 
 
 def _read_cells(sheet: "ReadOnlyWorksheet") -> tuple[Filled, list["CellRange"]]:
-    """The cells that hold something, and the merged ranges.
+    """Read the cells that hold something, and the merged ranges.
 
     openpyxl's parser is called directly, because its public readers make an object for every place up to the last
     cell that is formatted, or for every place in a merged range.
@@ -119,6 +120,7 @@ def _read_cells(sheet: "ReadOnlyWorksheet") -> tuple[Filled, list["CellRange"]]:
 
 
 def _text(cell: "ReadOnlyCell") -> str:
+    """Write a cell's value as text that the table reader cannot mistake."""
     value = cell.value
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")

@@ -1,4 +1,4 @@
-"""What is understood of a gridded field."""
+"""Reports what is understood of a gridded field."""
 
 import glob
 import re
@@ -6,21 +6,20 @@ import string
 from dataclasses import replace
 from os.path import commonprefix
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from forcing.errors import InputError, Note
 from forcing.grid import Floats, Mask
 from forcing.gridded.assemble import is_elevation, warn_of_assumptions
-from forcing.gridded.coverage import MOST_RECORDS_SURVEYED, Coverage, survey
+from forcing.gridded.coverage import MOST_RECORDS_SURVEYED, Coverage, find_coverage
 from forcing.gridded.fields import celsius_conversion
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, NoVariableError
 from forcing.gridded.reader import Reader
 from forcing.gridded.records import Records, scan
 from forcing.gridded.source import Source
 from forcing.gridded.times import UndatedError
-from smoltsim.inspection.point import checked_field, choose_record, current_at, have_values, tidy, value_at
+from smoltsim.inspection.point import checked_field, choose_record, current_at, have_values, rounded, value_at
 from smoltsim.settings.sources import FieldFiles, FloorFiles
 from smoltsim.settings.write import literal
 
@@ -35,12 +34,13 @@ class AnyField(FieldFiles, FloorFiles):
 
 
 def inspect_field(
-    wanted: AnyField, key: str, names: list[str], at: str | None, map_file: Path | None
-) -> dict[str, Any]:
-    source, notes = wanted.to_source(key), list[str]()
+    settings: AnyField, key: str, names: list[str], at: str | None, map_file: Path | None
+) -> dict[str, object]:
+    """Read a field as a run would, and report its grid, times, land and range, with any value or map asked for."""
+    source, notes = settings.to_source(key), list[str]()
     assert source
     reader = _open_likeliest(replace(source, check_every_file=True))
-    role, lines = _role(reader), wanted.changed("files")
+    role, lines = _role(reader), settings.changed("files")
     try:
         (records,) = scan([reader])
     except UndatedError as error:
@@ -66,38 +66,40 @@ def inspect_field(
         seen = next(chunk[has][0] for chunk, has in have_values(records, sea) if has.any())
         values.append(_values(coverage, role, seen, notes.append))
     units = "degrees C" if role == "temperature" else reader.units
-    found = {
+    report: dict[str, object] = {
         "kind": "field",
         "variable": reader.field.name,
         "role": role,
-        "other_variables": [name for name in reader.found["fields"] if name != reader.field.name],
+        "other_variables": [name for name in reader.whole.fields if name != reader.field.name],
         "file_units": reader.units,
         "units": units,
         "grid": _describe_grid(reader, sea),
         "time": _describe_time(records),
         "level": reader.levels.description,
-        "mask": reader.found["mask"],
+        "mask": reader.whole.mask,
         "land_share": float(1 - sea.mean()),
-        "range": [tidy(extreme(values)) for extreme in (np.nanmin, np.nanmax)],
+        "range": [rounded(extreme(values)) for extreme in (np.nanmin, np.nanmax)],
         "records_sampled": len(values),
         "notes": notes,
         "study": _study_lines(role, names, {"variable": reader.field.name} | lines),
     }
     if role == "bathymetry":
-        found["positive"] = "up" if is_elevation(reader, records.read([0])) else "down"
+        report["positive"] = "up" if is_elevation(reader, records.read([0])) else "down"
     if at:
-        found |= value_at(records, role, record, at, notes.append)
-        found |= current_at(source, at, found["land"])
+        report |= value_at(records, role, record, at, notes.append)
+        report |= current_at(source, at, bool(report["land"]))
     if map_file:
         from smoltsim.inspection.quick_look import save_quick_look
 
         when = f", {records.timeline.describe_record(record)}" if records.timeline else ""
+        if map_file.is_file():
+            notes.append(f"The map has replaced an earlier {map_file}.")
         save_quick_look(map_file, reader.grid, sea, values[0], f"{reader.field.name}{when}", units)
-    return found
+    return report
 
 
 def _open_likeliest(source: Source) -> Reader:
-    """Temperature, or else what else a run would find by itself, or else the only field."""
+    """Open the temperature, or else what else a run would find by itself, or else the only field."""
     errors = []
     for quantity in (TEMPERATURE, PREY, BATHYMETRY, ONLY_FIELD):
         try:
@@ -108,18 +110,22 @@ def _open_likeliest(source: Source) -> Reader:
 
 
 def _role(reader: Reader) -> str:
+    """Say what a study would use the field for."""
     is_in_degrees = reader.units.lower() not in ("", "degree", "degrees") and celsius_conversion(reader.units)
     if TEMPERATURE.describes(reader.field) or is_in_degrees:
         return "temperature"
-    return "bathymetry" if BATHYMETRY.describes(reader.field) else "prey" if PREY.describes(reader.field) else "other"
+    if BATHYMETRY.describes(reader.field):
+        return "bathymetry"
+    return "prey" if PREY.describes(reader.field) else "other"
 
 
 def _find_sea(records: Records, role: str, note: Note) -> Coverage:
-    rows, columns = records.reader.found["shape"]
+    """Find the sea from as many records as can be read quickly. In a bathymetry, it is what lies below 0."""
+    rows, columns = records.reader.whole.shape
     values_each = rows * columns * records.reader.values_per_record // records.reader.grid.lon.size
     most = int(np.clip(_MOST_VALUES_SURVEYED // values_each, 3, MOST_RECORDS_SURVEYED))
     every = np.arange(len(records.places))
-    coverage = survey(records, lambda _: every, note, is_temperature=role == "temperature", most_records=most)
+    coverage = find_coverage(records, lambda _: every, note, is_temperature=role == "temperature", most_records=most)
     if role == "bathymetry":
         values = records.read([0])
         is_deep = (-values if is_elevation(records.reader, values) else values)[0] > 0
@@ -131,7 +137,7 @@ def _find_sea(records: Records, role: str, note: Note) -> Coverage:
 
 
 def _values(coverage: Coverage, role: str, record: int, note: Note) -> Floats:
-    """NaN on land. A hole is only noted, since it may lie outside the region of a run."""
+    """Read one record, with NaN on land. A hole is only noted, as it may lie outside the region of a run."""
     records, sea, source = coverage.records, coverage.wet, coverage.records.reader.source
     values = records.read([record])
     if not np.isfinite(values[0][sea]).any():
@@ -149,8 +155,9 @@ def _values(coverage: Coverage, role: str, record: int, note: Note) -> Floats:
     return np.where(known, checked_field(coverage, role, known).finish(values, np.array([record]))[0], np.nan)
 
 
-def _describe_grid(reader: Reader, sea: Mask) -> dict[str, Any]:
-    (rows, columns), extent = reader.found["shape"], reader.found["extent"]
+def _describe_grid(reader: Reader, sea: Mask) -> dict[str, object]:
+    """Report the whole grid's kind, size, extent and usual spacing at sea."""
+    (rows, columns), extent = reader.whole.shape, reader.whole.extent
     column_east, column_north, row_east, row_north = reader.grid.spacing_m()
     stride = round(columns / reader.grid.shape[1])
     spacing_m = np.hypot(column_east, column_north), np.hypot(row_east, row_north)
@@ -158,21 +165,22 @@ def _describe_grid(reader: Reader, sea: Mask) -> dict[str, Any]:
         "kind": "rectilinear" if reader.grid.is_rectilinear else "curvilinear",
         "rows": rows,
         "columns": columns,
-        "coordinates": list(reader.found["coordinates"]),
-        "lon": [tidy(extent.west), tidy(extent.east)],
-        "lat": [tidy(extent.south), tidy(extent.north)],
+        "coordinates": list(reader.whole.coordinates),
+        "lon": [rounded(extent.west), rounded(extent.east)],
+        "lat": [rounded(extent.south), rounded(extent.north)],
         "spacing_km": [float(f"{np.median(metres[sea]) / stride / 1000:.3g}") for metres in spacing_m],
         "sampled_every": stride,
     }
 
 
-def _describe_time(records: Records) -> dict[str, Any] | None:
+def _describe_time(records: Records) -> dict[str, object] | None:
+    """Report the records' period, spacing and gaps, as far as they have dates."""
     timeline, time = records.timeline, records.reader.time
     if time is None:
         return None
-    found: dict[str, Any] = {"variable": time.name, "records": len(records.places), "period": None}
+    described: dict[str, object] = {"variable": time.name, "records": len(records.places), "period": None}
     if timeline:
-        found |= {
+        described |= {
             "period": timeline.describe_span(),
             "spacing": timeline.describe_spacing(),
             "calendar": timeline.calendar,
@@ -180,10 +188,11 @@ def _describe_time(records: Records) -> dict[str, Any] | None:
             "gaps": timeline.count_gaps(),
             "repeats_dropped": len(records.repeats),
         }
-    return found
+    return described
 
 
-def _study_lines(role: str, names: list[str], lines: dict[str, Any]) -> str:
+def _study_lines(role: str, names: list[str], lines: dict[str, object]) -> str:
+    """Write the table of a study file that would use these files."""
     names = _as_pattern([Path(name).as_posix() for name in names])
     files = {"files": names[0] if len(names) == 1 else names} if names else {}
     heading = "[ocean.prey]  # if it is prey" if role == "other" else f"[ocean.{role}]"
@@ -193,7 +202,7 @@ def _study_lines(role: str, names: list[str], lines: dict[str, Any]) -> str:
 
 
 def _as_pattern(names: list[str]) -> list[str]:
-    """The glob that a shell has expanded, if one gives just these files."""
+    """Recover the glob that a shell has expanded, if one gives just these files."""
     head, tail = commonprefix(names), commonprefix([name[::-1] for name in names])[::-1]  # noqa: RUF071
     pattern = f"{head.rstrip(string.digits)}*{tail.lstrip(string.digits)}"
     return [pattern] if names[1:] and set(glob.glob(pattern)) == set(names) else names  # noqa: PTH207

@@ -1,9 +1,9 @@
-"""The value of a gridded field at one place and time."""
+"""Reads the value of a gridded field at one place and time."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from forcing.errors import InputError, Note
 from forcing.grid import Mask, Region, wrap_degrees
 from forcing.gridded import currents
 from forcing.gridded.assemble import cover_runs, is_elevation
-from forcing.gridded.coverage import Coverage, survey
+from forcing.gridded.coverage import Coverage, find_coverage
 from forcing.gridded.fields import Amount, Field, TemperatureField, read_days
 from forcing.gridded.layout import ONLY_FIELD, TEMPERATURE
 from forcing.gridded.reader import DRY, Reader
@@ -26,6 +26,7 @@ _MOMENT = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::
 
 
 def choose_record(records: Records, at: str | None, note: Note) -> int:
+    """Find the record nearest the time in `at`, which is LON,LAT[,TIME]. With no time, it is the first."""
     when = ",".join((at or "").split(",")[2:]).strip()
     if not when:
         return 0
@@ -46,14 +47,15 @@ def choose_record(records: Records, at: str | None, note: Note) -> int:
     return record
 
 
-def value_at(records: Records, role: str, record: int, at: str, note: Note) -> dict[str, Any]:
+def value_at(records: Records, role: str, record: int, at: str, note: Note) -> dict[str, object]:
+    """Report the record's value in the cell that holds the place, or that the cell is land."""
     try:
         lon, lat = map(float, at.split(",")[:2])
     except ValueError:
         lon = lat = np.nan
     if not (abs(lon) <= 360 and abs(lat) <= 90):
         raise InputError(f"{at!r} is not a place. Give the longitude first, as in --at=-122.9,37.6,2005-06-30.")
-    whole = records.reader
+    sampled = records.reader
     near, here = _around(records, lon, lat, 1)
     reader, cell = near.reader, tuple(np.argwhere(here)[0])
     is_sea = bool(reader.unmasked[cell])
@@ -65,26 +67,26 @@ def value_at(records: Records, role: str, record: int, at: str, note: Note) -> d
         value = checked_field(_everywhere(near), role, here).read(np.array([record]))[0][cell]
     elif is_sea:
         value = _stand_in(records, role, record, lon, lat, note)
-    is_height = role == "bathymetry" and is_elevation(whole, Records.undated(whole).read([0]))
+    is_height = role == "bathymetry" and is_elevation(sampled, Records.undated(sampled).read([0]))
     is_land = not is_sea or (role == "bathymetry" and (-value if is_height else value) <= 0)
     return {
-        "value": None if is_land else tidy(value),
+        "value": None if is_land else rounded(value),
         "land": bool(is_land),
-        "cell": {"lon": tidy(wrap_degrees(reader.grid.lon[cell])), "lat": tidy(reader.grid.lat[cell])},
+        "cell": {"lon": rounded(wrap_degrees(reader.grid.lon[cell])), "lat": rounded(reader.grid.lat[cell])},
         "record": records.timeline.describe_record(record) if records.timeline else None,
     }
 
 
 def _around(records: Records, lon: float, lat: float, reach_km: float) -> tuple[Records, Mask]:
-    """The records near a point, at the full resolution even of a grid that was sampled, and the point's cell."""
-    whole = records.reader
-    source = replace(whole.source, variable=whole.field.name)
+    """Open the records near a point, at full resolution even if the grid was sampled, and mark the point's cell."""
+    sampled = records.reader
+    source = replace(sampled.source, variable=sampled.field.name)
     # So few cells cannot show how the valid range is meant.
-    reader = replace(Reader.open(source, ONLY_FIELD, Region.around(lon, lat, reach_km)), screen=whole.screen)
-    if (found := reader.grid.cell_at(lon, lat)) is None:
-        raise InputError(f"lon = {lon:g}, lat = {lat:g} is off the grid, which covers {whole.found['extent']}.")
+    reader = replace(Reader.open(source, ONLY_FIELD, Region.around(lon, lat, reach_km)), missing=sampled.missing)
+    if (located := reader.grid.cell_at(lon, lat)) is None:
+        raise InputError(f"lon = {lon:g}, lat = {lat:g} is off the grid, which covers {sampled.whole.extent}.")
     here = np.zeros(reader.grid.shape, dtype=bool)
-    here[found[0]] = True
+    here[located[0]] = True
     return replace(records, reader=reader), here
 
 
@@ -94,14 +96,17 @@ def _everywhere(records: Records) -> Coverage:
 
 
 def _stand_in(records: Records, role: str, record: int, lon: float, lat: float, note: Note) -> float:
-    """The value that a run would use in a sea cell that is dry or clouded in this record. It refuses as a run would."""
+    """Give the value that a run would use in a sea cell that is dry or clouded in this record.
+
+    It refuses as a run would.
+    """
     for reach_km in _REACHES_KM:
         near, here = _around(records, lon, lat, reach_km)
         if has_value := np.isfinite(near.read([record])[0][near.reader.unmasked]).any():
             break
     if not has_value and near.timeline and near.reader.source.gaps == "interpolate":
         day = near.timeline.date_of(record)
-        bridged = _everywhere(cover_runs(near, [(day, 1)], lambda _: None, doubts_land=False).records)
+        bridged = _everywhere(cover_runs(near, [(day, 1)], lambda _: None, warns_of_land=False).records)
         note("The record is empty, so the value is that day's, from the records on either side.")
         return read_days([checked_field(bridged, role, here)], day, 1)[0][0][here].item()
     value = checked_field(_everywhere(near), role, here).read(np.array([record]))[0][here].item()
@@ -109,28 +114,30 @@ def _stand_in(records: Records, role: str, record: int, lon: float, lat: float, 
     return value
 
 
-def current_at(source: Source, at: str, is_land: bool) -> dict[str, Any]:
-    """Where the files hold currents that a run could use as they are."""
+def current_at(source: Source, at: str, is_land: bool) -> dict[str, object]:
+    """Report the current at the place, if the files hold one that a run could use as it is."""
     lon, lat = map(float, at.split(",")[:2])
     plain, region = replace(source, variable=None, units=None), Region.around(lon, lat, 1)
     try:
         both = currents.open_components([plain, plain], region)
         grid = Reader.open(source, TEMPERATURE if source.variable is None else ONLY_FIELD, region).grid
-        if is_land or (found := grid.cell_at(lon, lat)) is None:
+        if is_land or (located := grid.cell_at(lon, lat)) is None:
             return {"east_north_m_s": None}
         here = np.zeros(grid.shape, dtype=bool)
-        here[found[0]] = True
+        here[located[0]] = True
         chosen = [np.array([choose_record(records, at, lambda _: None)]) for records in both]
         coverages = [_in_one_record(records, record) for records, record in zip(both, chosen, strict=True)]
         flow = currents.on_grid(coverages, None, grid, here)
-        values = flow.turned([each.read(record) for each, record in zip(flow.components, chosen, strict=True)])
+        values = flow.turned(
+            [component.read(record) for component, record in zip(flow.components, chosen, strict=True)]
+        )
     except InputError:
         return {}
-    return {"east_north_m_s": [tidy(each[0][found[0]]) for each in values]}
+    return {"east_north_m_s": [rounded(component[0][located[0]]) for component in values]}
 
 
 def _in_one_record(records: Records, record: Indices) -> Coverage:
-    return survey(records, lambda _: record, lambda _: None, doubts_land=False, most_records=1)
+    return find_coverage(records, lambda _: record, lambda _: None, warns_of_land=False, most_records=1)
 
 
 def have_values(records: Records, cells: Mask) -> Iterator[tuple[Indices, Mask]]:
@@ -140,11 +147,12 @@ def have_values(records: Records, cells: Mask) -> Iterator[tuple[Indices, Mask]]
 
 
 def checked_field(coverage: Coverage, role: str, checked: Mask) -> Field:
+    """Make a field on its own grid, whose values are checked in these cells as a run would check them."""
     kind = {"temperature": TemperatureField, "prey": Amount}.get(role, Field)
     grid = coverage.records.reader.grid
     return kind(coverage, Regridder(None, coverage.wet), grid, checked, needed=np.zeros_like(checked))
 
 
-def tidy(value: Any) -> float:
-    """Without the digits that float32 made up."""
-    return float(f"{value:.7g}")
+def rounded(value: SupportsFloat) -> float:
+    """Round away the digits that float32 made up."""
+    return float(f"{float(value):.7g}")

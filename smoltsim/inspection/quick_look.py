@@ -1,4 +1,4 @@
-"""One record of a field on a map, to see at a glance that it was read aright."""
+"""Draws one record of a field on a map, to show at a glance that it was read aright."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ _FORMATS = (".png", ".pdf", ".svg")
 
 
 def save_quick_look(path: Path, grid: Grid, sea: Mask, values: Floats, title: str, units: str) -> None:
+    """Save a map of the values at sea, in the format that the path's suffix names."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"A map is saved as {', '.join(_FORMATS)}. Name it as in {path.with_suffix('.png').name}.")
     window = grid.lon.min(), grid.lon.max(), grid.lat.min(), grid.lat.max()

@@ -23,7 +23,7 @@ FileName = str | os.PathLike[str]
 
 def inspect(
     files: FileName | Sequence[FileName] | xr.Dataset,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     *,
     at: str | int | Sequence[float | str] | None = None,
     map_file: FileName | None = None,
@@ -39,31 +39,44 @@ def inspect(
         map_file: Where to save a quick-look map of a field, as .png, .pdf or .svg.
 
     Returns:
-        What `smoltsim inspect --json` prints.
+        What `smoltsim inspect --json` prints. Its `kind` is "field" or "table", `notes` lists what was assumed, and
+        `study` has the lines that would use the files in a study.
 
     Raises:
-        InputError: A run would refuse the files.
+        InputError: A run would refuse the files, or `at` is not a place or a time in them.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import smoltsim
+        >>> _ = Path("murre.csv").write_text("year,colony\\n2004,150\\n2005,NA\\n2006,210\\n")
+        >>> report = smoltsim.inspect("murre.csv", at=2006)
+        >>> report["dates"]["period"], report["numbers"]["colony"]["missing"], report["value"]
+        ('2004 to 2006', 1, 210.0)
+
+        A field is read as a run would read it, here from kelvin:
+
+        >>> import xarray as xr
+        >>> sst = (("lat", "lon"), [[285.15, 286.15], [284.15, float("nan")]], {"units": "K"})
+        >>> ocean = xr.Dataset({"sst": sst}, {"lon": [-123.0, -122.9], "lat": [37.6, 37.7]})
+        >>> report = smoltsim.inspect(ocean, at=(-122.9, 37.6))
+        >>> round(report["value"], 1), report["units"], report["land_share"]
+        (13.0, 'degrees C', 0.25)
     """
-    point = ",".join(map(str, at)) if isinstance(at, list | tuple) else None if at is None else str(at)
-    given: Any = files
-    names = (
-        []
-        if isinstance(files, xr.Dataset)
-        else [str(n) for n in (given if isinstance(given, list | tuple) else [given])]
-    )
+    point = None if at is None else ",".join(_as_texts(at))
+    names = [] if isinstance(files, xr.Dataset) else _as_texts(files)
     paths = expand([Path(name).expanduser() for name in names], KEY)
     # A line copied from a study, such as ocean.prey.variable, means its last part.
     changes = {
         key if key.startswith("where.") else key.rpartition(".")[2]: value for key, value in (settings or {}).items()
     }
     if all(map(is_gridded, paths)):
-        is_replaced = bool(map_file and Path(map_file).is_file())
-        if map_file and is_replaced and any(path.samefile(map_file) for path in paths):
-            raise InputError(f"The map would replace {map_file}, which is being inspected. Give the map another name.")
+        if map_file and Path(map_file).is_file() and any(path.samefile(map_file) for path in paths):
+            raise InputError(
+                f"A map is saved as a picture of its own, and {map_file} is being inspected. Name another file, "
+                "such as look.png."
+            )
         raw = with_changes(AnyField, {"files": paths or files}, changes)
-        found = inspect_field(check(AnyField, raw, None), KEY, names, point, Path(map_file) if map_file else None)
-        if is_replaced:
-            found["notes"].append(f"The map has replaced an earlier {map_file}.")
+        report = inspect_field(check(AnyField, raw, None), KEY, names, point, Path(map_file) if map_file else None)
     elif len(paths) > 1:
         table = next(path for path in paths if not is_gridded(path))
         raise InputError(f"{table} is not an ocean file, and tables are inspected one at a time. Name it alone.")
@@ -71,16 +84,20 @@ def inspect(
         raise InputError(f"{paths[0]} is a table, which has no map.")
     else:
         raw = with_changes(TableFile, {"file": paths[0]}, changes)
-        found = inspect_table(check(TableFile, raw, None), KEY, Path(names[0]), point)
-    return {"format_version": FORMAT_VERSION, "smoltsim_version": VERSION, "files": list(map(str, paths)), **found}
+        report = inspect_table(check(TableFile, raw, None), KEY, Path(names[0]), point)
+    return {"format_version": FORMAT_VERSION, "smoltsim_version": VERSION, "files": list(map(str, paths)), **report}
 
 
-def parse_filters(filters: Sequence[str]) -> dict[str, Any]:
-    """COLUMN=VALUE pairs. A column that is named twice may have either value."""
-    wanted: dict[str, list[str]] = {}
+def _as_texts(given: object) -> list[str]:
+    return [str(item) for item in given] if isinstance(given, list | tuple) else [str(given)]
+
+
+def parse_filters(filters: Sequence[str]) -> dict[str, str | list[str]]:
+    """Parse COLUMN=VALUE pairs. A column that is named twice may have either value."""
+    allowed: dict[str, list[str]] = {}
     for text in filters:
         column, equals, value = text.partition("=")
         if not equals:
             raise InputError(f"--where {text} is not COLUMN=VALUE. Write it as in --where Run=Fall.")
-        wanted.setdefault(column.strip(), []).append(value.strip())
-    return {column: values if values[1:] else values[0] for column, values in wanted.items()}
+        allowed.setdefault(column.strip(), []).append(value.strip())
+    return {column: values if values[1:] else values[0] for column, values in allowed.items()}

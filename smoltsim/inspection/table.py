@@ -1,8 +1,7 @@
-"""What is understood of a table."""
+"""Reports what is understood of a table."""
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,16 +24,17 @@ from smoltsim.settings.write import literal
 _SPACINGS = {"year": "annual", "month": "monthly", "day": "daily", "time": "within the day, averaged to days"}
 
 
-def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> dict[str, Any]:
+def inspect_table(settings: TableFile, key: str, path: Path, at: str | None) -> dict[str, object]:
+    """Read a table as a run would, and report its format, dates and numbers, with any value asked for."""
     notes: list[str] = []
-    table = read_table(wanted.to_source(key), [wanted.column] if wanted.column else [], notes.append)
+    table = read_table(settings.to_source(key), [settings.column] if settings.column else [], notes.append)
     if {"adults", "smolts"} <= set(map(fold, table.columns)):
         table.counts("adults", at_most="smolts")
     # A table is refused for the column that is asked for. Of the others, a fault is only noted.
-    dated = read_dated_values(table, wanted.column) if at else None
+    dated = read_dated_values(table, settings.column) if at else None
     when = read_dates(table)
-    is_wide = bool(when and when.resolution == "year" and not wanted.column and month_columns(table))
-    names = [wanted.column] if wanted.column else number_columns(table, when)
+    is_wide = bool(when and when.resolution == "year" and not settings.column and month_columns(table))
+    names = [settings.column] if settings.column else number_columns(table, when)
     groups = {"months across the columns": list(month_columns(table))} if is_wide else {name: [name] for name in names}
     for problem in misspelt_months(table).values() if is_wide else ():
         table.warn(problem)
@@ -49,7 +49,8 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
                 raise
             notes.append(str(error))
 
-    found = {
+    study_columns = [] if is_wide or settings.column else value_columns(table, when)
+    report: dict[str, object] = {
         "kind": "table",
         "format": describe_format(table),
         "header_line": table.body.header.line,
@@ -59,19 +60,17 @@ def inspect_table(wanted: TableFile, key: str, path: Path, at: str | None) -> di
         "dates": when and _describe_dates(when, is_wide),
         "numbers": columns,
         "notes": list(dict.fromkeys(notes)),
-        "study": _study_line(
-            wanted, table, path, when, [] if is_wide else names if wanted.column else value_columns(table, when)
-        ),
+        "study": _study_line(settings, table, path, when, names if settings.column else study_columns),
     }
-    return found | (_value_at(table, dated, at) if dated and at else {})
+    return report | (_value_at(table, dated, at) if dated and at else {})
 
 
-def _describe_values(values: pd.Series) -> dict[str, Any]:
+def _describe_values(values: pd.Series) -> dict[str, object]:
     extremes = [float(values.min()), float(values.max())] if values.count() else None
     return {"range": extremes, "missing": int(values.isna().sum())}
 
 
-def _describe_dates(when: Dates, is_wide: bool) -> dict[str, Any]:
+def _describe_dates(when: Dates, is_wide: bool) -> dict[str, object]:
     digits = {"year": 4, "month": 7}.get(when.resolution, 10)
     return {
         "columns": when.columns,
@@ -81,8 +80,8 @@ def _describe_dates(when: Dates, is_wide: bool) -> dict[str, Any]:
     }
 
 
-def _value_at(table: Table, dated: DatedValues, at: str) -> dict[str, Any]:
-    """The value of the period that holds `at`, or the mean of those that it holds."""
+def _value_at(table: Table, dated: DatedValues, at: str) -> dict[str, object]:
+    """Report the value of the period that holds `at`, or the mean of those that it holds."""
     try:
         if not re.fullmatch(r"\d{4}(-\d\d?){0,2}", at):
             raise ValueError(at)
@@ -104,11 +103,12 @@ def _value_at(table: Table, dated: DatedValues, at: str) -> dict[str, Any]:
     }
 
 
-def _study_line(wanted: TableFile, table: Table, path: Path, when: Dates | None, columns: list[str]) -> str:
-    keys: dict[str, Any] = {"file": path.as_posix(), **({"sheet": table.sheet} if table.sheet else {})}
+def _study_line(settings: TableFile, table: Table, path: Path, when: Dates | None, columns: list[str]) -> str:
+    """Write the line of a study file that would use this table as a series."""
+    keys: dict[str, object] = {"file": path.as_posix(), **({"sheet": table.sheet} if table.sheet else {})}
     keys |= {"column": columns[0]} if columns else {}
-    keys |= wanted.changed("file")
+    keys |= settings.changed("file")
     if when and (when.resolution != "year" or not columns):
         keys["statistic"] = "mean"
-    choice = f", and any of the {len(columns)} columns" * (len(columns) > 1)
+    choice = f", and any of the {len(columns)} columns" if len(columns) > 1 else ""
     return f"abundance = {literal(keys)}  # or diet, scale or survival{choice}"

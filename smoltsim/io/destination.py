@@ -1,4 +1,4 @@
-"""Saving results in a folder. No input and no file of the user's is touched, and no stale result is left."""
+"""Saves results in a folder. No input and no file of the user's is touched, and no stale result is left."""
 
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,6 +10,7 @@ from smoltsim.io import record, storage, unfinished
 from smoltsim.io.digests import digest, is_form_1_enough
 from smoltsim.io.ownership import FIGURE, REPORT_FILE, STUDY_FILE, SavedRun, checksum, saved_runs
 from smoltsim.io.provenance import input_paths
+from smoltsim.runtime.limits import nearest_existing
 from smoltsim.runtime.progress import say
 from smoltsim.settings.declare import StudyFile
 
@@ -23,10 +24,12 @@ def check_before_run(run: record.Run, folder: Path, files: Sequence[str], overwr
     """
     with storage.explained(folder):
         saved = saved_runs(folder)
-        ours = {name for each in saved for name in each.names}
+        saved_names = {name for earlier in saved for name in earlier.names}
         # A user's file is in the way only if this run comes to write one of its name.
-        certain = {*files[:2], REPORT_FILE, STUDY_FILE, "predictions.csv", "hindcast.nc", "sensitivity.nc"}
-        names = [name for name in files if name in certain or name in ours or _is_input(run, folder / name)]
+        always_written = {*files[:2], REPORT_FILE, STUDY_FILE, "predictions.csv", "hindcast.nc", "sensitivity.nc"}
+        names = [
+            name for name in files if name in always_written or name in saved_names or _is_input(run, folder / name)
+        ]
         _files_to_remove(run, folder, names, saved, _same_study(run, [run.study], files, saved), overwrite)
 
 
@@ -61,13 +64,13 @@ def save(
             if same and record.rests_on_python_objects(run) and not _has_same_numbers(same, checksums):
                 same, old = None, _files_to_remove(run, folder, names, saved, None, overwrite)
             # The same study's tracks and figures still hold, though they were not asked for this time.
-            for name, known in same.checksums.items() if same else ():
-                checksums.setdefault(name, known or checksum(folder / name))
+            for name, earlier_checksum in same.checksums.items() if same else ():
+                checksums.setdefault(name, earlier_checksum or checksum(folder / name))
             describe(checksums)(aside / files[0])
             # The old description leaves last and the new one comes first, so a kill never leaves two runs' files.
             storage.exchange(folder, old, aside, names)
-        _say_what_stays(folder, [each for each in saved if each is not same], names, overwrite)
-        record.discard_checkpoints(run, folder, files, of_every_study=overwrite)
+        _say_what_stays(folder, [earlier for earlier in saved if earlier is not same], names, overwrite)
+        record.discard_checkpoints(run, folder, files, for_every_study=overwrite)
 
 
 def _files_to_remove(
@@ -75,10 +78,10 @@ def _files_to_remove(
 ) -> list[str]:
     """List the files that must go before files of these names come in. Refuse if any of them must stay."""
     _check_writable(folder)
-    owners = {name: each for each in saved for name in each.names}
+    owners = {name: earlier for earlier in saved for name in earlier.names}
     in_the_way = [name for name in names if os.path.lexists(folder / name)]
-    others = [each for each in saved if each is not same]
-    stale = [name for each in others for name in each.names if name not in names] if overwrite else []
+    others = [earlier for earlier in saved if earlier is not same]
+    stale = [name for earlier in others for name in earlier.names if name not in names] if overwrite else []
     # A figure that the user has worked on is theirs.
     stale = [name for name in stale if not (name.startswith(FIGURE) and owners[name].is_edited(name))]
     for name in in_the_way + stale:
@@ -88,17 +91,21 @@ def _files_to_remove(
             f"{folder} holds {', '.join(taken)} from another study, or from other input data. "
             "Choose another folder with --out, or replace them with --overwrite."
         )
-    descriptions = {each.description.name for each in saved}
+    descriptions = {earlier.description.name for earlier in saved}
     return sorted(in_the_way + stale, key=lambda name: name in descriptions)
 
 
 def _say_what_stays(folder: Path, replaced: list[SavedRun], names: Sequence[str], overwrite: bool) -> None:
-    if left := [name for each in replaced for name in each.names if name not in names and (folder / name).exists()]:
+    """Warn of the files of another run that are still in the folder."""
+    if left := [
+        name for earlier in replaced for name in earlier.names if name not in names and (folder / name).exists()
+    ]:
         reason = "you have edited them" if overwrite else "--overwrite was not given"
         say(f"Warning: {', '.join(left)} in {folder} are from another run. They stay, because {reason}.", shown=True)
 
 
 def _check_may_go(run: record.Run, path: Path, owner: SavedRun | None, overwrite: bool) -> None:
+    """Refuse to replace or remove an input, a file of the user's, or a result that holds their edits."""
     if path.is_dir():
         raise InputError(f"{path} is a folder, where a result must go. Move it, or {_ELSEWHERE}.")
     if _is_input(run, path):
@@ -126,7 +133,7 @@ def _check_may_go(run: record.Run, path: Path, owner: SavedRun | None, overwrite
 
 def _check_writable(folder: Path) -> None:
     with storage.explained(folder):
-        existing = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+        existing = nearest_existing(folder)
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(
                 f"Results cannot go in {folder}: {existing} is not a folder that you can write in. Choose another."
@@ -134,23 +141,27 @@ def _check_writable(folder: Path) -> None:
 
 
 def _is_input(run: record.Run, path: Path) -> bool:
-    """By the file itself, since a link or other capitals give it another path."""
-    return path.is_file() and any(each.exists() and path.samefile(each) for each in input_paths(run.sources))
+    """Say whether the run reads this file. Files are compared, since a link or other capitals give another path."""
+    return path.is_file() and any(source.exists() and path.samefile(source) for source in input_paths(run.sources))
 
 
 def _same_study(
     run: record.Run, studies: Collection[StudyFile], files: Sequence[str], saved: list[SavedRun]
 ) -> SavedRun | None:
-    for each in saved:
-        forms = (2, 1) if is_form_1_enough(run.sources, each.description) else (2,)
+    """Find the saved run, if there is one, that the same command made from the same study and inputs."""
+    for earlier in saved:
+        forms = (2, 1) if is_form_1_enough(run.sources, earlier.description) else (2,)
         digests = {digest(study, run.sources, files, form) for study in studies for form in forms}
-        if each.description.name == files[0] and digests & set(each.study_digests):
-            return each
+        if earlier.description.name == files[0] and digests & set(earlier.study_digests):
+            return earlier
     return None
 
 
 def _has_same_numbers(saved: SavedRun, checksums: Mapping[str, str]) -> bool:
-    """No digest sees into a Dataset in memory or a user's own code, so the results themselves must agree."""
+    """Say whether the new tables and NetCDF files equal the saved ones.
+
+    No digest sees into a Dataset in memory or a user's own code, so the results themselves must agree.
+    """
     return all(
         (saved.checksums[name] or checksum(saved.description.with_name(name))) == checksums[name]
         for name in checksums.keys() & saved.checksums.keys()
@@ -160,7 +171,10 @@ def _has_same_numbers(saved: SavedRun, checksums: Mapping[str, str]) -> bool:
 
 
 def _free_name(folder: Path, name: str, saved: list[SavedRun]) -> str:
-    """Figures are named only once the run is done, when a refusal would lose it. So ours goes beside the user's."""
+    """Choose a figure's name so that it replaces nothing of the user's.
+
+    Figures are named only once the run is done, when a refusal would lose it. So ours goes beside the user's.
+    """
 
     def is_free(candidate: str) -> bool:
         is_ours = any(candidate in earlier.checksums and not earlier.is_edited(candidate) for earlier in saved)

@@ -13,16 +13,13 @@ A new setting alters neither, so long as a study leaves it at its default.
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from smoltsim.io.provenance import input_paths
+from smoltsim.io.provenance import InputRecord, input_paths
 from smoltsim.runtime import fingerprints
 from smoltsim.settings.declare import StudyFile
 from smoltsim.settings.write import flatten
-
-Sources = Sequence[Mapping[str, Any]]
 
 _KEYS_OF_AN_INPUT = {
     1: ("setting", "source", "bytes", "modified", "sha256"),
@@ -30,15 +27,20 @@ _KEYS_OF_AN_INPUT = {
 }
 
 
-def digest(study: StudyFile, sources: Sources, files: Sequence[str], form: int = 2) -> str:
+def digest(study: StudyFile, sources: Sequence[InputRecord], files: Sequence[str], form: int = 2) -> str:
+    """Hash a study, its inputs and its command, for which `files` stand. The module lists the forms."""
     settings = {key: value for key, value, declared in flatten(study) if value != declared.field.default}
     inputs = [{key: source[key] for key in _KEYS_OF_AN_INPUT[form] if key in source} for source in sources]
     whole = json.dumps([study.stored_name, settings, inputs, files[:2]], sort_keys=True)
     return hashlib.sha256(whole.encode()).hexdigest()[:16]
 
 
-def is_form_1_enough(sources: Sources, stored: Path) -> bool:
-    """Form 1 is blind to a Zarr store that is rewritten in place. It serves if none has been since `stored` was."""
-    written = min((each.stat().st_mtime_ns for each in fingerprints.members(stored)), default=0)
+def is_form_1_enough(sources: Sequence[InputRecord], stored: Path) -> bool:
+    """Say whether a digest of form 1 can be trusted.
+
+    It is blind to a Zarr store that is rewritten in place, so it serves only if none has been since `stored` was
+    written.
+    """
+    written = min((file.stat().st_mtime_ns for file in fingerprints.members(stored)), default=0)
     stores = [path for path in input_paths(sources) if path.is_dir()]
-    return all(each.stat().st_mtime_ns <= written for store in stores for each in fingerprints.members(store))
+    return all(file.stat().st_mtime_ns <= written for store in stores for file in fingerprints.members(store))

@@ -1,4 +1,4 @@
-"""The finished parts of a long search, a line each, so that a run that is killed loses none of them."""
+"""Keeps the finished parts of a long search, a line each, so that a run that is killed loses none of them."""
 
 import json
 import zlib
@@ -10,10 +10,11 @@ from smoltsim.io import storage
 
 
 class Journal:
+    """Stores JSON values by key in a file that only grows. With no folder, nothing is kept."""
+
     def __init__(self, folder: Path | None) -> None:
-        """With no folder, nothing is kept."""
         self._path = folder and folder / "search.jsonl"
-        self._done: dict[str, Any] = {}
+        self._done: dict[str, object] = {}
         if self._path and self._path.is_file():
             for line in self._path.read_bytes().splitlines():
                 with suppress(ValueError, TypeError):  # a line that is cut short or damaged is done again
@@ -24,10 +25,12 @@ class Journal:
     def __len__(self) -> int:
         return len(self._done)
 
-    def get(self, key: Any) -> Any:
+    def get(self, key: object) -> Any:
+        """Return what an earlier run stored under the key, as JSON gives it back, or else None."""
         return self._done.get(json.dumps(key))
 
-    def add(self, key: Any, value: Any) -> None:
+    def add(self, key: object, value: object) -> None:
+        """Append a value to the file, for a later run to find. Arrays are stored as lists."""
         if self._path:
             with storage.explained(self._path.parent):
                 self._path.parent.mkdir(parents=True, exist_ok=True)

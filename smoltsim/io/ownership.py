@@ -1,4 +1,4 @@
-"""Which files in a folder smoltsim wrote, and whether they have been edited since.
+"""Finds which files in a folder smoltsim wrote, and whether they have been edited since.
 
 A folder's description, `summary.json` or `fit.json`, has the checksum of every file that was saved with it. Version
 0.1.0 kept none, so its files are known by the marks that it left in them.
@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from forcing.errors import InputError
@@ -30,7 +30,7 @@ _DESCRIPTIONS = ("summary.json", "fit.json")
 _MOST_BYTES_OF_A_DESCRIPTION = 1_000_000_000
 _BYTES_SEARCHED_FOR_A_MARK = 1_000_000
 _MARKS = {".nc": b"smoltsim", ".gif": b"GIF8", ".html": b"smoltsim", ".toml": STUDY_HEADING.encode()}
-# By the description's `model`.
+# By the description's `model`. They lie in higher layers, and one is imported only to read a folder of version 0.1.0.
 _STUDY_KINDS = {
     "ocean": "smoltsim.ocean.settings.study:OceanStudy",
     "sar": "smoltsim.models.sar.settings:SarStudy",
@@ -43,7 +43,7 @@ _STUDY_KINDS = {
 
 @dataclass(frozen=True)
 class SavedRun:
-    """The results of one run, as a folder holds them now."""
+    """Describes the results of one run, as a folder holds them now."""
 
     description: Path
     study_digests: list[str]
@@ -57,6 +57,7 @@ class SavedRun:
         return [*self.checksums, self.description.name]
 
     def is_edited(self, name: str) -> bool:
+        """Say whether a file has changed since it was saved. Of version 0.1.0's, only the study can be checked."""
         path = self.description.with_name(name)
         if (written := self.checksums.get(name)) is not None:
             return checksum(path) != written
@@ -73,7 +74,7 @@ def saved_runs(folder: Path) -> list[SavedRun]:
                 stored = json.loads(path.read_bytes())
                 written = stored.get(CHECKSUMS) or dict.fromkeys(_unchecked_files(folder, stored["file_names"]))
                 # Listing the folder keeps a name such as ../data.csv from leading out of it.
-                present = {each.name for each in folder.iterdir() if each.is_file()} - {path.name}
+                present = {entry.name for entry in folder.iterdir() if entry.is_file()} - {path.name}
                 checksums = {name: value for name, value in written.items() if name in present}
                 runs.append(SavedRun(path, list(map(str, stored.get("study_digests", []))), checksums, stored))
     return runs
@@ -88,7 +89,10 @@ def checksum(path: Path) -> str:
 
 
 def _unchecked_files(folder: Path, possible: list[str]) -> Iterator[str]:
-    """Version 0.1.0 listed every file that its command could write, and no figure."""
+    """Yield the files that version 0.1.0 wrote.
+
+    Version 0.1.0 listed every file that its command could write, and no figure.
+    """
     report = folder / REPORT_FILE
     page = report.read_bytes() if report.is_file() else b""
     panels = {f"{FIGURE}{name.decode()}" for name in re.findall(rb'<h2 id="([\w-]+)">', page)}
@@ -99,6 +103,7 @@ def _unchecked_files(folder: Path, possible: list[str]) -> Iterator[str]:
 
 
 def _has_our_mark(path: Path) -> bool:
+    """Say whether a file holds, near its start or its end, what version 0.1.0 wrote in each of its kind."""
     with path.open("rb") as file:
         start = file.read(_BYTES_SEARCHED_FOR_A_MARK)
         file.seek(max(path.stat().st_size - _BYTES_SEARCHED_FOR_A_MARK, 0))
@@ -109,16 +114,19 @@ def _has_our_mark(path: Path) -> bool:
 
 
 def _is_unchecked_study_edited(path: Path, run: SavedRun) -> bool:
-    """Its settings must still have the digest that was stored, and its comments must all be like ours."""
+    """Say whether a study file that version 0.1.0 wrote has been edited.
+
+    Its settings must still have the digest that was stored, and its comments must all be like ours.
+    """
     text = read_text(path)
     without_ours = re.sub(r"(?m)^## .*$", "", text)
     if "#" in re.sub(r'"(\\.|[^"\\])*"', "", without_ours):  # within quotes it is no comment
         return True
     if re.search(r'"<[^"]*(in memory|from Python)>"', text):
         return False  # a study that was given data from Python cannot be loaded, so nobody edits it to run again
-    module, _, kind = _STUDY_KINDS.get(str(run.stored.get("model")), _STUDY_KINDS["ocean"]).partition(":")
+    kind = resolve_name(_STUDY_KINDS.get(str(run.stored.get("model")), _STUDY_KINDS["ocean"]))
     try:
-        study = load(getattr(import_module(module), kind), path, {})
+        study = load(kind, path, {})
         return digest(study, run.stored["inputs"], run.stored["file_names"], form=1) not in run.study_digests
     except (InputError, KeyError, TypeError):
         return True

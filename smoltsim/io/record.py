@@ -1,7 +1,7 @@
-"""What all the commands put on record: where results came from, and which checkpoint is a run's."""
+"""Writes what every command puts on record: where results came from, and which checkpoint is a run's."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,7 +15,7 @@ from forcing.netcdf_paths import netcdf_path
 from smoltsim.io import storage, unfinished
 from smoltsim.io.digests import digest, is_form_1_enough
 from smoltsim.io.ownership import STUDY_HEADING
-from smoltsim.io.provenance import SYNTHETIC_NOTICE
+from smoltsim.io.provenance import SYNTHETIC_NOTICE, InputRecord
 from smoltsim.runtime.progress import say
 from smoltsim.settings.declare import StudyFile
 from smoltsim.settings.path_text import escaped
@@ -25,17 +25,20 @@ from smoltsim.version import FORMAT_VERSION, VERSION
 
 
 class Run(Protocol):
+    """Is what saving must know of any command's run: its study, its inputs, and whether any is synthetic."""
+
     @property
     def study(self) -> Any: ...
 
     @property
-    def sources(self) -> list[dict[str, Any]]: ...
+    def sources(self) -> Sequence[InputRecord]: ...
 
     @property
     def is_synthetic(self) -> bool: ...
 
 
-def provenance(run: Run, written: StudyFile, files: Sequence[str]) -> dict[str, Any]:
+def provenance(run: Run, written: StudyFile, files: Sequence[str]) -> dict[str, object]:
+    """Give the keys with which every JSON description starts. `written` is the study with its solved values."""
     return {
         "format_version": FORMAT_VERSION,
         "smoltsim_version": VERSION,
@@ -47,10 +50,11 @@ def provenance(run: Run, written: StudyFile, files: Sequence[str]) -> dict[str, 
     }
 
 
-def attributes(run: Run, written: StudyFile, title: str, notes: Sequence[str]) -> dict[str, Any]:
+def attributes(run: Run, written: StudyFile, title: str, notes: Sequence[str]) -> dict[str, object]:
+    """Give the global attributes of a NetCDF result, which include the whole study."""
     return {
         "Conventions": "CF-1.11",
-        "title": f"smoltsim {title}{' (synthetic)' * run.is_synthetic}",
+        "title": f"smoltsim {title}{' (synthetic)' if run.is_synthetic else ''}",
         "source": f"smoltsim {VERSION}",
         "history": f"Written by smoltsim {VERSION}, from the study in the attribute of that name",
         "references": "Vasbinder et al. (2024)",
@@ -64,12 +68,17 @@ def attributes(run: Run, written: StudyFile, title: str, notes: Sequence[str]) -
 
 
 def study_text(run: Run, written: StudyFile) -> str:
-    return to_toml(written, f"{STUDY_HEADING}\n\n{SYNTHETIC_NOTICE * run.is_synthetic}")
+    """Write the `study.toml` that goes beside the results."""
+    return to_toml(written, f"{STUDY_HEADING}\n\n{SYNTHETIC_NOTICE if run.is_synthetic else ''}")
 
 
 def netcdf_writer(dataset: xr.Dataset) -> storage.Writer:
+    """Make a writer that saves the Dataset as compressed CF NetCDF."""
+
     def write(path: Path) -> None:
-        encoding: dict[Any, Any] = {name: {"zlib": True, "complevel": 1} for name in dataset if dataset[name].ndim > 1}
+        encoding: dict[Hashable, dict[str, object]] = {
+            name: {"zlib": True, "complevel": 1} for name in dataset if dataset[name].ndim > 1
+        }
         # In CF a coordinate has numbers and no gaps. Names are labels, which xarray still reads as an index.
         for name in dataset.indexes:
             encoding[name] = {"_FillValue": None} if dataset[name].dtype.kind in "if" else {"dtype": "S1"}
@@ -80,7 +89,7 @@ def netcdf_writer(dataset: xr.Dataset) -> storage.Writer:
 
 
 def rests_on_python_objects(run: Run) -> bool:
-    """Whether the run was given a Dataset in memory or a process of the user's own, which no digest sees into."""
+    """Say whether the run has a Dataset in memory or a process of the user's own, which no digest sees into."""
     return getattr(run.study, "has_own", False) or any(source["source"] == IN_MEMORY for source in run.sources)
 
 
@@ -110,13 +119,14 @@ def working_in(run: Run, folder: Path | None, files: Sequence[str]) -> Iterator[
             raise
 
 
-def discard_checkpoints(run: Run, folder: Path, files: Sequence[str], of_every_study: bool) -> None:
+def discard_checkpoints(run: Run, folder: Path, files: Sequence[str], for_every_study: bool) -> None:
+    """Remove this study's checkpoint from the folder, or every study's."""
     own = _checkpoint_digest(run, folder, files)
-    unfinished.discard(folder, [own, *unfinished.others(folder, own)] if of_every_study else [own])
+    unfinished.discard(folder, [own, *unfinished.others(folder, own)] if for_every_study else [own])
 
 
 def _checkpoint_digest(run: Run, folder: Path, files: Sequence[str]) -> str:
-    """A run that version 0.1.0 left unfinished goes on under the digest that it had."""
+    """Name the run's checkpoint. One that version 0.1.0 left unfinished goes on under the digest it had."""
     earlier = digest(run.study, run.sources, files, form=1)
     place = unfinished.place_of(folder, earlier)
     return earlier if place.is_dir() and is_form_1_enough(run.sources, place) else digest(run.study, run.sources, files)

@@ -1,4 +1,4 @@
-"""Writing files: no half-written file ever looks whole, and a set of files is replaced wholly or not at all."""
+"""Writes files so that no half-written one looks whole, and a set of them is replaced wholly or not at all."""
 
 import errno
 import json
@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, overload
 
 from forcing.errors import InputError
 
@@ -72,41 +72,49 @@ def exchange(folder: Path, old: Sequence[str], aside: Path, new: Sequence[str]) 
             raise InputError(f"{failure} Nothing in the folder was changed.") from None
         raise
     # A kill may have left others.
-    for each in folder.glob(f"{_REPLACED}*"):
-        shutil.rmtree(each, ignore_errors=True)
+    for leftover in folder.glob(f"{_REPLACED}*"):
+        shutil.rmtree(leftover, ignore_errors=True)
 
 
 def _new_folder(parent: Path, prefix: str) -> Path:
-    """On Windows, files made in a folder from `tempfile` stay their owner's alone, even once they are moved."""
+    """Make a folder with a name of its own.
+
+    On Windows, files made in a folder from `tempfile` stay their owner's alone, even once they are moved.
+    """
     folder = parent / f"{prefix}{uuid.uuid4().hex[:8]}"
     folder.mkdir(parents=True)
     return folder
 
 
 def text_writer(make_text: Callable[[], str]) -> Writer:
+    """Make a writer of UTF-8 text, which is composed only when it is written."""
     return lambda path: path.write_text(make_text(), encoding="utf-8", newline="\n")
 
 
 def csv_writer(table: "pd.DataFrame") -> Writer:
-    """Text that a spreadsheet would run as a formula is led by an apostrophe."""
+    """Make a writer of plain CSV. Text that a spreadsheet would run as a formula is led by an apostrophe."""
 
-    def as_text(value: Any) -> Any:
+    def as_text(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
     texts = {name: column.map(as_text) for name, column in table.items() if column.dtype.kind not in "biuf"}
     return lambda path: table.assign(**texts).to_csv(path, index=False, lineterminator="\n")
 
 
-def json_writer(content: Mapping[str, Any]) -> Writer:
+def json_writer(content: Mapping[str, object]) -> Writer:
     return text_writer(lambda: json_text(content))
 
 
-def json_text(content: Mapping[str, Any]) -> str:
+def json_text(content: Mapping[str, object]) -> str:
     return json.dumps(without_nan(content), indent=2, allow_nan=False) + "\n"
 
 
-def without_nan(value: Any) -> Any:
-    """JSON has no word for NaN or infinity but null."""
+@overload
+def without_nan(value: Mapping[str, object]) -> dict[str, object]: ...
+@overload
+def without_nan(value: object) -> object: ...
+def without_nan(value: object) -> object:
+    """Copy nested data with None for NaN and infinity, for which JSON has no word but null."""
     if isinstance(value, Mapping):
         return {key: without_nan(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -116,7 +124,7 @@ def without_nan(value: Any) -> Any:
 
 @contextmanager
 def explained(folder: Path, name: str | None = None) -> Iterator[None]:
-    """Turn a failure to write in the folder, or to replace the file of that name, into its cause and its mend."""
+    """Turn a failure to write in the folder, or to replace the file of that name, into an error with advice."""
     try:
         yield
     except (OSError, RuntimeError) as error:
@@ -124,10 +132,11 @@ def explained(folder: Path, name: str | None = None) -> Iterator[None]:
             raise
         subject = f"{folder / name} cannot be replaced" if name else f"Files cannot be written in {folder}"
         reason = str(getattr(error, "strerror", None) or error).rstrip(".")
-        raise InputError(f"{subject}: {reason}. {_mend(error, is_replacing=name is not None)}") from None
+        raise InputError(f"{subject}: {reason}. {_advice(error, is_replacing=name is not None)}") from None
 
 
-def _mend(error: OSError | RuntimeError, is_replacing: bool) -> str:
+def _advice(error: OSError | RuntimeError, is_replacing: bool) -> str:
+    """Say what the user can do about a failure to write."""
     # The NetCDF library reports a full disk as a RuntimeError.
     number = errno.ENOSPC if isinstance(error, RuntimeError) else error.errno
     is_denied = isinstance(error, PermissionError)

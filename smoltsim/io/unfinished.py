@@ -1,4 +1,4 @@
-"""A folder that a run is working in: it is locked against other runs, and keeps what has been done so far."""
+"""Locks a folder that a run is working in against other runs, and keeps there what has been done so far."""
 
 import shutil
 from collections.abc import Iterable, Iterator
@@ -15,9 +15,13 @@ _KEPT, _LOCK = ".unfinished", ".lock"
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """The system lifts the lock when its process ends, so one that is killed leaves none to clear."""
+    """Lock the folder for the block, which may be nested in another claim of it.
+
+    The system lifts the lock when its process ends, so one that is killed leaves none to clear. Folders that were made
+    for the lock are removed again if they stay empty.
+    """
     with explained(folder):
-        made = [each for each in (folder, *folder.parents) if not each.exists()]
+        made = [parent for parent in (folder, *folder.parents) if not parent.exists()]
         (folder / _KEPT).mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock((folder / _KEPT / _LOCK).resolve(), timeout=0, is_singleton=True)
         is_outermost = not lock.is_locked
@@ -31,27 +35,29 @@ def claim(folder: Path) -> Iterator[None]:
                 f"Another run is writing in {folder}. Wait for it, or choose another with --out."
             ) from None
     try:
-        for left_by_a_kill in (*folder.glob(f"{ASIDE}*"), *folder.glob(f"{_KEPT}/*/{ASIDE}*")) * is_outermost:
-            shutil.rmtree(left_by_a_kill, ignore_errors=True)
+        if is_outermost:
+            for left_by_a_kill in (*folder.glob(f"{ASIDE}*"), *folder.glob(f"{_KEPT}/*/{ASIDE}*")):
+                shutil.rmtree(left_by_a_kill, ignore_errors=True)
         yield
     finally:
         if is_outermost:
             with suppress(OSError):
                 Path(lock.lock_file).unlink()
         lock.release()
-        for empty in (folder / _KEPT, *made) * is_outermost:
-            with suppress(OSError):
-                empty.rmdir()
+        if is_outermost:
+            for empty in (folder / _KEPT, *made):
+                with suppress(OSError):
+                    empty.rmdir()
 
 
 def place_of(folder: Path, digest: str) -> Path:
-    """Where one study's finished parts are kept."""
+    """Give the folder in which one study's finished parts are kept."""
     return folder / _KEPT / digest
 
 
 def others(folder: Path, digest: str) -> list[str]:
-    """The digests of other studies that have parts there."""
-    return [each.name for each in (folder / _KEPT).glob("*") if each.is_dir() and each.name != digest]
+    """List the digests of the other studies that have parts there."""
+    return [place.name for place in (folder / _KEPT).glob("*") if place.is_dir() and place.name != digest]
 
 
 def discard(folder: Path, digests: Iterable[str]) -> None:

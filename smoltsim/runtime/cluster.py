@@ -1,4 +1,4 @@
-"""Tasks on the workers of Dask distributed. Files go by their names, so each worker reads its own."""
+"""Runs tasks on the workers of Dask distributed. Files go by their names, so each worker reads its own."""
 
 import io
 import pickle
@@ -10,11 +10,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from threading import RLock
-from typing import Any, TypeVar
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from forcing.errors import InputError
 from smoltsim.runtime import fingerprints
@@ -36,15 +37,15 @@ _AHEAD_PER_THREAD = 3
 _MOST_REMEMBERED = 64
 _MOST_BYTES_COMPARED = 250_000_000
 _JITTED = type(jax.jit(int))
-_TOKENS: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
-_FUNCTIONS: OrderedDict[str, Any] = OrderedDict()
-_WORK: OrderedDict[str, Any] = OrderedDict()
+_TOKENS: WeakKeyDictionary[object, str] = WeakKeyDictionary()
+_FUNCTIONS: OrderedDict[str, object] = OrderedDict()
+_WORK: OrderedDict[str, Callable[[object], object]] = OrderedDict()
 _LOCK = RLock()
 
 
 @dataclass(frozen=True)
 class InputHashes:
-    """What a run's input files hold on the machine that began it. A worker's must hold the same."""
+    """Records what a run's input files hold on the machine that began it. A worker's must hold the same."""
 
     by_path: dict[Path, str]
     most_bytes_each: int
@@ -55,6 +56,7 @@ class InputHashes:
         return cls({path: fingerprints.contents_hash(path, most_bytes) for path in paths}, most_bytes)
 
     def check(self) -> None:
+        """Refuse a file that differs on this machine."""
         for path, expected in self.by_path.items():
             # A worker need not see a table that is read only where the run began. If it does need it, it says so.
             with suppress(OSError):
@@ -66,8 +68,8 @@ class InputHashes:
 
 
 @contextmanager
-def connect(scheduler: Any, progress: bool) -> Iterator[Any]:
-    """A client that is given stays open."""
+def connect(scheduler: object, progress: bool) -> Iterator[distributed.Client]:
+    """Connect to the scheduler at an address. A Client that is given is used as it is, and stays open."""
     if isinstance(scheduler, distributed.Client):
         yield scheduler
         return
@@ -85,9 +87,12 @@ def connect(scheduler: Any, progress: bool) -> Iterator[Any]:
         yield client
 
 
-def on_cluster(client: Any, work: Callable[[T], R], tasks: Iterable[T], inputs: InputHashes | None) -> Iterator[R]:
+def on_cluster(
+    client: distributed.Client, work: Callable[[T], R], tasks: Iterable[T], inputs: InputHashes | None
+) -> Iterator[R]:
+    """Do the work on each task, and yield the results in order. A few tasks for each thread run ahead."""
     # As a task and not as scattered data, so that it outlives the worker that holds it.
-    token, running = uuid.uuid4().hex, deque[Any]()
+    token, running = uuid.uuid4().hex, deque["distributed.Future[bytes]"]()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -112,6 +117,7 @@ def on_cluster(client: Any, work: Callable[[T], R], tasks: Iterable[T], inputs: 
 
 
 def _run(version: str, token: str, work: bytes, task: bytes) -> bytes:
+    """Do one task on a worker, which unpickles the work and checks its input files only once."""
     if version != VERSION:
         raise InputError(f"A worker has smoltsim {VERSION}, and the run {version}. Install the same on each.")
     try:
@@ -120,14 +126,15 @@ def _run(version: str, token: str, work: bytes, task: bytes) -> bytes:
         raise InputError(f"On the worker {distributed.get_worker().address}: {error}") from None
 
 
-def _checked_work(pickled: bytes) -> Any:
+def _checked_work(pickled: bytes) -> Callable[[object], object]:
     work, inputs = pickle.loads(pickled)
     if inputs:
         inputs.check()
     return work
 
 
-def _remembered(kept: OrderedDict[str, Any], most: int, token: str, make: Callable[[], Any]) -> Any:
+def _remembered(kept: OrderedDict[str, T], most: int, token: str, make: Callable[[], T]) -> T:
+    """Return what is kept under the token, and make it if need be. The least recently used is dropped."""
     with _LOCK:
         if token not in kept:
             kept[token] = make()
@@ -137,20 +144,22 @@ def _remembered(kept: OrderedDict[str, Any], most: int, token: str, make: Callab
         return kept[token]
 
 
-def _function(token: str, pickled: bytes) -> Any:
-    """The same object each time, so that a worker compiles it once."""
+def _function(token: str, pickled: bytes) -> object:
+    """Unpickle a jitted function as the same object each time, so that a worker compiles it once."""
     return _remembered(_FUNCTIONS, _MOST_REMEMBERED, token, lambda: pickle.loads(pickled))
 
 
-def _array(values: Any, platform: str) -> jax.Array:
-    """JAX's own pickles would lose float64."""
+def _array(values: ArrayLike, platform: str) -> jax.Array:
+    """Put an array on a worker's device. JAX's own pickles would lose float64."""
     with jax.enable_x64(True):
         return jax.device_put(values, find_device(platform))
 
 
-def _dumps(root: Any, is_function: bool = False) -> bytes:
+def _dumps(root: object, is_function: bool = False) -> bytes:
+    """Pickle anything, with JAX's devices, arrays and jitted functions in forms that a worker can restore."""
+
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def reducer_override(self, value: Any) -> Any:
+        def reducer_override(self, value: object) -> object:
             if isinstance(value, jax.Device):
                 return find_device, (value.platform,)
             if isinstance(value, jax.Array):

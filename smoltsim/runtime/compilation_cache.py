@@ -1,4 +1,4 @@
-"""The command's cache of compiled code. JAX keeps it, but never mends it, so that is done here."""
+"""Keeps the command's compiled code between runs. JAX stores it, but never mends the store, so that is done here."""
 
 import glob
 import os
@@ -14,7 +14,7 @@ import platformdirs
 from smoltsim.runtime.progress import say
 
 _MOST_CACHED_BYTES = 500_000_000
-_COMPLAINT = r"Error (reading|writing) persistent compilation cache entry for '([^']*)': (.*)"
+_CACHE_WARNING = r"Error (reading|writing) persistent compilation cache entry for '([^']*)': (.*)"
 
 
 def keep_compiled_code() -> None:
@@ -33,20 +33,26 @@ def keep_compiled_code() -> None:
     folder = Path(jax.config.values["jax_compilation_cache_dir"])
     if jax.config.values["jax_compilation_cache_max_size"] > 0:
         _restore_access_times(folder)
-    _attend_to_complaints(folder)
+    _handle_cache_warnings(folder)
 
 
 def _restore_access_times(folder: Path) -> None:
-    """JAX stores nothing more once one entry lacks its time of last use, as after a kill. An empty one will do."""
+    """Give each entry its file of last use.
+
+    JAX stores nothing more once one entry lacks its time of last use, as after a kill. An empty one will do.
+    """
     with suppress(OSError):
-        names = {each.name for each in folder.iterdir()}
+        names = {entry.name for entry in folder.iterdir()}
         for name in {name.removesuffix("-cache") + "-atime" for name in names if name.endswith("-cache")} - names:
             (folder / name).touch()
 
 
-def _attend_to_complaints(folder: Path) -> None:
-    """JAX warns of each entry that it cannot read or write. It would never replace a damaged one."""
-    show_others, has_told = warnings.showwarning, False
+def _handle_cache_warnings(folder: Path) -> None:
+    """Delete the entries that JAX cannot read, and say once if it cannot write.
+
+    JAX warns of each entry that it cannot read or write. It would never replace a damaged one.
+    """
+    show_others, has_warned = warnings.showwarning, False
 
     def show(
         message: Warning | str,
@@ -56,19 +62,19 @@ def _attend_to_complaints(folder: Path) -> None:
         file: TextIO | None = None,
         line: str | None = None,
     ) -> None:
-        nonlocal has_told
-        if not (complaint := re.match(_COMPLAINT, str(message))):
+        nonlocal has_warned
+        if not (failure := re.match(_CACHE_WARNING, str(message))):
             show_others(message, category, filename, lineno, file, line)
-        elif complaint[1] == "reading":
+        elif failure[1] == "reading":
             # The warning names only the program, so the entries for its other shapes go too.
-            for entry in folder.glob(f"{glob.escape(complaint[2])}-*-cache"):
+            for entry in folder.glob(f"{glob.escape(failure[2])}-*-cache"):
                 with suppress(OSError):
                     entry.unlink()
-        elif not has_told:
-            has_told = True
-            _say_not_kept(folder, complaint[3])
+        elif not has_warned:
+            has_warned = True
+            _say_not_kept(folder, failure[3])
 
-    warnings.filterwarnings("always", _COMPLAINT)
+    warnings.filterwarnings("always", _CACHE_WARNING)
     warnings.showwarning = show
 
 

@@ -1,11 +1,10 @@
-"""The devices that JAX runs on, and how code is compiled for them."""
+"""Finds the devices that JAX runs on, and says how code is compiled for them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from queue import SimpleQueue
 from threading import Lock
-from typing import Any
 
 import jax
 
@@ -14,12 +13,16 @@ from forcing.errors import InputError
 
 # Each core runs a year of its own, which beats XLA's splitting of every small loop among the cores. The wider
 # vectors save about a quarter where the processor has them, and are ignored where it does not.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-_FREE: dict[str, SimpleQueue[Any]] = {}
+_CPU_OPTIONS: dict[str, object] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
+_FREE: dict[str, SimpleQueue[jax.Device]] = {}
 _FREE_LOCK = Lock()
 
 
-def find_devices(kind: str) -> list[Any]:
+def find_devices(kind: str) -> list[jax.Device]:
+    """List this machine's devices of a kind, "cpu" or "gpu", and refuse if it has none."""
     if kind not in ("cpu", "gpu"):
         raise InputError(f"The device must be cpu or gpu, not {kind!r}.")
     try:
@@ -31,18 +34,18 @@ def find_devices(kind: str) -> list[Any]:
         ) from None
 
 
-def find_device(kind: str) -> Any:
+def find_device(kind: str) -> jax.Device:
     return find_devices(kind)[0]
 
 
 @contextmanager
-def whole_device(kind: str) -> Iterator[Any]:
-    """One that no other batch is using, since a batch may fill its memory."""
+def whole_device(kind: str) -> Iterator[jax.Device]:
+    """Wait for a device that no other batch is using, since a batch may fill its memory."""
     with _FREE_LOCK:
         if kind not in _FREE:
             devices, _FREE[kind] = find_devices(kind), SimpleQueue()
-            for each in devices:
-                _FREE[kind].put(each)
+            for free in devices:
+                _FREE[kind].put(free)
     device = _FREE[kind].get()
     try:
         yield device
@@ -50,21 +53,25 @@ def whole_device(kind: str) -> Iterator[Any]:
         _FREE[kind].put(device)
 
 
-def stepping_options(platform: str) -> dict[str, Any]:
-    """Without this, XLA drops the step's barrier before it fuses loops."""
+def stepping_options(platform: str) -> dict[str, object]:
+    """Give the compiler's options for the fishes' step.
+
+    Without them, XLA drops the step's barrier before it fuses loops.
+    """
     kept = {"xla_disable_hlo_passes": f"{_CPU_OPTIONS['xla_disable_hlo_passes']},cse_barrier_expander"}
     return _CPU_OPTIONS | kept if platform == "cpu" else {}
 
 
 def fitting_device(kind: str, small_matrices: bool = False) -> Device:
+    """Give the device for a likelihood, with the compiler's options that suit it."""
     further = _options_for_small_matrices() if small_matrices and kind == "cpu" else {}
     return Device(find_device(kind), _CPU_OPTIONS | further if kind == "cpu" else {})
 
 
 @cache
-def _options_for_small_matrices() -> dict[str, Any]:
-    """They take about a quarter off compiling and off a Hessian. A later XLA may not know them."""
-    options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
+def _options_for_small_matrices() -> dict[str, str | bool]:
+    """Give options that take about a quarter off compiling and off a Hessian, if this XLA still knows them."""
+    options: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except (jax.errors.JaxRuntimeError, ValueError):

@@ -1,6 +1,7 @@
-"""Fingerprints of input files, which tell whether a file is still the one that a run read."""
+"""Hashes input files, to tell whether a file is still the one that a run read."""
 
 import hashlib
+import math
 import os
 from pathlib import Path
 
@@ -12,9 +13,9 @@ def members(path: Path) -> list[Path]:
     """List the file itself, or all the files of a Zarr store, in order."""
     if not path.is_dir():
         return [path]
-    found = (Path(folder, name) for folder, _, names in os.walk(path, followlinks=True) for name in names)
+    files = (Path(folder, name) for folder, _, names in os.walk(path, followlinks=True) for name in names)
     # A file browser leaves its own files in any folder that it shows.
-    return sorted(each for each in found if each.name not in (".DS_Store", "Thumbs.db", "desktop.ini"))
+    return sorted(file for file in files if file.name not in (".DS_Store", "Thumbs.db", "desktop.ini"))
 
 
 def contents_hash(path: Path, most_bytes: int) -> str:
@@ -22,10 +23,10 @@ def contents_hash(path: Path, most_bytes: int) -> str:
 
     An ocean may be terabytes, so of more than `most_bytes` only evenly spaced blocks are read.
     """
-    sizes = {each: each.stat().st_size for each in members(path)}
-    hasher = hashlib.sha256(ascii([(each.relative_to(path).as_posix(), sizes[each]) for each in sizes]).encode())
+    sizes = {member: member.stat().st_size for member in members(path)}
+    hasher = hashlib.sha256(ascii([(member.relative_to(path).as_posix(), sizes[member]) for member in sizes]).encode())
     is_small = sum(sizes.values()) <= most_bytes
-    read = list(sizes)[:: 1 if is_small else -(-len(sizes) * LEAST_BYTES_READ // most_bytes)]
+    read = list(sizes)[:: 1 if is_small else math.ceil(len(sizes) * LEAST_BYTES_READ / most_bytes)]
     for file in read:
         blocks = max(most_bytes // len(read) // _BLOCK_BYTES, 2)
         with file.open("rb") as opened:
@@ -40,4 +41,4 @@ def contents_hash(path: Path, most_bytes: int) -> str:
 
 def times_hash(store: Path) -> str:
     """Hash when each of a Zarr store's files was written. The folder's own time does not follow theirs."""
-    return hashlib.sha256(str([each.stat().st_mtime_ns for each in members(store)]).encode()).hexdigest()[:16]
+    return hashlib.sha256(str([member.stat().st_mtime_ns for member in members(store)]).encode()).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""A progress bar on standard error."""
+"""Shows progress on standard error."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -11,6 +11,7 @@ T = TypeVar("T")
 
 
 def with_progress(items: Iterable[T], total: int, description: str, shown: bool) -> Iterator[T]:
+    """Yield the items, under a progress bar if `shown`."""
     if not shown:
         yield from items
         return

@@ -1,4 +1,4 @@
-"""Who does the work: a thread for each core, or the workers of a Dask cluster."""
+"""Spreads work over a thread for each core, or over the workers of a Dask cluster."""
 
 import threading
 from collections import deque
@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +18,8 @@ from smoltsim.runtime.limits import count_cores
 from smoltsim.runtime.progress import say, with_progress
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from smoltsim.runtime.cluster import InputHashes
 
 T = TypeVar("T")
@@ -26,20 +28,22 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Pool:
+    """Runs tasks side by side, in threads or on a cluster, and shows their progress if asked."""
+
     workers: int | None = None
     """Threads. By default, one for each core."""
     progress: bool = False
-    client: Any = None
+    client: "Client | None" = None
     inputs: "InputHashes | None" = None
     """Of the files that a cluster's workers read for themselves."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Pool"], tuple[int]]:
         """A cluster's worker does by itself whatever its task would spread."""
         return Pool, (1,)
 
     @property
     def local(self) -> "Pool":
-        """For work that is mostly compiling, or that changes what it is given."""
+        """Keep to this machine's threads, for work that is mostly compiling, or that changes what it is given."""
         return replace(self, client=None)
 
     @property
@@ -50,7 +54,7 @@ class Pool:
         return replace(self, workers=min(self.workers or count_cores(), threads))
 
     def reading(self, paths: Sequence[Path]) -> "Pool":
-        """For work that reads these files. A cluster's worker then checks that its own are the same."""
+        """Name the files that the work reads. A cluster's worker then checks that its own are the same."""
         if self.client is None or self.inputs:
             return self
         from smoltsim.runtime.cluster import InputHashes
@@ -58,8 +62,10 @@ class Pool:
         return replace(self, inputs=InputHashes.read(paths))
 
     def each(self, work: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
-        """Results in order. Only a few tasks run ahead of the reader, so that memory stays flat and a failure stops
-        the rest."""
+        """Do the work on each task, and yield the results in order.
+
+        Only a few tasks run ahead of the reader, so that memory stays flat and a failure stops the rest.
+        """
         if self.client is None:
             return _in_threads(work, tasks, self.workers or count_cores())
         from smoltsim.runtime.cluster import on_cluster
@@ -67,7 +73,7 @@ class Pool:
         return on_cluster(self.client, work, tasks, self.inputs)
 
     def mapper(self, description: str) -> Mapper:
-        """A `map` with a progress bar."""
+        """Make a `map` that uses the pool, under a progress bar."""
 
         def mapper(work: Callable[[T], R], tasks: Sequence[T]) -> Iterator[R]:
             return self.shown(self.each(work, tasks), len(tasks), description)
@@ -82,7 +88,8 @@ class Pool:
 
 
 @contextmanager
-def open_pool(workers: int | None, scheduler: Any, progress: bool) -> Iterator[Pool]:
+def open_pool(workers: int | None, scheduler: object, progress: bool) -> Iterator[Pool]:
+    """Open a pool of threads, or connect to a Dask scheduler, given as an address or a Client."""
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise InputError(f"The number of workers must be at least 1, and whole, not {workers!r}.")
     if scheduler is None:
@@ -96,13 +103,16 @@ def open_pool(workers: int | None, scheduler: Any, progress: bool) -> Iterator[P
 
 
 def _without_blas_threads() -> AbstractContextManager[object]:
-    """They spin between calls, on cores that our own threads need. The limit is the whole process's, so only its main
-    thread may set it and put it back."""
+    """Limit BLAS to one thread.
+
+    Its threads spin between calls, on cores that our own need. The limit is the whole process's, so only its main
+    thread may set it and put it back.
+    """
     return threadpool_limits(1, "blas") if threading.current_thread() is threading.main_thread() else nullcontext()
 
 
 def _in_threads(work: Callable[[T], R], tasks: Iterable[T], workers: int) -> Iterator[R]:
-    """Compiled code releases the interpreter's lock, so threads use every core."""
+    """Yield the results in order. Compiled code releases the interpreter's lock, so threads use every core."""
     running: deque[Future[R]] = deque()
     pool = ThreadPoolExecutor(workers)
     try:

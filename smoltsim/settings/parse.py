@@ -1,9 +1,9 @@
-"""TOML and Python values as plain settings, within limits that keep an odd file from exhausting the interpreter."""
+"""Turns TOML and Python values into plain settings, within limits that keep an odd file from exhausting Python."""
 
 import re
 import tomllib
 from collections.abc import Mapping
-from typing import Any
+from typing import overload
 
 import numpy as np
 import xarray as xr
@@ -19,8 +19,8 @@ _TOO_LONG = f"A whole number is over the limit of {MOST_DIGITS} digits. Mend it.
 _LONG_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{4 * MOST_LEVELS}}}""")
 
 
-def parse_toml(text: str, origin: str) -> dict[str, Any]:
-    """The settings that the text holds. `origin` names it in messages.
+def parse_toml(text: str, origin: str) -> dict[str, object]:
+    """Parse the settings that the text holds. `origin` names it in messages.
 
     Raises:
         InputError: It is over a limit.
@@ -41,8 +41,12 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
     raise InputError(f"{origin}: {problem}")
 
 
-def plain(value: Any, level: int = 0) -> Any:
-    """A deep copy in dictionaries, lists and Python numbers. A Dataset stays what it is."""
+@overload
+def plain(value: Mapping[str, object] | Section, level: int = 0) -> dict[str, object]: ...
+@overload
+def plain(value: object, level: int = 0) -> object: ...
+def plain(value: object, level: int = 0) -> object:
+    """Make a deep copy in dictionaries, lists and Python numbers. A Dataset stays what it is."""
     if level > MOST_LEVELS:
         raise InputError(_TOO_DEEP)
     if isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:

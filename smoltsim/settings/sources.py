@@ -1,9 +1,9 @@
-"""How a study names its inputs: gridded files, tables and annual series."""
+"""Declares how a study names its inputs: gridded files, tables and annual series."""
 
 from collections.abc import Mapping
 from itertools import pairwise
 from numbers import Integral
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, field_validator, model_validator
@@ -15,17 +15,18 @@ from smoltsim.settings.declare import Section, setting
 from smoltsim.settings.values import FilePath, Files, TablePath
 
 
-def _depths(value: Any) -> list[float]:
-    depths = value if isinstance(value, list) else [value]
-    are_depths = all(type(depth) in (int, float) and 0 <= depth < 12_000 for depth in depths)
-    if len(depths) not in (1, 2) or not are_depths or depths != sorted(depths):
+def _depths(value: object) -> list[float]:
+    given = value if isinstance(value, list) else [value]
+    depths = [float(depth) for depth in given if (type(depth) is int or type(depth) is float) and 0 <= depth < 12_000]
+    if len(given) not in (1, 2) or given != sorted(depths):
         raise ValueError("give metres below the surface, as 10, or as [0, 50] with the shallower first")
-    return [float(depth) for depth in depths]
+    return depths
 
 
-def _codes(value: Any) -> list[float | str]:
-    codes = value if isinstance(value, list) else [value]
-    if not all(type(code) in (int, float, str) for code in codes):
+def _codes(value: object) -> list[float | str]:
+    given = value if isinstance(value, list) else [value]
+    codes = [code for code in given if isinstance(code, int | float | str) and not isinstance(code, bool)]
+    if len(codes) < len(given):
         raise ValueError('give numbers or text, as in [-999, "Ice"]')
     return [code if isinstance(code, str) else float(code) for code in codes]
 
@@ -37,7 +38,7 @@ def _months(months: list[int]) -> list[int]:
     return months
 
 
-def _by_year(values: Any) -> Any:
+def _by_year(values: object) -> object:
     if not isinstance(values, dict):
         return values
     if not all(isinstance(year, Integral) or str(year).isdecimal() for year in values):
@@ -80,6 +81,7 @@ class GriddedFiles(Section):
         return self
 
     def to_source(self, key: str) -> Source | None:
+        """Give what the reader takes, with globs expanded, or None if no files are named."""
         if self.files is None:
             return None
         given = {name: value for name, value in self if name not in self.not_of_files | self.not_of_source}
@@ -149,7 +151,7 @@ class TableFile(Section):
         None, "A table: delimited text, or .xlsx. From Python, also a DataFrame.", example="table.csv"
     )
     sheet: str | None = setting(None, "The workbook's sheet, if several hold tables.", rare=True)
-    where: dict[str, Any] = setting(
+    where: dict[str, object] = setting(
         {}, 'Rows to keep, as in `{ Run = "Fall", River = ["Yuba", "Feather"] }`.', example={"Run": "Fall"}
     )
     column: str | None = setting(None, "The column of values, if there are several.", rare=True)
@@ -172,6 +174,7 @@ class TableFile(Section):
     )
 
     def to_source(self, key: str) -> TableSource:
+        """Give what the reader takes. `key` is the table's place in the study, for messages."""
         return TableSource(key, **{name: getattr(self, name) for name in TableFile.model_fields if name != "column"})
 
 
@@ -192,7 +195,7 @@ class Annual(TableFile):
     outside: Literal["refuse", "hold"] = setting("refuse", "What to do before the first year and after the last.")
 
     @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
+    def from_shorthand(cls, value: object) -> object:
         if isinstance(value, pd.Series):
             if not value.index.is_unique:
                 raise ValueError("a year is in the index twice")

@@ -1,4 +1,4 @@
-"""Kinds of value that any study may hold: years, days of the year and paths."""
+"""Declares kinds of value that any study may hold: years, days of the year and paths."""
 
 import os
 import re
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import is_dataclass
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import pandas as pd
 import xarray as xr
@@ -19,7 +19,8 @@ from smoltsim.settings.path_text import escaped, path_to_text, restored
 IN_MEMORY = "<a Dataset in memory>"
 
 
-def _years(value: Any) -> tuple[int, ...]:
+def _years(value: object) -> tuple[int, ...]:
+    """Read years given as 1995, "1995-2000", "1995-1997, 2000" or a list of those."""
     years: set[int] = set()
     for item in value if isinstance(value, Iterable) and not isinstance(value, str | dict) else str(value).split(","):
         match = re.fullmatch(r"\s*(\d{4})\s*(?:[-\N{EN DASH}]\s*(\d{4})\s*)?", str(item))
@@ -33,17 +34,18 @@ def _years(value: Any) -> tuple[int, ...]:
     return tuple(sorted(years))
 
 
-def _month_day(value: Any) -> str:
+def _month_day(value: object) -> str:
     try:
-        month, day = map(int, value.split("-"))
+        month, day = map(int, value.split("-") if isinstance(value, str) else ())
         return date(2001, month, day).strftime("%m-%d")
-    except (AttributeError, TypeError, ValueError, OverflowError):
+    except (ValueError, OverflowError):
         raise ValueError(
             'write the month and then the day, in quotes, as in "05-31"; every year must have it'
         ) from None
 
 
-def to_path(value: Any, info: ValidationInfo) -> Path:
+def to_path(value: object, info: ValidationInfo) -> Path:
+    """Make a path absolute, from the study file's folder, and refuse one that cannot be a file here."""
     if not isinstance(value, str | os.PathLike) or not (text := os.fspath(value)):
         raise ValueError("give a path, in quotes")
     if text in (IN_MEMORY, str(InMemory(""))):
@@ -58,7 +60,8 @@ def to_path(value: Any, info: ValidationInfo) -> Path:
     return restored(Path(os.path.normpath(whole)))
 
 
-def to_table(value: Any, info: ValidationInfo) -> Path | InMemory:
+def to_table(value: object, info: ValidationInfo) -> Path | InMemory:
+    """Read a table's path, or keep a DataFrame as the text of a CSV file."""
     if isinstance(value, pd.DataFrame):
         table = value.rename_axis("date") if isinstance(value.index, pd.DatetimeIndex) else value
         return InMemory(table.to_csv(index=any(table.index.names), lineterminator="\n"))
@@ -69,14 +72,14 @@ def table_name(file: Path | InMemory) -> str:
     return escaped(str(file).replace(os.sep, "/"))
 
 
-def as_list(value: Any) -> Any:
-    """One item stands for a list of it, and so does text with commas, as a shell leaves it."""
+def as_list(value: object) -> object:
+    """Make a list of one item, or of text with commas, as a shell leaves it. Anything else stays as it is."""
     if isinstance(value, str):
         return [part.strip() for part in value.split(",")]
     return [value] if isinstance(value, dict) or is_dataclass(value) else value
 
 
-def _files(value: Any, info: ValidationInfo) -> list[Path] | xr.Dataset:
+def _files(value: object, info: ValidationInfo) -> list[Path] | xr.Dataset:
     if isinstance(value, xr.DataArray):
         return value.to_dataset(name=value.name or "field")
     if isinstance(value, xr.Dataset):

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import pkgutil
 import shutil
 import stat
 import sys
@@ -14,7 +15,7 @@ import xarray as xr
 from places import FIXTURES
 
 import smoltsim
-from smoltsim.io import storage
+from smoltsim.io import ownership, storage
 
 SMALL = ("--years", "1995-1997", "--set", "release.per_day=3", "--quiet")
 STORED = FIXTURES / "format_1"
@@ -116,6 +117,11 @@ def test_results_without_checksums_are_told_from_a_user_s_files(stored, runs, tm
         (folder / name).write_text("year,count\n2001,3\n")
     runs[0].save(folder, overwrite=True)
     assert set(contents(folder)) == OF_A_HINDCAST | mine
+
+
+@pytest.mark.parametrize("name", ownership._STUDY_KINDS.values())
+def test_each_kind_of_study_that_version_0_1_0_saved_can_be_found(name):
+    assert pkgutil.resolve_name(name).stored_name
 
 
 def test_a_description_cannot_lead_out_of_its_folder(runs, tmp_path, no_figures):
