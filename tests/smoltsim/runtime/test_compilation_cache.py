@@ -6,7 +6,7 @@ import sys
 
 COMPILE = """
 import sys, jax
-from smoltsim.compilation_cache import keep_compiled_code
+from smoltsim.runtime.compilation_cache import keep_compiled_code
 keep_compiled_code()
 for size in sys.argv[1:]:
     jax.jit(jax.numpy.sin).lower(jax.ShapeDtypeStruct((int(size),), "f4")).compile()
