@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import pkgutil
 import shutil
 import stat
 import sys
@@ -14,7 +15,7 @@ import xarray as xr
 from places import FIXTURES
 
 import smoltsim
-from smoltsim.io import storage
+from smoltsim.io import ownership, storage
 
 SMALL = ("--years", "1995-1997", "--set", "release.per_day=3", "--quiet")
 STORED = FIXTURES / "format_1"
@@ -77,6 +78,14 @@ def test_a_retouched_figure_is_the_user_s(runs, tmp_path, one_figure, capsys):
     assert "They stay, because you have edited them" in capsys.readouterr().err
 
 
+def test_a_figure_that_was_saved_beside_the_user_s_may_be_retouched_too(runs, tmp_path, one_figure):
+    (tmp_path / "figure_survival.svg").write_text("mine")
+    runs[0].save(tmp_path, figures="svg")
+    (beside := tmp_path / "figure_survival_smoltsim.svg").write_text("retouched")
+    runs[1].save(tmp_path, figures="svg", overwrite=True)
+    assert (beside.read_text(), (tmp_path / "figure_survival_smoltsim_2.svg").exists()) == ("retouched", True)
+
+
 @pytest.mark.parametrize("name", ["report.html", "annual.csv", "summary.json", "hindcast.nc"])
 def test_a_user_s_file_of_a_result_s_name_is_refused_before_the_run(name, command, monkeypatch):
     monkeypatch.delattr("smoltsim.ocean.run.engine.Engine.simulate")
@@ -108,6 +117,11 @@ def test_results_without_checksums_are_told_from_a_user_s_files(stored, runs, tm
         (folder / name).write_text("year,count\n2001,3\n")
     runs[0].save(folder, overwrite=True)
     assert set(contents(folder)) == OF_A_HINDCAST | mine
+
+
+@pytest.mark.parametrize("name", ownership._STUDY_KINDS.values())
+def test_each_kind_of_study_that_version_0_1_0_saved_can_be_found(name):
+    assert pkgutil.resolve_name(name).stored_name
 
 
 def test_a_description_cannot_lead_out_of_its_folder(runs, tmp_path, no_figures):
@@ -192,6 +206,25 @@ def test_a_failure_at_any_move_is_undone_and_a_kill_never_mixes_two_runs(failure
             with pytest.raises((smoltsim.InputError, KeyboardInterrupt)):
                 runs[1].save(folder, overwrite=True)
         assert contents(folder) == old
+
+
+@pytest.mark.parametrize("interrupted", range(4))
+def test_an_interrupt_just_after_a_move_is_undone(interrupted, tmp_path, monkeypatch):
+    names, moves, usual = ["annual.csv", "summary.json"], iter(range(100)), os.replace
+    for name in names:
+        (tmp_path / name).write_text("old")
+    before = contents(tmp_path)
+
+    def replace(source, target):
+        usual(source, target)
+        if next(moves) == interrupted:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", replace)
+    writers = dict.fromkeys(names, storage.text_writer(lambda: "new"))
+    with pytest.raises(KeyboardInterrupt), storage.written_aside(tmp_path, writers) as aside:
+        storage.exchange(tmp_path, names, aside, names)
+    assert contents(tmp_path) == before
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
