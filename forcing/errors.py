@@ -8,7 +8,16 @@ Note = Callable[[str], None]
 
 
 class InputError(ValueError):
-    """Input cannot be used. The message names the cause and what to do about it."""
+    """Input cannot be used. The message names the cause and what to do about it.
+
+    Example:
+        >>> import smoltsim
+        >>> try:
+        ...     smoltsim.load_study(None, {"release.per_day": 0})
+        ... except smoltsim.InputError as error:
+        ...     print(error)
+        release.per_day = 0 is out of range. It must be at least 1 and at most 8,388,608.
+    """
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

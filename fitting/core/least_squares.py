@@ -40,7 +40,7 @@ class Optima:
     converged: Mask
 
 
-def nll_of(sse: Numbers, count: float | Array, xp: ModuleType = np) -> Numbers:
+def normal_nll(sse: Numbers, count: float | Array, xp: ModuleType = np) -> Numbers:
     """Give the normal nll of n residuals from their sum of squares, with the variance at its estimate.
 
     Constants are left out. `xp` is NumPy or jax.numpy. The small term keeps the value finite for data with no noise:
@@ -108,7 +108,7 @@ class LeastSquares:
 
         def residuals(working: Array) -> tuple[Array, tuple[Array, Array, Array]]:
             errors, count = self._residuals(space.values(working), shared, own)
-            return errors, (errors, nll_of(errors @ errors, count, jnp), count)
+            return errors, (errors, normal_nll(errors @ errors, count, jnp), count)
 
         def step(_: int, state: _State) -> _State:
             working, damping, settled = state.working, state.damping, state.settled

@@ -10,7 +10,7 @@ from scipy import stats
 
 from fitting.core.descent import Descent
 from fitting.core.device import Device
-from fitting.core.least_squares import nll_of
+from fitting.core.least_squares import normal_nll
 from fitting.core.likelihood import LEVEL, Likelihood
 from fitting.core.parameters import Parameter, Values
 from fitting.core.probes import SAME_NLL
@@ -57,7 +57,7 @@ def estimate(
 
     def nll(values: Values, data: tuple[model.Drivers, Array]) -> Array:
         errors, years = model.residuals(values, data[0], (model.switches(terms), data[1]))
-        return nll_of(errors @ errors, years, jnp)
+        return normal_nll(errors @ errors, years, jnp)
 
     parameters, data = {name: fitter.parameters[name] for name in names}, (history.drivers, history.log_observed)
     likelihood = build_likelihood(nll, parameters, data, len(history.fitted_years), fitter.device)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fitting.core import selection
 from fitting.core.device import Device
-from fitting.core.least_squares import LeastSquares, Optima, nll_of
+from fitting.core.least_squares import LeastSquares, Optima, normal_nll
 from fitting.core.parameters import Parameter, Space, Values
 from fitting.lifecycle import model
 from fitting.lifecycle.eggs import Numbers
@@ -94,7 +94,7 @@ class LifecycleOptimum:
         """
         residuals, observed = self.residuals, self.history.log_observed[self.history.is_fitted]
         sse, years = float(residuals @ residuals), residuals.size
-        nll = float(nll_of(sse, years))
+        nll = float(normal_nll(sse, years))
         with np.errstate(divide="ignore", invalid="ignore"):
             explained = 1 - sse / (years * observed.var())
             correlation = np.corrcoef(observed, observed - residuals)[0, 1]

@@ -22,6 +22,8 @@ ASIDE = ".unfinished-"
 """Leads the name of a folder of files that are still being written."""
 _REPLACED = ".replaced-"
 """Leads the name of a folder of old files, which wait there until all the new ones are in place."""
+RANDOM_PART = "[0-9a-f]" * 8
+"""Matches the rest of either name, and so no folder that a user is likely to have named."""
 
 _WINDOWS_SHARING_ERRORS = (32, 33)
 
@@ -72,7 +74,7 @@ def exchange(folder: Path, old: Sequence[str], aside: Path, new: Sequence[str]) 
             raise InputError(f"{failure} Nothing in the folder was changed.") from None
         raise
     # A kill may have left others.
-    for leftover in folder.glob(f"{_REPLACED}*"):
+    for leftover in folder.glob(_REPLACED + RANDOM_PART):
         shutil.rmtree(leftover, ignore_errors=True)
 
 

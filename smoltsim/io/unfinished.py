@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 
 from forcing.errors import InputError
-from smoltsim.io.storage import ASIDE, explained
+from smoltsim.io.storage import ASIDE, RANDOM_PART, explained
 
 _KEPT, _LOCK = ".unfinished", ".lock"
 
@@ -36,7 +36,7 @@ def claim(folder: Path) -> Iterator[None]:
             ) from None
     try:
         if is_outermost:
-            for left_by_a_kill in (*folder.glob(f"{ASIDE}*"), *folder.glob(f"{_KEPT}/*/{ASIDE}*")):
+            for left_by_a_kill in (*folder.glob(ASIDE + RANDOM_PART), *folder.glob(f"{_KEPT}/*/{ASIDE}*")):
                 shutil.rmtree(left_by_a_kill, ignore_errors=True)
         yield
     finally:

@@ -12,7 +12,7 @@ from smoltsim.results.fit import FILE, Fit
 from smoltsim.results.result import Result, Study_co
 
 
-def files_of(tables: Iterable[str]) -> tuple[str, ...]:
+def result_files(tables: Iterable[str]) -> tuple[str, ...]:
     """Name the files that a fit with these tables may write, with the JSON file first."""
     return (FILE, "report.html", "study.toml", *(f"{name}.csv" for name in tables))
 

@@ -4,8 +4,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -36,6 +36,8 @@ class Pool:
     client: "Client | None" = None
     inputs: "InputHashes | None" = None
     """Of the files that a cluster's workers read for themselves."""
+    executors: list[ThreadPoolExecutor] = field(default_factory=list)
+    """Those that have been started, by this pool or its copies, so that none outlives a failure of its reader."""
 
     def __reduce__(self) -> tuple[type["Pool"], tuple[int]]:
         """A cluster's worker does by itself whatever its task would spread."""
@@ -67,7 +69,9 @@ class Pool:
         Only a few tasks run ahead of the reader, so that memory stays flat and a failure stops the rest.
         """
         if self.client is None:
-            return _in_threads(work, tasks, self.workers or count_cores())
+            workers = self.workers or count_cores()
+            self.executors.append(executor := ThreadPoolExecutor(workers))
+            return _in_threads(work, tasks, executor, workers)
         from smoltsim.runtime.cluster import on_cluster
 
         return on_cluster(self.client, work, tasks, self.inputs)
@@ -92,14 +96,19 @@ def open_pool(workers: int | None, scheduler: object, progress: bool) -> Iterato
     """Open a pool of threads, or connect to a Dask scheduler, given as an address or a Client."""
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise InputError(f"The number of workers must be at least 1, and whole, not {workers!r}.")
-    if scheduler is None:
-        with _without_blas_threads():
-            yield Pool(workers, progress)
-        return
-    from smoltsim.runtime.cluster import connect
+    with ExitStack() as stack:
+        if scheduler is None:
+            stack.enter_context(_without_blas_threads())
+            pool = Pool(workers, progress)
+        else:
+            from smoltsim.runtime.cluster import connect
 
-    with connect(scheduler, progress) as client:
-        yield Pool(workers, progress, client)
+            pool = Pool(workers, progress, stack.enter_context(connect(scheduler, progress)))
+        try:
+            yield pool
+        finally:
+            for executor in pool.executors:
+                executor.shutdown(cancel_futures=True)
 
 
 def _without_blas_threads() -> AbstractContextManager[object]:
@@ -111,16 +120,15 @@ def _without_blas_threads() -> AbstractContextManager[object]:
     return threadpool_limits(1, "blas") if threading.current_thread() is threading.main_thread() else nullcontext()
 
 
-def _in_threads(work: Callable[[T], R], tasks: Iterable[T], workers: int) -> Iterator[R]:
+def _in_threads(work: Callable[[T], R], tasks: Iterable[T], executor: ThreadPoolExecutor, workers: int) -> Iterator[R]:
     """Yield the results in order. Compiled code releases the interpreter's lock, so threads use every core."""
     running: deque[Future[R]] = deque()
-    pool = ThreadPoolExecutor(workers)
     try:
         for task in tasks:
-            running.append(pool.submit(work, task))
+            running.append(executor.submit(work, task))
             if len(running) > workers:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        executor.shutdown(cancel_futures=True)

@@ -13,13 +13,13 @@ from smoltsim.models.fry.hauls import region_phrase
 from smoltsim.models.fry.inputs import FryInputs
 from smoltsim.models.fry.settings import DAY, FryStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
-from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.results.tables import ShownTable
 
 if TYPE_CHECKING:
     from smoltsim.results.page import Panel
 
-FILES = files_of(["predictions", "effects", "turning_points", "annual_index", "hauls", "checks"])
+FILES = result_files(["predictions", "effects", "turning_points", "annual_index", "hauls", "checks"])
 
 _MOST_SHOWN = 24
 _FIGURES = "{:.3g}"

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fitting.core.least_squares import nll_of
+from fitting.core.least_squares import normal_nll
 from fitting.core.optimise import minimise
 from fitting.core.parameters import Parameter, Values
 from fitting.core.result import Estimate
@@ -132,7 +132,7 @@ class Chain:
             own, drivers = self._changed(values, hold_paths=True)
             eggs = drivers.eggs.at(own["T_crit"], jnp) if "T_crit" in own else 1.0
             errors = log_observed - jnp.log(jnp.add(*self._returns(own, drivers, eggs)))
-            return nll_of(errors @ errors, errors.size, jnp)
+            return normal_nll(errors @ errors, errors.size, jnp)
 
         likelihood = build_likelihood(nll, own | added, np.log(self.observed), len(self.years), self._fitter.device)
         fit = Fit.from_optimum(likelihood, *minimise(likelihood))

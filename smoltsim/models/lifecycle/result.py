@@ -13,7 +13,7 @@ from smoltsim.models.lifecycle.chain import Chain
 from smoltsim.models.lifecycle.inputs import LifecycleInputs
 from smoltsim.models.lifecycle.settings import LifecycleStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
-from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.results.tables import ShownTable
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ _SHOWN = {
         "coverage": ("In 95% interval", "{:.0%}"),
     },
 }
-FILES = files_of(["predictions", "survival", "scenarios", "past_forecasts", "weights", *_SHOWN])
+FILES = result_files(["predictions", "survival", "scenarios", "past_forecasts", "weights", *_SHOWN])
 
 
 class LifecycleResult(ModelResult[LifecycleStudy]):

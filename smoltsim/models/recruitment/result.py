@@ -13,13 +13,13 @@ from smoltsim.models.own_likelihood import compare
 from smoltsim.models.recruitment.inputs import RecruitmentInputs
 from smoltsim.models.recruitment.settings import RecruitmentStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
-from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.results.tables import ShownTable
 
 if TYPE_CHECKING:
     from smoltsim.results.page import Panel
 
-FILES = files_of(["predictions", "models", "estimates", "curves"])
+FILES = result_files(["predictions", "models", "estimates", "curves"])
 
 _FLOW_QUANTILES, _POINTS_ON_A_CURVE = (0.1, 0.5, 0.9), 60
 _MODELS = {

@@ -14,7 +14,7 @@ from smoltsim.runtime.devices import fitting_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
 
-__all__ = ["FILES", "RecruitmentResult", "prepare", "run", "template"]
+__all__ = ["FILES", "prepare", "run", "template"]
 
 
 def template(changes: Mapping[str, object]) -> str:

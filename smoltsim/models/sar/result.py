@@ -12,13 +12,13 @@ from smoltsim.models.sar import headlines
 from smoltsim.models.sar.group import GroupResult
 from smoltsim.models.sar.inputs import SarInputs
 from smoltsim.models.sar.settings import SarStudy
-from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.results.tables import ShownTable
 
 if TYPE_CHECKING:
     from smoltsim.results.page import Panel
 
-FILES = files_of(
+FILES = result_files(
     ["predictions", "annual", "daily", "timing", "deviance", "forecasts", "simulation_study", "models", "importance"]
 )
 

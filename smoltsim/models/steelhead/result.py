@@ -17,7 +17,7 @@ from smoltsim.models.steelhead.ranking import Ranking
 from smoltsim.models.steelhead.settings import SteelheadStudy, SteelheadWhatIfSettings
 from smoltsim.models.steelhead.survey import AgeComposition, SiteYear
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
-from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.results.tables import ShownTable
 from smoltsim.settings.load import load
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _RANKED = {"adults": "models", "length": "length_models", "abundance": "abundance_models"}
 _SURVEY_TABLES = ("survey", "age_classes", "river", "trends", "growth", "captives", "springs")
-FILES = files_of(["predictions", *_SURVEY_TABLES, *_RANKED.values(), "estimates", "what_if"])
+FILES = result_files(["predictions", *_SURVEY_TABLES, *_RANKED.values(), "estimates", "what_if"])
 
 _ONE, _TWO, _FISH, _CHANGE = "{:.1f}", "{:.2f}", "{:,.0f}", "{:+,.0f}"
 _MODELS = {

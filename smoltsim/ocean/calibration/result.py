@@ -7,13 +7,13 @@ from forcing.errors import span_of_years
 from smoltsim.io import storage
 from smoltsim.ocean.calibration import headlines
 from smoltsim.ocean.settings.study import OceanStudy
-from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.results.tables import ShownTable
 
 if TYPE_CHECKING:
     from smoltsim.results.page import Panel
 
-FILES = files_of(["predictions"])
+FILES = result_files(["predictions"])
 
 
 class Calibration(ModelResult[OceanStudy]):

@@ -14,7 +14,7 @@ from scipy.special import expit
 import smoltsim
 from benchmarks.lifecycle_recovery import recover
 from fitting.core.device import Device
-from fitting.core.least_squares import LeastSquares, nll_of
+from fitting.core.least_squares import LeastSquares, normal_nll
 from fitting.core.parameters import Parameter, Space
 from fitting.core.selection import aic
 from fitting.lifecycle import model
@@ -104,7 +104,7 @@ def test_the_table_of_egg_survival_is_close_to_the_equation(tables):
     [(6.110, 6, -33.164), (5.737, 7, -32.988), (6.114, 7, -31.147), (7.511, 5, -29.175)],
 )
 def test_table_3(sse, parameters, printed):
-    assert aic(nll_of(sse, 29), parameters) == pytest.approx(printed, abs=0.003)
+    assert aic(normal_nll(sse, 29), parameters) == pytest.approx(printed, abs=0.003)
 
 
 def test_the_candidates():
