@@ -17,6 +17,9 @@ Numbers = Array | NDArray[Any]
 """An array of either kind. A pytree is built on the host from NumPy's, and holds JAX's once it is traced."""
 
 Scalar = float | Array
+"""One number, which JAX may be tracing."""
+
+SECONDS_PER_DAY = 86_400
 
 
 def static() -> Any:
@@ -45,11 +48,11 @@ def in_precision(tree: T, precision: DTypeLike) -> T:
     changed.
     """
 
-    def cast(leaf: Scalar) -> object:
+    def convert(leaf: Scalar) -> object:
         array = leaf if isinstance(leaf, Array) else np.asarray(leaf)
         return array.astype(precision, copy=False) if array.dtype.kind == "f" else leaf
 
-    return jax.tree.map(cast, tree)
+    return jax.tree.map(convert, tree)
 
 
 def gather(tables: T, index: Numbers) -> T:

@@ -14,9 +14,10 @@ _BLOCKED = -1.0
 
 
 def move(start: Position, rows: Array, columns: Array, habitat: Habitat) -> tuple[Position, Array]:
-    """The position after a straight move of any length, and whether the coast blocked it.
+    """Move each fish in a straight line of any length, and say whether the coast blocked it.
 
-    The move is made in legs of at most one row and one column, which the nine cells around are enough to judge.
+    The move is made in legs of at most one row and one column, so that the nine cells around show whether each is
+    clear. A blocked fish stays where it started.
     """
     # A move that is not finite has one leg, and ends as NaN or infinite.
     legs = jnp.maximum(jnp.abs(rows), jnp.abs(columns))
@@ -37,6 +38,7 @@ def move(start: Position, rows: Array, columns: Array, habitat: Habitat) -> tupl
 
 
 def _leg(start: Position, rows: Array, columns: Array, habitat: Habitat) -> tuple[Position, Array]:
+    """Move by at most one row and one column, and say whether the way was clear of land."""
     row_offset, column_offset = start.row_offset + rows, start.column_offset + columns
     row_step, column_step = _edge_crossed(row_offset), _edge_crossed(column_offset)
 
@@ -57,4 +59,5 @@ def _leg(start: Position, rows: Array, columns: Array, habitat: Habitat) -> tupl
 
 
 def _edge_crossed(offset: Array) -> Array:
+    """Give 1 or -1 where an offset has left its cell on that side, and otherwise 0."""
     return (offset > 0.5).astype(jnp.int32) - (offset < -0.5).astype(jnp.int32)

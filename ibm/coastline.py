@@ -48,10 +48,10 @@ class Coastline:
 
         direction = forward.astype(float)
         for neighbour, is_joined in ((after, goes_on), (before, goes_on[before])):
-            reached, counts = np.arange(side.size), np.ones(side.size, dtype=bool)
+            reached, is_counted = np.arange(side.size), np.ones(side.size, dtype=bool)
             for distance in range(1, _REACH_SIDES):
-                reached, counts = neighbour[reached], counts & is_joined[reached]
-                direction += (1 - distance / _REACH_SIDES) * counts[:, None] * forward[reached]
+                reached, is_counted = neighbour[reached], is_counted & is_joined[reached]
+                direction += (1 - distance / _REACH_SIDES) * is_counted[:, None] * forward[reached]
 
         rows, columns = np.zeros((2, len(SIDES), *sea.shape), dtype=np.float32)
         edges, at = np.zeros(rows.shape, dtype=bool), (side, row - 1, column - 1)

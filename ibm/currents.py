@@ -4,32 +4,37 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ibm import coast
-from ibm.arrays import Scalar, gather, pytree
+from ibm.arrays import SECONDS_PER_DAY, Scalar, gather, pytree
 from ibm.coastline import Coastline
 from ibm.fish import Position
 from ibm.habitat import Fields, Habitat, is_open
 from ibm.slide import slide
 
 EAST, NORTH = "current_east_m_s", "current_north_m_s"
-"""Their names among a day's fields."""
-
-_SECONDS_PER_DAY = 86_400
+"""The currents go by these names among a day's fields."""
 
 Flow = tuple[Array, Array]
-"""Rows and columns a day."""
+"""A current, as the rows and the columns that it covers in a day."""
 
 
 @pytree
 class Currents:
+    """Currents carry the fish. The paper's fish do not drift, so this is ours, and is off by default."""
+
     factor: Scalar
     coastline: Coastline
 
     def survey(self, today: Fields, habitat: Habitat) -> Flow:
-        metres = (jnp.asarray(today.others[name]) * (self.factor * _SECONDS_PER_DAY) for name in (EAST, NORTH))
+        """Convert the day's currents, times the study's factor, from m/s to rows and columns a day."""
+        metres = (jnp.asarray(today.others[name]) * (self.factor * SECONDS_PER_DAY) for name in (EAST, NORTH))
         return habitat.spacing.to_cells(*metres)
 
     def drift(self, flow: Flow, habitat: Habitat, start: Position, days: Array) -> tuple[Position, Array]:
-        """The position after a step's drift, which slides along any coast that it meets, and whether it was blocked.
+        """Carry each fish through a step, sliding along any coast that it meets, and say whether it was blocked.
+
+        With the flow `k1` at the fish, `k2` and `k3` at two trial midpoints, and `k4` at a trial end:
+
+            move = dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
         Each fish splits the step into parts in which it goes a cell at most, so that a fine grid or a fast current
         costs time rather than accuracy.
@@ -53,23 +58,25 @@ class Currents:
 
 
 def _flow_at(flow: Flow, habitat: Habitat, origin: Position, rows: Scalar, columns: Scalar) -> Flow:
-    """Bilinear between the centres that are sea, at a point near the origin. Past the coast, it is the origin's."""
+    """Interpolate the flow at a point near the origin, bilinearly between the centres that are sea.
+
+    Past the coast, the flow is that of the origin's cell.
+    """
     row, column = origin.row_offset + rows, origin.column_offset + columns
-    row_step, column_step = (jnp.clip(jnp.round(each), -1, 1) for each in (row, column))
+    row_step, column_step = jnp.clip(jnp.round(row), -1, 1), jnp.clip(jnp.round(column), -1, 1)
     steps = row_step.astype(jnp.int32), column_step.astype(jnp.int32)
     is_sea = is_open(gather(habitat.open_water, origin.cell), *steps)
     cell = jnp.where(is_sea, habitat.beside(origin.cell, *steps), origin.cell)
-    row, column = (
-        jnp.clip(each - is_sea.astype("f4") * by, -0.999, 0.999)
-        for each, by in ((row, row_step), (column, column_step))
-    )
+    row = jnp.clip(row - is_sea.astype("f4") * row_step, -0.999, 0.999)
+    column = jnp.clip(column - is_sea.astype("f4") * column_step, -0.999, 0.999)
 
     around = gather(habitat.open_water, cell)
-    up, right = (jnp.where(each < 0, jnp.int32(-1), jnp.int32(1)) for each in (row, column))
-    totals = [jnp.zeros_like(row)] * 3
+    up, right = (jnp.where(offset < 0, jnp.int32(-1), jnp.int32(1)) for offset in (row, column))
+    row_flow = column_flow = total_weight = jnp.zeros_like(row)
     for by_rows, row_weight in ((0, 1 - jnp.abs(row)), (up, jnp.abs(row))):
         for by_columns, column_weight in ((0, 1 - jnp.abs(column)), (right, jnp.abs(column))):
             weight = jnp.where(is_open(around, by_rows, by_columns), row_weight * column_weight, 0.0)
-            values: tuple[Scalar, ...] = (*gather(flow, habitat.beside(cell, by_rows, by_columns)), 1.0)
-            totals = [total + weight * value for total, value in zip(totals, values, strict=True)]
-    return totals[0] / totals[2], totals[1] / totals[2]
+            rows_there, columns_there = gather(flow, habitat.beside(cell, by_rows, by_columns))
+            row_flow, column_flow = row_flow + weight * rows_there, column_flow + weight * columns_there
+            total_weight = total_weight + weight
+    return row_flow / total_weight, column_flow / total_weight

@@ -122,7 +122,7 @@ class _Swimmers:
 
 
 def _in_tiles(take_steps: Callable[[_Swimmers], Fish], everyone: _Swimmers, at_sea: Array, tile_fish: int) -> Fish:
-    """Batches are in the order of entry, so the tiles after the first `at_sea` fish have nothing to do."""
+    """Step the fish a tile at a time. They are in the order of entry, so tiles past the first `at_sea` are skipped."""
     count = everyone.key.size
     size = -(-count // (count // tile_fish))
 

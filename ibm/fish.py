@@ -7,9 +7,10 @@ from ibm.arrays import pytree
 
 @pytree
 class Position:
-    """A cell, and the offset from its centre (-0.5 to 0.5).
+    """A fish's place is a cell, and an offset from that cell's centre (-0.5 to 0.5).
 
-    Kept apart, so that float32 resolves a very short move as well on the far side of a large grid as at its origin.
+    They are kept apart, so that float32 resolves a very short move as well on the far side of a large grid as at its
+    origin.
     """
 
     cell: Array
@@ -20,7 +21,13 @@ class Position:
 
 @pytree
 class Exposure:
-    """The days spent within a predator's gape. Times alpha and pressure, this is the hazard."""
+    """An exposure counts the days spent within a predator's gape. Times alpha and pressure, it is the hazard.
+
+    It is the part of `mu * dt` in Vasbinder et al. (2024), Eq. 1, that depends on the fish, summed over the steps:
+
+        size_only = sum(vulnerability * dt)                 scenario 1
+        with_map  = sum(vulnerability * density * dt)       scenarios 2 to 4
+    """
 
     size_only: Array
     with_map: Array
@@ -30,7 +37,7 @@ class Exposure:
 
 @pytree
 class Body:
-    """All of a fish that has a derivative."""
+    """A body is all of a fish that has a derivative."""
 
     structure_cm: Array
     """Structural length, the cube root of wet weight in g. It shrinks in starvation."""
@@ -42,5 +49,11 @@ class Body:
 
 @pytree
 class Fish(Body):
+    """A fish is a super-individual of Vasbinder et al. (2024), section 2.5: a body at a place.
+
+    Its worth is not stored, because `ibm.losses` works that out from its exposures.
+    """
+
     position: Position
     blocked_moves: Array
+    """The steps in which the coast stopped its swim or its drift."""

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import field
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from forcing.grid import Grid, Mask
 from ibm.arrays import Numbers, pytree
+
+Gridded = TypeVar("Gridded", Array, NDArray[np.int32])
 
 # As (rows, columns). The cell itself comes first, so that it wins a tie.
 NEIGHBOURS = ((0, 0), (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))
@@ -17,7 +20,7 @@ NEIGHBOURS = ((0, 0), (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 
 
 @pytree
 class Fields:
-    """The ocean as (row, column) arrays for a day, or (day, row, column) for a run. Finite on land too."""
+    """Fields hold the ocean, as (row, column) for a day or (day, row, column) for a run. They are finite on land."""
 
     temperature_c: Numbers
     prey: Numbers
@@ -35,14 +38,14 @@ class Spacing:
     row_north_m: Array
 
     def to_metres(self, rows: Array, columns: Array) -> tuple[Array, Array]:
-        """East and north."""
+        """Convert a move in rows and columns to metres east and north."""
         return (
             columns * self.column_east_m + rows * self.row_east_m,
             columns * self.column_north_m + rows * self.row_north_m,
         )
 
     def to_cells(self, east_m: Array, north_m: Array) -> tuple[Array, Array]:
-        """Rows and columns."""
+        """Convert a move in metres east and north to rows and columns."""
         area_m2 = self.column_east_m * self.row_north_m - self.row_east_m * self.column_north_m
         return (
             (north_m * self.column_east_m - east_m * self.column_north_m) / area_m2,
@@ -52,7 +55,7 @@ class Spacing:
 
 @pytree
 class Habitat:
-    """What stays the same all year, as (row, column) arrays."""
+    """A habitat is what stays the same all year, as (row, column) arrays."""
 
     spacing: Spacing
     open_water: Array
@@ -63,6 +66,7 @@ class Habitat:
 
     @classmethod
     def build(cls, grid: Grid, sea: Mask, on_shelf: Mask) -> "Habitat":
+        """Lay out a grid for the engine. A spacing that is the same in every cell is kept as one number."""
         ringed = np.pad(sea, 1).astype(np.int32)  # off the grid counts as land
         open_water = sum(neighbour_view(ringed, *offset) << _bit(*offset) for offset in NEIGHBOURS)
         spans_m = (metres.astype(np.float32) for metres in grid.spacing_m())
@@ -71,25 +75,25 @@ class Habitat:
         return cls(spacing, jnp.asarray(open_water), jnp.asarray(on_shelf), *degrees)
 
     def beside(self, cell: Array, rows: Array | int, columns: Array | int) -> Array:
-        """The cell so many rows and columns away. Off the grid it is some other cell, so ask `is_open` too."""
+        """Give the cell so many rows and columns away. Off the grid it is some other cell, so ask `is_open` too."""
         return jnp.clip(cell + rows * self.open_water.shape[1] + columns, 0, self.open_water.size - 1)
 
 
 def is_open(open_water: Array, rows: Array | int, columns: Array | int) -> Array:
-    """Whether the cell so many rows and columns away (each -1, 0 or 1) is sea."""
+    """Say whether the cell so many rows and columns away (each -1, 0 or 1) is sea."""
     return (open_water >> _bit(rows, columns)) & 1 == 1
 
 
 def is_reachable(open_water: Array, rows: int, columns: int) -> Array:
-    """A diagonal neighbour is not, when both cells beside it are land."""
+    """Say whether a fish can swim to a neighbour. It cannot reach a diagonal one if both cells beside it are land."""
     has_way = is_open(open_water, rows, 0) | is_open(open_water, 0, columns) if rows and columns else True
     return is_open(open_water, rows, columns) & has_way
 
 
-def neighbour_view(ringed: Any, rows: int, columns: int) -> Any:
-    """Each cell's neighbour, from an array that has been padded by one cell all round."""
+def neighbour_view(ringed: Gridded, rows: int, columns: int) -> Gridded:
+    """Give each cell's neighbour, from an array that has been padded by one cell all round."""
     return ringed[1 + rows : ringed.shape[0] - 1 + rows, 1 + columns : ringed.shape[1] - 1 + columns]
 
 
-def _bit(rows: Any, columns: Any) -> Any:
+def _bit(rows: Array | int, columns: Array | int) -> Array | int:
     return 3 * rows + columns + 4

@@ -37,7 +37,15 @@ class Mortality:
     background_per_day: Scalar
 
     def predation_hazard(self, scenario: Scenario, exposures: Sequence[Exposure]) -> Numbers:
-        """Sum the predation mortality `mu` of Vasbinder et al. (2024), Eq. 1, over the days and the predators."""
+        """Sum each fish's predation mortality over the days and the predators.
+
+        Vasbinder et al. (2024), Eq. 1, gives the rate for fish `i` at step `t`:
+
+            mu[i, t] = lambda * (1 - Phi(x[i, t])) / Phi(m / s)
+
+        The fraction is `GapeLimited.vulnerability`, and an exposure is its sum over the steps. So the sum of `mu * dt`
+        is `weights` times the exposure. The paper has one predator; adding the hazards of several is ours.
+        """
         return weighted_exposure(scenario, exposures, list(self.weights[self.scenarios.index(scenario)]))
 
     def background_hazard(self, days_at_sea: Numbers, share: Numbers) -> Numbers:
@@ -45,7 +53,12 @@ class Mortality:
         return self.background_per_day * days_at_sea - array_module(share).log(share)
 
     def share_alive(self, scenario: Scenario, exposures: Sequence[Exposure], days_at_sea: Numbers) -> Numbers:
-        """Give each super-individual's worth over its worth at entry, which is `exp(-sum((M + mu) * dt))`."""
+        """Give each super-individual's worth over its worth at entry.
+
+        Vasbinder et al. (2024), sections 2.3.2 and 2.5, with the constant natural mortality `M`:
+
+            exp(-sum((M + mu) * dt))
+        """
         hazard = self.predation_hazard(scenario, exposures) + self.background_per_day * days_at_sea
         return array_module(hazard).exp(-hazard)
 
@@ -59,10 +72,15 @@ class Mortality:
     ) -> CohortLosses:
         """Sum the worth of a cohort's fish, each of which entered with its `share` of the whole.
 
-        survival            = worth at the end / worth at entry
-        predation mortality = -ln(worth at the end / worth at the end without predators)
+        Vasbinder et al. (2024), section 2.5, take both from the fall in worth:
+
+            survival            = worth at the end / worth at entry
+            predation mortality = -ln(worth at the end / worth at the end without predators)
+
+        The paper counts only the fish on the shelf. We count them all, so that no worth goes missing.
         """
-        at_end, at_day90 = (self.predation_hazard(scenario, each) for each in (exposures_end, exposures_day90))
+        at_end = self.predation_hazard(scenario, exposures_end)
+        at_day90 = self.predation_hazard(scenario, exposures_day90)
         xp = array_module(at_end)
         at_entry = xp.broadcast_to(-xp.log(share), at_end.shape)
         background = xp.broadcast_to(self.background_hazard(days_at_sea, share), at_end.shape)

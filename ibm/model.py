@@ -10,7 +10,7 @@ import jax
 from jax import Array
 
 from ibm.arrays import Scalar, pytree
-from ibm.currents import Currents
+from ibm.currents import Currents, Flow
 from ibm.draws import Draws
 from ibm.fish import Exposure, Fish
 from ibm.habitat import Fields, Habitat, Spacing
@@ -18,27 +18,37 @@ from ibm.predation import PredatorTerm
 
 
 class Process(Protocol):
-    def survey(self, today: Fields, habitat: Habitat) -> Any: ...
+    """Every process surveys the grid once a day."""
+
+    def survey(self, today: Fields, habitat: Habitat) -> object:
+        """Work out whatever depends on the cell alone, as any pytree of (row, column) arrays."""
 
 
 class Growth(Process, Protocol):
+    """A model of growth gives the rate at which a fish's structural length changes."""
+
     @property
     def shape(self) -> Scalar:
         """Structural length over body length, for a fish in full condition."""
 
-    def rate_cm_per_day(self, here: Any, structure_cm: Array) -> Array: ...
+    def rate_cm_per_day(self, here: Any, structure_cm: Array) -> Array:
+        """Give the rate of change of structural length, which is negative in starvation."""
 
     def feeding_level(self, here: Any) -> Array:
-        """From 0 to 1, for the summaries."""
+        """Give the share of its greatest ration that a fish eats, from 0 to 1, for the summaries."""
 
 
 class Movement(Process, Protocol):
+    """A movement says where a fish would go. The engine makes each in turn, under the coast rule."""
+
     def displacement_m(self, here: Any, fish: Fish, stride: "Stride") -> tuple[Array, Array]:
-        """East and north. The engine makes each movement in turn, under the coast rule."""
+        """Give the metres that each fish would move east and north in this step."""
 
 
 @pytree
 class Model:
+    """A model is the set of processes that act on a fish in each step."""
+
     growth: Growth
     movements: tuple[Movement | None, ...]
     """A movement's place picks its random draws, so one that is off leaves None."""
@@ -46,15 +56,16 @@ class Model:
     currents: Currents | None = None
 
     def survey(self, today: Fields, habitat: Habitat) -> "Survey":
-        def of(process: Process | None) -> Any:
-            return None if process is None else process.survey(today, habitat)
-
+        """Have every process survey the day's ocean."""
         return Survey(
-            of(self.growth), tuple(map(of, self.movements)), tuple(map(of, self.predators)), of(self.currents)
+            growth=self.growth.survey(today, habitat),
+            movements=tuple(None if move is None else move.survey(today, habitat) for move in self.movements),
+            predators=tuple(term.survey(today, habitat) for term in self.predators),
+            currents=None if self.currents is None else self.currents.survey(today, habitat),
         )
 
     def exposures_per_day(self, presences: tuple[Exposure, ...], length_mm: Array) -> tuple[Exposure, ...]:
-        """From the predators' surveys at each fish."""
+        """Give the rate of exposure to each predator: its survey at each fish, times that fish's vulnerability."""
         vulnerabilities = (term.predator.vulnerability(length_mm) for term in self.predators)
         return tuple(
             jax.tree.map(lambda presence, share=share: share * presence, here)
@@ -66,10 +77,10 @@ class Model:
 class Survey:
     """Each process's values for a day, laid out like the model."""
 
-    growth: Any
-    movements: tuple[Any, ...]
+    growth: object
+    movements: tuple[object, ...]
     predators: tuple[Exposure, ...]
-    currents: Any = None
+    currents: Flow | None = None
 
 
 @pytree
@@ -89,7 +100,7 @@ class Stride:
 
     seconds: Scalar
     spacing: Spacing
-    """At each fish's cell."""
+    """The grid's spacing at each fish's cell."""
     draws: Draws
     day: Day
-    """For a movement that looks past the fish's own cell."""
+    """The whole day is here for a movement that looks past the fish's own cell."""

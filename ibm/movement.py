@@ -18,24 +18,37 @@ _TURN_BITS = 12
 
 @pytree
 class AreaSearch:
-    """Swim toward the richest cell around, with an error in the heading."""
+    """The paper's area-restricted search swims toward the richest cell around, with an error in the heading."""
 
     speed_lengths_per_s: Scalar
     half_turn_tangent: Array
-    """Of 4,096 equally likely turns. One look-up and a division replace a normal deviate, a sine and a cosine."""
+    """This is `tan(turn / 2)` for 4,096 equally likely turns.
+
+    One look-up and a division then replace a normal deviate, a sine and a cosine.
+    """
 
     @classmethod
     def build(cls, speed_lengths_per_s: float, turn_sd_deg: float, turn_limit_deg: float) -> "AreaSearch":
-        """With turns from a normal distribution that is truncated at the limit either way."""
+        """Make the search, with turns from a normal distribution that is truncated at the limit either way."""
         quantile = (np.arange(2**_TURN_BITS) + 0.5) / 2 ** (_TURN_BITS - 1) - 1
         scale_deg = np.sqrt(2) * turn_sd_deg
         turn_deg = scale_deg * erfinv(quantile * erf(turn_limit_deg / scale_deg)) if scale_deg else 0 * quantile
         return cls(speed_lengths_per_s, jnp.asarray(np.tan(np.radians(turn_deg) / 2), dtype=jnp.float32))
 
     def survey(self, today: Fields, habitat: Habitat) -> Array:
+        """Find, for each cell, the one with most prey among itself and its eight neighbours."""
         return best_neighbour(jnp.asarray(today.prey), habitat)
 
     def displacement_m(self, here: Array, fish: Fish, stride: Stride) -> tuple[Array, Array]:
+        """Swim toward the centre of the chosen cell, but turned aside by a random angle.
+
+        Vasbinder et al. (2024), section 2.3, give the rule in words:
+
+            heading  = direction to that centre + turn        turn is normal, within 45 degrees either way
+            distance = min(speed * length * dt, distance to that centre)
+
+        The speed, the sd of the turn and the stop at the centre are ours.
+        """
         rows, columns = neighbour_offset(here)
         east_m, north_m = stride.spacing.to_metres(
             rows.astype(jnp.float32) - fish.position.row_offset,
@@ -51,9 +64,13 @@ class AreaSearch:
 
 @pytree
 class ScoredSearch:
-    """The same swim, toward a cell that each fish picks for itself.
+    """This search makes the same swim, toward a cell that each fish picks for itself. It is ours.
 
-    A cell's score is its prey, or the fish's growth there, over the mean of the cells around, less its risk.
+    Each of the nine cells that it can reach has a gain, which is its prey or the fish's growth there:
+
+        score = (gain - gain at home) / mean(abs(gain)) - avoidance * risk
+
+    The risk is the rate of exposure there, summed over the predators with `ibm.scenarios.avoidance_weights`.
     """
 
     search: AreaSearch
@@ -66,6 +83,7 @@ class ScoredSearch:
         return jnp.asarray(today.prey)
 
     def displacement_m(self, here: Array, fish: Fish, stride: Stride) -> tuple[Array, Array]:
+        """Choose a cell by its score, and swim toward it. The first of `NEIGHBOURS` wins a tie."""
         scores = self._scores(fish, stride)
         best = reduce(jnp.maximum, scores)
         if self.softness is None:
@@ -82,6 +100,7 @@ class ScoredSearch:
         return self.search.displacement_m(chosen, fish, stride)
 
     def _scores(self, fish: Fish, stride: Stride) -> list[Array]:
+        """Score each of `NEIGHBOURS` for each fish. A cell that it cannot reach scores minus infinity."""
         day, own = stride.day, fish.position.cell
         around = gather(day.habitat.open_water, own)
         reachable = [is_reachable(around, *offset) for offset in NEIGHBOURS]
@@ -90,7 +109,7 @@ class ScoredSearch:
         def gain(cell: Array) -> Array:
             if self.by_growth:
                 return day.model.growth.rate_cm_per_day(gather(day.survey.growth, cell), fish.structure_cm)
-            return gather(day.survey.movements[stride.draws.stream], cell)
+            return jnp.asarray(gather(day.survey.movements[stride.draws.stream], cell))
 
         def risk(cell: Array) -> Scalar:
             if not day.avoidance_weights:
@@ -98,19 +117,19 @@ class ScoredSearch:
             rates = day.model.exposures_per_day(gather(day.survey.predators, cell), fish.length_mm)
             return sum(jax.tree.leaves(jax.tree.map(jnp.multiply, rates, day.avoidance_weights)))
 
-        gains = [jnp.where(is_in, gain(cell), 0.0) for is_in, cell in zip(reachable, cells, strict=True)]
-        usual = sum(map(jnp.abs, gains)) / sum(is_in.astype(jnp.float32) for is_in in reachable)
-        per_gain = jnp.where(usual > 1e-30, 1 / usual, 0.0)
+        gains = [jnp.where(can_reach, gain(cell), 0.0) for can_reach, cell in zip(reachable, cells, strict=True)]
+        mean_gain = sum(map(jnp.abs, gains)) / sum(can_reach.astype(jnp.float32) for can_reach in reachable)
+        per_gain = jnp.where(mean_gain > 1e-30, 1 / mean_gain, 0.0)
         # Less the gain at home, so that rounding makes no ties.
         return [
-            jnp.where(is_in, (each - gains[0]) * per_gain - self.avoidance * risk(cell), -jnp.inf)
-            for is_in, each, cell in zip(reachable, gains, cells, strict=True)
+            jnp.where(can_reach, (there - gains[0]) * per_gain - self.avoidance * risk(cell), -jnp.inf)
+            for can_reach, there, cell in zip(reachable, gains, cells, strict=True)
         ]
 
 
 @pytree
 class RandomWalk:
-    """The null behaviour: full speed, in a new direction at each step."""
+    """A random walk is the null behaviour: full speed, in a new direction at each step."""
 
     speed_lengths_per_s: Scalar
 
@@ -124,7 +143,12 @@ class RandomWalk:
 
 @pytree
 class Diffusion:
-    """The eddies that the grid leaves out. Each coordinate's variance grows as 2 K t."""
+    """Diffusion stands for the eddies that the grid leaves out. It is ours.
+
+    With diffusivity `K`, each coordinate's variance grows as `2 * K * t`:
+
+        move east, move north = sqrt(2 * K * dt) * a normal deviate each
+    """
 
     diffusivity_m2_per_s: Scalar
 
@@ -137,7 +161,7 @@ class Diffusion:
 
 
 def best_neighbour(score: Array, habitat: Habitat) -> Array:
-    """For each cell, the reachable cell around it with the highest score. Read it with `neighbour_offset`."""
+    """Find, for each cell, the reachable cell around it with the highest score. Read it with `neighbour_offset`."""
     ringed = jnp.pad(score, 1)
     best_score, best = score, jnp.full(score.shape, _pack(0, 0), dtype=jnp.int32)
     for rows, columns in NEIGHBOURS[1:]:
@@ -148,7 +172,7 @@ def best_neighbour(score: Array, habitat: Habitat) -> Array:
 
 
 def neighbour_offset(packed: Array) -> tuple[Array, Array]:
-    """Rows and columns to the chosen neighbour."""
+    """Unpack a chosen neighbour into the rows and columns that lead to it."""
     return (packed >> 2) - 1, (packed & 3) - 1
 
 
@@ -157,4 +181,5 @@ def _pack(rows: int, columns: int) -> int:
 
 
 def _reach_m(fish: Fish, speed_lengths_per_s: Scalar, stride: Stride) -> Array:
+    """Give the distance that each fish can swim in this step."""
     return fish.length_mm * (speed_lengths_per_s * stride.seconds / 1000)

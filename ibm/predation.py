@@ -14,15 +14,19 @@ from ibm.habitat import Fields, Habitat
 
 
 class Predator(Protocol):
+    """A predator says where it hunts, and which fish it can take."""
+
     def survey(self, today: Fields, habitat: Habitat) -> Scalar:
-        """Its relative density. Each cell's must depend on that cell alone."""
+        """Give its relative density in each cell. Gradients are faster if that depends on the cell alone."""
 
     def vulnerability(self, length_mm: Array) -> Scalar:
-        """The share of these predators that can take a fish of each length."""
+        """Give the share of these predators that can take a fish of each length."""
 
 
 @pytree
 class GapeLimited:
+    """A gape-limited predator, such as the paper's common murre, takes only fish that it can swallow."""
+
     gape_mean_mm: Scalar
     gape_sd_mm: Scalar
     density: Scalar
@@ -32,6 +36,16 @@ class GapeLimited:
         return self.density
 
     def vulnerability(self, length_mm: Array) -> Array:
+        """Give the share of this predator's attacks that a fish of each length is still small enough for.
+
+        Vasbinder et al. (2024), Eqs 1-2, after Anderson (2019), with length `l`, and gape mean `m` and sd `s`:
+
+            mu = lambda * (1 - Phi(x)) / Phi(m / s)         Eq. 1
+            x  = (l - m) / s                                Eq. 2
+
+        `Phi` is the standard normal distribution function. This is the fraction, and `ibm.losses.Mortality` has
+        `lambda`. It is 1 for a fish of no length, and about 0.16 at `m + s`, the escape length.
+        """
         per_mm = 1 / (math.sqrt(2) * self.gape_sd_mm)
         excess = (length_mm - self.gape_mean_mm) * per_mm
         # In float32 erfc would keep its digits below a share of 1e-6, at three times the cost. In float64 it is faster.
@@ -41,7 +55,7 @@ class GapeLimited:
 
 @pytree
 class Apex:
-    """No fish outgrows it."""
+    """An apex predator is one that no fish outgrows. The paper has none."""
 
     density: Scalar
 
@@ -54,18 +68,23 @@ class Apex:
 
 @pytree
 class OtherPrey:
+    """A predator's other prey has a preference `p` and an overlap `o`, as `Switching.salmon_share` uses them."""
+
     preference: Scalar
     overlap: Scalar
 
 
 @pytree
 class Switching:
-    """A predator hunts each prey in proportion to (preference * abundance)^exponent, after Murdoch (1969). For salmon
-    that is 1. They are also the share `overlap` of what it catches while it hunts another prey."""
+    """A predator that switches prey turns to whatever is common, after Murdoch (1969).
+
+    It hunts each prey in proportion to (preference * abundance)^exponent, which for salmon is 1. Salmon are also the
+    share `overlap` of what it catches while it hunts another prey.
+    """
 
     exponent: Scalar
     others: dict[str, OtherPrey]
-    """By the dotted key of each one's table."""
+    """They go by the dotted keys of their tables."""
 
     def salmon_share(self, abundances: Mapping[str, float | Numbers]) -> Array:
         """Give the salmon share of the diet, with preference `p`, abundance `N`, overlap `o` and exponent `b`.
@@ -101,13 +120,12 @@ class PredatorTerm:
     """Only where some other prey is a field. Otherwise the diet is part of the year's pressure."""
 
     def survey(self, today: Fields, habitat: Habitat) -> Exposure:
-        """The exposure in a day to a fish that it can always take."""
+        """Give the exposure that a day in each cell brings to a fish that it can always take."""
         present = jnp.asarray(today.others.get(f"{self.key}.season", 1.0))
         density = present * today.others.get(f"{self.key}.map", 1.0) * self.predator.survey(today, habitat)
-        return Exposure(
-            present, density, density * self.switching.salmon_share(today.others) if self.switching else None
-        )
+        with_diet = density * self.switching.salmon_share(today.others) if self.switching else None
+        return Exposure(present, density, with_diet)
 
     def exposure(self, value: Array) -> Exposure:
-        """The same value for each that it has."""
+        """Make an exposure that has this value for every kind that the predator has."""
         return Exposure(value, value, value if self.switching else None)

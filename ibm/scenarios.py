@@ -12,6 +12,8 @@ from ibm.predation import PredatorTerm
 
 @dataclass(frozen=True)
 class Scenario:
+    """A scenario says which of a predator's attributes count in the paper's scaling coefficient `f`."""
+
     number: int
     label: str
     inputs: tuple[str, ...]
@@ -19,7 +21,7 @@ class Scenario:
 
     @property
     def kind(self) -> str:
-        """Which alpha it uses."""
+        """The kind of alpha that it uses. The paper tunes one without the map, and another with it."""
         return "with_map" if "map" in self.inputs else "size_only"
 
     def pick(self, exposure: Exposure) -> Array:
@@ -44,9 +46,19 @@ class Pressure:
     abundance: Scalar = 1.0
     diet: Scalar = 1.0
     factor: Scalar = 1.0
-    """On its numbers, in every scenario."""
+    """It multiplies the predator's numbers in every scenario."""
 
     def in_scenario(self, scenario: Scenario) -> Scalar:
+        """Give the part of `f` that is the same in every cell. The exposure holds the rest, which is the map.
+
+        Vasbinder et al. (2024), section 2.4 and Table 1, for the `f` of Eq. 3:
+
+            f = 1                       scenarios 1 and 2
+            f = abundance               scenario 3
+            f = abundance * diet        scenario 4
+
+        The further `factor`, for what-if runs, is ours.
+        """
         abundance = self.abundance if "abundance" in scenario.inputs else 1.0
         return self.factor * abundance * (self.diet if "diet" in scenario.inputs else 1.0)
 

@@ -41,14 +41,14 @@ class _Contact:
 
 
 def slide(
-    start: Position, rows: Array, columns: Array, is_wanted: Array, habitat: Habitat, coastline: Coastline
+    start: Position, rows: Array, columns: Array, is_sliding: Array, habitat: Habitat, coastline: Coastline
 ) -> tuple[Position, Array]:
-    """The position after a drift of about a cell at most, and whether it counts as blocked.
+    """Make a drift of about a cell at most along the coast, and say whether it counts as blocked.
 
-    Only the fish in `is_wanted` are moved. Each goes straight to the coast, and then follows the sides of the cells at
-    the speed that carries it along the true coast by the drift's own component in that direction. It passes only
-    from one sea cell to another that shares a side, so it never crosses land. A drift counts as blocked if most of it
-    is lost, or if it meets the edge of the grid, beyond which the fish would have gone.
+    Only the fish in `is_sliding` are moved. Each goes straight to the coast, and then follows the sides of the cells at
+    the speed that carries it along the true coast by the drift's own component in that direction. It passes only from
+    one sea cell to another that shares a side, so it never crosses land. A drift counts as blocked if most of it is
+    lost, or if it meets the edge of the grid, beyond which the fish would have gone.
     """
 
     def go_on(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
@@ -57,7 +57,7 @@ def slide(
     def is_unfinished(state: tuple[Array, _Progress]) -> Array:
         return (state[0] < _MOST_LEGS) & jnp.any(state[1].share_left > 0)
 
-    first = _Progress(start, is_wanted.astype(rows.dtype), jnp.zeros_like(rows), jnp.zeros_like(is_wanted))
+    first = _Progress(start, is_sliding.astype(rows.dtype), jnp.zeros_like(rows), jnp.zeros_like(is_sliding))
     _, end = lax.while_loop(is_unfinished, go_on, (jnp.int32(0), first))
     return end.position, end.share_lost + end.share_left > _MOST_SHARE_LOST
 
@@ -66,10 +66,11 @@ def _leg(progress: _Progress, rows: Array, columns: Array, habitat: Habitat, coa
     """Move each fish as far as the next side of its cell, and through that side if there is sea beyond."""
     position, is_moving = progress.position, progress.share_left > 0
     by_row, by_column = (_contact(position, rows, columns, habitat, coastline, is_row) for is_row in (True, False))
-    is_ashore, cases = by_row.is_ashore | by_column.is_ashore, [by_row.can_slide, by_column.can_slide]
-    rows = jnp.where(is_ashore, jnp.where(cases[1] & ~cases[0], by_column.cells_along, 0.0), rows)
-    columns = jnp.where(is_ashore, jnp.where(cases[0], by_row.cells_along, 0.0), columns)
-    loss = jnp.select(cases, [by_row.share_lost, by_column.share_lost], is_ashore.astype(rows.dtype))
+    is_ashore = by_row.is_ashore | by_column.is_ashore
+    rows = jnp.where(is_ashore, jnp.where(by_column.can_slide & ~by_row.can_slide, by_column.cells_along, 0.0), rows)
+    columns = jnp.where(is_ashore, jnp.where(by_row.can_slide, by_row.cells_along, 0.0), columns)
+    can_slide, share_lost = [by_row.can_slide, by_column.can_slide], [by_row.share_lost, by_column.share_lost]
+    loss = jnp.select(can_slide, share_lost, is_ashore.astype(rows.dtype))
 
     to_row, to_column = _share_to_side(position.row_offset, rows), _share_to_side(position.column_offset, columns)
     share = jnp.minimum(jnp.minimum(to_row, to_column), progress.share_left)
@@ -94,7 +95,7 @@ def _leg(progress: _Progress, rows: Array, columns: Array, habitat: Habitat, coa
 def _contact(
     position: Position, rows: Array, columns: Array, habitat: Habitat, coastline: Coastline, is_row: bool
 ) -> _Contact:
-    """The contact with the side toward the next row if `is_row`, and otherwise with that toward the next column."""
+    """Work out the contact with the side toward the next row if `is_row`, and otherwise toward the next column."""
     around, spacing = gather((habitat.open_water, habitat.spacing), position.cell)
 
     def is_against_land(cells: Array, toward_row: bool) -> Array:
@@ -125,10 +126,11 @@ def _contact(
 
 
 def _share_to_side(offset: Array, cells: Array) -> Array:
-    """The share of a move of so many cells at which it reaches the side of the cell."""
+    """Give the share of a move of so many cells at which it reaches the side of the cell."""
     room = jnp.maximum(_SIDE_OFFSET - offset * jnp.sign(cells), 0.0)
     return jnp.where(cells != 0, room / jnp.abs(cells), jnp.inf)
 
 
 def _sign(cells: Array) -> Array:
+    """Give -1 or 1, and never 0."""
     return jnp.where(cells < 0, jnp.int32(-1), jnp.int32(1))

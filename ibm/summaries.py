@@ -1,12 +1,12 @@
 """A year's run cut down to what is said of its cohort, in float64 NumPy. Alpha is applied later."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 
 from forcing.grid import EARTH_RADIUS_M, Floats, Grid, unit_vectors
+from ibm.arrays import Numbers
 from ibm.fish import Body, Exposure, Position
 from ibm.hindcast import State
 from ibm.release import Release
@@ -15,7 +15,10 @@ from ibm.tally import EARLY_DAYS, Daily
 
 @dataclass(frozen=True)
 class Cohort:
-    """Means weigh each fish by its worth at entry. Values at day 90 are NaN where a fish does not get that old."""
+    """This is all that is kept of one year's cohort, the fish that Vasbinder et al. (2024), section 2.5, analyse.
+
+    Means weigh each fish by its worth at entry. Values at day 90 are NaN where a fish does not get that old.
+    """
 
     length_day90_mm: float
     length_end_mm: float
@@ -33,7 +36,7 @@ class Cohort:
     lengths_day90_mm: Floats
     lengths_end_mm: Floats
     taken: Floats | None
-    """(scenario, predator, batch): the share of its fish that were eaten."""
+    """The share of each batch's fish that were eaten, as (scenario, predator, batch)."""
 
     # For each fish, as (batch, member) in float32.
     exposures_day90: tuple[Exposure, ...]
@@ -50,7 +53,7 @@ class Cohort:
 
 
 def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_per_day: int) -> Cohort:
-    """From the state at the end of the run, with NumPy arrays throughout."""
+    """Summarise the cohort from the state at the end of the run and the daily sums, which are NumPy arrays."""
     fish, totals = state
     run_days, members = daily.length_mm.shape[0], release.key.shape[1]
     batches = np.flatnonzero(release.share)
@@ -58,7 +61,7 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
     days_at_sea = (run_days - entry_day).astype(float)
     if_old_enough = np.where(days_at_sea >= EARLY_DAYS, 1.0, np.nan)
 
-    def mean(by_batch: Any) -> float:
+    def mean(by_batch: Floats) -> float:
         return float(np.average(by_batch, weights=share))
 
     end, day90, days_small = jax.tree.map(
@@ -72,9 +75,9 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
     at_age = jax.tree.map(lambda sums: (sums[day_at_age, batches] * share).sum(axis=1), daily)
     on_shelf_at_age = np.where(at_age.on_shelf > 0, at_age.on_shelf, np.nan)
 
-    def mean_over_fish_days(sums: Any) -> float:
+    def mean_over_fish_days(sums: Numbers) -> float:
         at_sea = np.arange(run_days)[:, None] >= entry_day
-        return mean(sums[:, batches].sum(axis=0, where=at_sea, dtype=float)) / mean(days_at_sea * members)
+        return mean(np.asarray(sums)[:, batches].sum(axis=0, where=at_sea, dtype=float)) / mean(days_at_sea * members)
 
     share_escaped = mean(escaped.mean(axis=1))
     return Cohort(
@@ -102,19 +105,19 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
 
 
 def share_wasted(end: Body, release: Release, shape: float) -> float:
-    """The share of the cohort's super-individuals that have under half the weight of a fish in full condition."""
+    """Give the share of the cohort's super-individuals that have under half the weight of full condition."""
     condition = (np.asarray(end.structure_cm) / (shape * np.asarray(end.length_mm) / 10)) ** 3
     return float(np.average((condition < 0.5).reshape(release.key.shape).mean(axis=1), weights=release.share))
 
 
 def degrees_of(position: Position, grid: Grid) -> tuple[Floats, Floats]:
-    """Longitude and latitude."""
+    """Convert positions on the grid to longitudes and latitudes."""
     row, column = np.divmod(np.asarray(position.cell, dtype=float), grid.shape[1])
     return grid.degrees_at(row + np.asarray(position.row_offset), column + np.asarray(position.column_offset))
 
 
 def _spread_km(position: Position, share: Floats, grid: Grid) -> float:
-    """The root-mean-square distance from the centroid."""
+    """Give the root-mean-square distance of the fish from their centroid."""
     points = unit_vectors(*degrees_of(position, grid))
     centroid = np.average(points.mean(axis=1), axis=0, weights=share)
     squares = ((points - centroid) ** 2).sum(axis=-1).mean(axis=1)

@@ -27,7 +27,7 @@ def is_in_early_life(age_days: Array) -> Array:
 
 @pytree
 class PredationTally:
-    """Counts how many fish each predator takes."""
+    """The tally counts how many fish each predator takes."""
 
     mortality: Mortality
 
@@ -87,13 +87,14 @@ class Early:
 
     @classmethod
     def start(cls, fish: Fish, habitat: Habitat) -> "Early":
+        """Give the state before the run's first day, with no cell visited."""
         empty = jnp.zeros(habitat.on_shelf.size, dtype=jnp.float32)
         return cls(fish, empty, jax.tree.map(lambda _: empty, fish.exposures))
 
 
 @pytree
 class StationaryFish:
-    """A fish that is held in each cell, as (row, column) arrays. It gives Vasbinder et al. (2024), Fig. 2c."""
+    """A fish that stays in each cell, as (row, column) arrays, gives the map of Vasbinder et al. (2024), Fig. 2c."""
 
     structure_cm: Array
     days_to_escape: Array
@@ -103,6 +104,7 @@ class StationaryFish:
 
     @classmethod
     def start(cls, release: Release, habitat: Habitat) -> "StationaryFish":
+        """Put a fish of the cohort's mean size in every cell."""
         values = jnp.average(release.structure_cm, weights=release.share), jnp.inf, 0.0
         return cls(*(jnp.full(habitat.on_shelf.shape, value, dtype=jnp.float32) for value in values))
 
@@ -121,6 +123,7 @@ def note_stationary_fish(fish: StationaryFish, model: Model, outputs: OutputSpec
 
 
 def sum_batches(year: Year, day: PastDay) -> Daily:
+    """Sum each batch's lengths, feeding levels and presence on the shelf at dusk, and its exposure there that day."""
     on_shelf, feeding = gather((year.habitat.on_shelf, day.survey.growth), day.dusk.position.cell)
     gained = jax.tree.map(
         lambda before, after: jnp.where(on_shelf, after - before, 0.0), day.dawn.exposures, day.dusk.exposures

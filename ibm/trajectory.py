@@ -5,6 +5,7 @@ parameters, and is all that is ever differentiated.
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,8 @@ from ibm.model import Model, Survey
 from ibm.ocean_change import OceanChange
 from ibm.step import grow_and_risk
 from ibm.tally import is_in_early_life
+
+T = TypeVar("T")
 
 
 @pytree
@@ -41,6 +44,7 @@ class Trajectory:
 
     @property
     def ocean_at_fish(self) -> Fields:
+        """The ocean in the cells where the fish were, as (day, step, fish), whether or not the whole grid is kept."""
         return Trajectory.through(self.cell, self.ocean, False).ocean if self.has_whole_grid else self.ocean
 
 
@@ -58,6 +62,11 @@ class Lives:
 def without_currents(ocean: Fields) -> Fields:
     """Leave out the fields that only move the fish."""
     return replace(ocean, others={name: values for name, values in ocean.others.items() if name not in (EAST, NORTH)})
+
+
+def at_cells(tree: T, grid_shape: tuple[int, ...], cell: Array) -> T:
+    """Look up these cells in each leaf that covers the grid, and leave the other leaves as they are."""
+    return jax.tree.map(lambda leaf: gather(leaf, cell) if jnp.shape(leaf) == grid_shape else leaf, tree)
 
 
 def simulate_paths(year: Year, fish: Fish, days: Array, ocean: Fields, steps_per_day: int) -> tuple[Fish, Array]:
@@ -110,7 +119,5 @@ def replay(year: Year, ocean_change: OceanChange, ages: Array, trajectory: Traje
 
 def _survey_at_fish(model: Model, habitat: Habitat, cell: Array, ocean_at_fish: Fields) -> Survey:
     """Survey only the cells that have fish. That is right where `ibm.locality` finds every survey to be local."""
-    model_at_fish, habitat_at_fish = jax.tree.map(
-        lambda leaf: gather(leaf, cell) if jnp.shape(leaf) == habitat.on_shelf.shape else leaf, (model, habitat)
-    )
+    model_at_fish, habitat_at_fish = at_cells((model, habitat), habitat.on_shelf.shape, cell)
     return model_at_fish.survey(ocean_at_fish, habitat_at_fish)

@@ -1,11 +1,12 @@
 """Wisconsin bioenergetics, with the equations that Fish Bioenergetics 4.0 (Deslauriers et al. 2017) has for Chinook."""
 
-from typing import Any
+from types import ModuleType
+from typing import Protocol
 
 import jax.numpy as jnp
 from jax import Array
 
-from ibm.arrays import Scalar, pytree
+from ibm.arrays import Numbers, Scalar, pytree
 from ibm.growth import feeding_level
 from ibm.habitat import Fields, Habitat
 
@@ -15,11 +16,33 @@ _COLDEST_C = 0.1
 _LEAST_STRUCTURE_CM = 1e-2
 
 
-def thornton_lessem(fish: Any, temperature_c: Any, xp: Any = jnp) -> Any:
-    """The share of the greatest ration, after Thornton and Lessem (1978): two logistic limbs, each 0.98 at its end
-    of the best range. `xp` is NumPy, or JAX's."""
+class TemperatureResponse(Protocol):
+    """These say how appetite depends on temperature. They are CQ, CTO, CTM, CTL, CK1 and CK4, in that order."""
 
-    def limb(edge: Any, share_of_the_way: Any) -> Any:
+    @property
+    def cold_c(self) -> float | Numbers: ...
+    @property
+    def best_from_c(self) -> float | Numbers: ...
+    @property
+    def best_to_c(self) -> float | Numbers: ...
+    @property
+    def hot_c(self) -> float | Numbers: ...
+    @property
+    def ration_when_cold(self) -> float | Numbers: ...
+    @property
+    def ration_when_hot(self) -> float | Numbers: ...
+
+
+def thornton_lessem(fish: TemperatureResponse, temperature_c: float | Numbers, xp: ModuleType = jnp) -> Numbers:
+    """Give the share of the greatest ration that a fish can eat at this temperature. `xp` is NumPy, or JAX's.
+
+    Thornton and Lessem (1978) multiply two logistic limbs, each of which is 0.98 at its end of the best range:
+
+        limb(K, u) = 1 / (1 + (1 - K) / K * exp(-u * ln(49 * (1 - K) / K)))
+        F(T)       = limb(CK1, (T - CQ) / (CTO - CQ)) * limb(CK4, (CTL - T) / (CTL - CTM))
+    """
+
+    def limb(edge: float | Numbers, share_of_the_way: float | Numbers) -> Numbers:
         exponent = xp.minimum(-share_of_the_way * xp.log(49 * (1 - edge) / edge), 40)
         return 1 / (1 + (1 - edge) / edge * xp.exp(exponent))
 
@@ -29,7 +52,7 @@ def thornton_lessem(fish: Any, temperature_c: Any, xp: Any = jnp) -> Any:
 
 @pytree
 class Budget:
-    """For a fish of one gram."""
+    """A budget holds the terms that depend on the cell alone, for a fish of one gram."""
 
     gain_j_per_day: Array
     resting_j_per_day: Array
@@ -39,6 +62,12 @@ class Budget:
 
 @pytree
 class Wisconsin:
+    """Wisconsin bioenergetics is our alternative to the paper's DEBkiss. Its growth has a best temperature.
+
+    The study's `[growth.wisconsin]` table gives each field's symbol and source. `W` is in g, `T` in degrees C, and
+    rates are for a gram and a day.
+    """
+
     half_saturation: Scalar
     shape: Scalar
     ration_share: Scalar
@@ -69,6 +98,13 @@ class Wisconsin:
     fish_j_per_g2: Scalar
 
     def survey(self, today: Fields, habitat: Habitat) -> Budget:
+        """Work out each cell's budget, where a fish eats the share `p = ration_share * f` of its greatest ration.
+
+        ration   = p * CA * W^CB * F(T)
+        egested  = (FA * T^FB * exp(FG * p) - 0.1) / 0.9        of the ration
+        excreted = UA * T^UB * exp(UG * p)                      of the rest
+        gain     = ration * prey energy * (1 - egested) * (1 - SDA - excreted)
+        """
         level, warmth_c = feeding_level(today.prey, self.half_saturation), today.temperature_c
         share, log_warmth = self.ration_share * level, jnp.log(jnp.maximum(warmth_c, _COLDEST_C))
         egested = self.egestion * jnp.exp(self.egestion_exponent * log_warmth + self.egestion_per_ration * share)
@@ -82,6 +118,12 @@ class Wisconsin:
         )
 
     def rate_cm_per_day(self, here: Budget, structure_cm: Array) -> Array:
+        """Give the rate of change of structural length, `L = W^(1/3)`, from what is left after respiration.
+
+        U           = ACT * W^RK4 * exp(BACT * T)
+        respiration = RA * W^RB * exp(RQ * T + RTO * U) * 13,560 J/g
+        dW/dt       = W * (gain - respiration) / (Alpha1 + 2 * Beta1 * W)
+        """
         structure_cm = jnp.maximum(structure_cm, _LEAST_STRUCTURE_CM)
         log_weight = 3 * jnp.log(structure_cm)
         activity = self.oxygen_per_cm_s * here.speed_cm_per_s * jnp.exp(self.speed_exponent * log_weight)

@@ -1,1 +1,1 @@
-"""Calibration of the ocean model."""
+"""The ocean model is assembled here from a study's values, and is differentiated and fitted to data."""

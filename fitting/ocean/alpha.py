@@ -11,8 +11,8 @@ from fitting.core.status import Status
 from ibm.arrays import Numbers
 from ibm.losses import log_worth
 
-Fish = Callable[[], Iterable[tuple[Numbers, Numbers]]]
-"""Gives their exposures in days and their background hazards, in parts, since all at once might not fit in memory."""
+FishInParts = Callable[[], Iterable[tuple[Numbers, Numbers]]]
+"""It gives the fish's exposures in days and their background hazards. All at once might not fit in memory."""
 
 # A fish with less exposure than this has met no predator: float32 cannot tell it from none.
 _NEVER_MET_DAYS = 1e-6
@@ -21,13 +21,20 @@ _MAX_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
-class Solution:
+class AlphaSolution:
+    """A solution holds alpha, or NaN and the reason why there is none."""
+
     alpha: float
     status: Status
 
 
-def solve_alpha(fish: Fish, target: float, *, throw: bool = True) -> Solution:
-    """The factor on every fish's exposure that gives the target mortality, by Newton's method in float64.
+def solve_alpha(fish: FishInParts, target: float, *, throw: bool = True) -> AlphaSolution:
+    """Find the factor on every fish's exposure that gives the target mortality, by Newton's method in float64.
+
+    Vasbinder et al. (2024), section 2.3.2, tune the `alpha` of Eq. 3 so that predation mortality is 2.171 at `f = 1`.
+    With each fish's exposure `E` and background hazard `B`, this solves:
+
+        target = ln(sum(exp(-B))) - ln(sum(exp(-B - alpha * E)))
 
     Mortality rises with alpha and is concave in it, so from zero no step overshoots.
     """
@@ -37,7 +44,8 @@ def solve_alpha(fish: Fish, target: float, *, throw: bool = True) -> Solution:
     return solution
 
 
-def _out_of_reach(fish: Fish, target: float) -> Solution | None:
+def _out_of_reach(fish: FishInParts, target: float) -> AlphaSolution | None:
+    """Give the failure, if so many fish never meet a predator that no alpha is enough."""
     log_whole, log_safe, safe_count, count = -np.inf, -np.inf, 0, 0
     for exposure_days, background_hazard in fish():
         is_safe = exposure_days < _NEVER_MET_DAYS
@@ -51,24 +59,24 @@ def _out_of_reach(fish: Fish, target: float) -> Solution | None:
         f"A predation mortality of {target:g} is out of reach: {100 * safe_count / count:.3g}% of the cohort "
         f"never meets a predator that can swallow it, so the most that can be had is {most:.4g}."
     )
-    return Solution(np.nan, Status(False, advice))
+    return AlphaSolution(np.nan, Status(False, advice))
 
 
-def _newton(fish: Fish, target: float) -> Solution:
-    alpha, unhunted = 0.0, None
+def _newton(fish: FishInParts, target: float) -> AlphaSolution:
+    alpha, log_worth_unhunted = 0.0, None
     with jax.enable_x64(True):
         for _ in range(_MAX_ITERATIONS):
             logs, slopes = np.array([jax.device_get(_log_worth_and_slope(alpha, *part)) for part in fish()]).T
-            left = float(np.logaddexp.reduce(logs))
-            unhunted = left if unhunted is None else unhunted
-            mortality, slope = unhunted - left, -float(np.exp(logs - left) @ slopes)
+            log_worth_left = float(np.logaddexp.reduce(logs))
+            log_worth_unhunted = log_worth_left if log_worth_unhunted is None else log_worth_unhunted
+            mortality, slope = log_worth_unhunted - log_worth_left, -float(np.exp(logs - log_worth_left) @ slopes)
             if abs(target - mortality) <= _TOLERANCE * max(target, 1.0):
-                return Solution(alpha, Status(True))
+                return AlphaSolution(alpha, Status(True))
             if not slope > 0:
                 break
             alpha += (target - mortality) / slope
     advice = f"Predation mortality stalled at {mortality:.4g}, short of {target:g}, with alpha at {alpha:.4g}."
-    return Solution(np.nan, Status(False, advice))
+    return AlphaSolution(np.nan, Status(False, advice))
 
 
 @jax.jit

@@ -7,6 +7,7 @@ work in JAX's current precision.
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -46,6 +47,7 @@ class Entrants:
 
     @property
     def days_at_sea(self) -> Array:
+        """The days from each fish's entry to the end of the run."""
         return self.days.max() + 1 - self.release.by_fish(self.release.entry_day)
 
 
@@ -74,6 +76,7 @@ def simulate_trajectory(
 
 
 def replay_fates(model: OceanModel, changes: Changes, entrants: Entrants, trajectory: Trajectory) -> Fates:
+    """Grow the fish and expose them to predators along a trajectory, with these changes to the study's values."""
     assembly = model.assemble(changes, entrants.release, entrants.annual, jnp.result_type(float))
     lives = replay(assembly.year, assembly.ocean_change, entrants.ages, trajectory)
     shares = entrants.release.by_fish(assembly.year.release.share)
@@ -92,22 +95,19 @@ def cohort_outcomes(
     precision = jnp.result_type(float)
     fates = replay_fates(model, changes, entrants, kept) if isinstance(kept, Trajectory) else kept
     fates, shares = in_precision((fates, entrants.shares), precision)
-    mortality, days_at_sea = (
-        model.mortality(changes, entrants.annual, precision),
-        entrants.days_at_sea.astype(precision),
-    )
+    mortality = model.mortality(changes, entrants.annual, precision)
+    days_at_sea = entrants.days_at_sea.astype(precision)
     losses = [
         mortality.cohort_losses(
             scenario, fates.exposures_end, fates.exposures_day90, days_at_sea, entrants.release.by_fish(share)
         )
         for scenario, share in zip(model.scenarios, shares, strict=True)
     ]
+    by_scenario = jax.tree.map(lambda *values: jnp.stack(values), *losses)
     return {
-        "log_survival": jnp.stack([each.log_survival for each in losses]),
-        "predation_mortality": jnp.stack([each.predation_mortality for each in losses]),
-        "predation_mortality_90d": _if_old_enough(
-            entrants, jnp.stack([each.predation_mortality_90d for each in losses])
-        ),
+        "log_survival": by_scenario.log_survival,
+        "predation_mortality": by_scenario.predation_mortality,
+        "predation_mortality_90d": _if_old_enough(entrants, by_scenario.predation_mortality_90d),
         **fates.lengths_mm,
     }
 
@@ -121,4 +121,5 @@ def _assemble_for_paths(model: OceanModel, changes: Changes, entrants: Entrants)
 
 
 def _if_old_enough(entrants: Entrants, value: Array) -> Array:
+    """Give a value at day 90, or NaN if some of the cohort never gets that old."""
     return jnp.where(jnp.all(entrants.days_at_sea >= EARLY_DAYS, where=entrants.counts), value, jnp.nan)

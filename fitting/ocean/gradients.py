@@ -17,13 +17,13 @@ LENGTHS = ("length_day90_mm", "length_end_mm")
 
 @pytree
 class Gradients:
-    """Each array leads with the output: survival in each scenario, and then the LENGTHS."""
+    """These are one year's derivatives. Each leads with the output: survival in each scenario, then the LENGTHS."""
 
     outputs: Array
     by_parameter: dict[str, Array]
     by_cell: Fields
     by_day: Fields
-    """By a degree, and by the logarithm of prey."""
+    """These two are by a degree of warming, and by the logarithm of prey."""
 
 
 def differentiate(model: OceanModel, changes: Changes, entrants: Entrants, trajectory: Trajectory) -> Gradients:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -14,44 +14,55 @@ from jax.scipy.stats import norm
 from fitting.core.parameters import Values
 from fitting.ocean.cohort import Entrants, Fates, cohort_outcomes
 from fitting.ocean.model import OceanModel
-from ibm.arrays import pytree
+from ibm.arrays import Numbers, pytree
 from ibm.trajectory import Trajectory
 
 SCALE, SURVIVAL_SD, LENGTH_SD = "calibrate.survival_scale", "calibrate.survival_log_sd", "calibrate.length_sd_mm"
 
+Outcomes = dict[str, Array]
+"""The results of `cohort_outcomes`, with the year as their first axis."""
+
 
 @dataclass(frozen=True)
 class Target:
+    """A target is a value that an output should have over all the years, and how well that is known."""
+
     output: str
     scenario: int
-    """Its place among the study's."""
+    """Its place among the study's scenarios."""
     value: float
     sd: float
 
 
 @pytree
 class Observations:
-    """Flat arrays, each of which may be empty. A year or a day is a place among those that are run."""
+    """Observations are flat arrays, which may be empty. A year or a day is a place among those that are run."""
 
-    year: Any
-    day: Any
-    value: Any
-    counts: Any
+    year: Numbers
+    day: Numbers
+    value: Numbers
+    counts: Numbers
+    """Whether each one is in the likelihood. One that is left out keeps its place, so nothing compiles again."""
 
 
 @pytree
 class Evidence:
-    targets: Any
+    """The evidence is all that a calibration is fitted to."""
+
+    targets: Numbers
     survival: Observations
     lengths_mm: Observations
 
     def without_year(self, year: int) -> "Evidence":
+        """Give the same evidence, with one year's observations left out of the likelihood."""
         kinds = (self.survival, self.lengths_mm)
-        return Evidence(self.targets, *(replace(each, counts=np.asarray(each.year) != year) for each in kinds))
+        return Evidence(self.targets, *(replace(kind, counts=np.asarray(kind.year) != year) for kind in kinds))
 
 
 @pytree
 class Data:
+    """The data are the evidence, and what the model needs in order to predict it."""
+
     evidence: Evidence
     entrants: Entrants
     kept: Trajectory | Fates
@@ -61,53 +72,62 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class OceanLikelihood:
+    """The likelihood compares the ocean model with the evidence. It is ours: the paper tunes only alpha."""
+
     model: OceanModel
     targets: tuple[Target, ...]
     scenario: int
-    """The place of the one that observed survival is compared with."""
+    """The place of the scenario that observed survival is compared with."""
 
     def __call__(self, values: Values, data: Data) -> dict[str, Array]:
-        predicted, seen = self.predict(values, data), data.evidence
+        """Give the negative log-likelihood of each piece of evidence, by its kind.
+
+        ln(target)            ~ Normal(ln(output over the years), sd / target)
+        ln(observed survival) ~ Normal(ln(survival_scale * survival), survival_log_sd)
+        observed length       ~ Normal(the cohort's mean length that day, length_sd_mm)
+        """
+        predicted, observed = self.predict(values, data), data.evidence
         spreads = np.array([target.sd / target.value for target in self.targets])
-        terms = {"targets": -norm.logpdf(jnp.log(seen.targets), predicted.targets, spreads)}
+        terms = {"targets": -norm.logpdf(jnp.log(observed.targets), predicted.targets, spreads)}
         if SCALE in values:
-            logs = jnp.log(seen.survival.value)
+            logs = jnp.log(observed.survival.value)
             log_normal = norm.logpdf(logs, predicted.survival.value, values[SURVIVAL_SD]) - logs
-            terms["survival"] = jnp.where(seen.survival.counts, -log_normal, 0.0)
+            terms["survival"] = jnp.where(observed.survival.counts, -log_normal, 0.0)
         if LENGTH_SD in values:
-            normal = norm.logpdf(seen.lengths_mm.value, predicted.lengths_mm.value, values[LENGTH_SD])
-            terms["lengths"] = jnp.where(seen.lengths_mm.counts, -normal, 0.0)
+            normal = norm.logpdf(observed.lengths_mm.value, predicted.lengths_mm.value, values[LENGTH_SD])
+            terms["lengths"] = jnp.where(observed.lengths_mm.counts, -normal, 0.0)
         return terms
 
     def outcomes(self, values: Values, data: Data) -> dict[str, Array]:
-        """By year."""
+        """Give each year's outcomes, scaled from those of the sample of fish to the whole cohort's."""
 
         @_by_forward_mode
         def every_year(moved: Values, data: Data) -> dict[str, Array]:
             return lax.map(lambda year: cohort_outcomes(self.model, moved, *year), (data.entrants, data.kept))
 
-        found = every_year({key: value for key, value in values.items() if not key.startswith("calibrate.")}, data)
-        whole = {name: found[name] * correction for name, correction in data.corrections.items()}
+        sampled = every_year({key: value for key, value in values.items() if not key.startswith("calibrate.")}, data)
+        whole = {name: sampled[name] * correction for name, correction in data.corrections.items()}
         # The sample has the cohort's own background mortality, which must not be scaled.
-        missed = whole["predation_mortality"] - found["predation_mortality"]
-        return whole | {"log_survival": found["log_survival"] - missed}
+        missed = whole["predation_mortality"] - sampled["predation_mortality"]
+        return whole | {"log_survival": sampled["log_survival"] - missed}
 
     def predict(self, values: Values, data: Data) -> Evidence:
+        """Run the model, and give what it expects of the evidence."""
         return self.expected(values, self.outcomes(values, data), data)
 
-    def expected(self, values: Values, outcomes: dict[str, Array], data: Data) -> Evidence:
-        """Laid out like the evidence, but with targets and survival as logarithms."""
-        seen, cohort_sizes = data.evidence, jnp.sum(data.entrants.release.share.astype(float), axis=1)
-        log_survival = outcomes["log_survival"][seen.survival.year, self.scenario] + jnp.log(values.get(SCALE, 1.0))
-        lengths_mm = outcomes["length_by_day_mm"][seen.lengths_mm.year, seen.lengths_mm.day]
+    def expected(self, values: Values, outcomes: Outcomes, data: Data) -> Evidence:
+        """Lay the outcomes out like the evidence, but with targets and survival as logarithms."""
+        observed, cohort_sizes = data.evidence, jnp.sum(data.entrants.release.share.astype(float), axis=1)
+        log_survival = outcomes["log_survival"][observed.survival.year, self.scenario] + jnp.log(values.get(SCALE, 1.0))
+        lengths_mm = outcomes["length_by_day_mm"][observed.lengths_mm.year, observed.lengths_mm.day]
         return Evidence(
             jnp.array([_log_over_years(outcomes, target, cohort_sizes) for target in self.targets]),
-            replace(seen.survival, value=log_survival),
-            replace(seen.lengths_mm, value=lengths_mm),
+            replace(observed.survival, value=log_survival),
+            replace(observed.lengths_mm, value=lengths_mm),
         )
 
     def draw(self, values: Values, expected: Evidence, rng: np.random.Generator) -> Evidence:
-        """New evidence, as the model would have it."""
+        """Draw new evidence, as the model would have it."""
         spreads = [target.sd / target.value for target in self.targets]
         survival = np.exp(rng.normal(expected.survival.value, values.get(SURVIVAL_SD, 0.0)))
         return Evidence(
@@ -117,8 +137,11 @@ class OceanLikelihood:
         )
 
 
-def _log_over_years(outcomes: dict[str, Array], target: Target, cohort_sizes: Array) -> Array:
-    """The mean over the years, but predation mortality has worth summed over them, as when alpha is solved."""
+def _log_over_years(outcomes: Outcomes, target: Target, cohort_sizes: Array) -> Array:
+    """Give the logarithm of a target's output over all the years.
+
+    That is a mean, but predation mortality has worth summed over the years, as when alpha is solved.
+    """
     log_survival = outcomes["log_survival"][:, target.scenario]
     if target.output == "survival":
         return logsumexp(log_survival) - jnp.log(float(log_survival.size))
@@ -130,19 +153,27 @@ def _log_over_years(outcomes: dict[str, Array], target: Target, cohort_sizes: Ar
     return jnp.log(by_year.mean())
 
 
-def _by_forward_mode(function: Callable[[Values, Data], Any]) -> Callable[[Values, Data], Any]:
-    """The same function, whose derivatives by the values are found in forward mode, whoever asks.
+def _by_forward_mode(function: Callable[[Values, Data], Outcomes]) -> Callable[[Values, Data], Outcomes]:
+    """Give the same function, whose derivatives by the values are taken in forward mode, whoever asks.
 
     For the few parameters of a calibration that is several times as fast as a reverse pass, and it stores nothing.
     """
-    wrapped: Any = jax.custom_jvp(function)
 
-    @wrapped.defjvp  # type: ignore[untyped-decorator]
-    def _(primals: tuple[Values, Data], tangents: tuple[Values, Data]) -> tuple[Any, Any]:
+    def with_slopes(primals: tuple[Values, Data], tangents: tuple[Values, Data]) -> tuple[Outcomes, Outcomes]:
         (values, data), moves = primals, tangents[0]
-        if not values:
-            return (found := function(values, data)), jax.tree.map(jnp.zeros_like, found)
-        slopes, found = jax.jacfwd(lambda values: (function(values, data),) * 2, has_aux=True)(values)
-        return found, {name: sum(by[key] * moves[key] for key in values) for name, by in slopes.items()}
 
+        def twice(values: Values) -> tuple[Outcomes, Outcomes]:
+            outcomes = function(values, data)
+            return outcomes, outcomes
+
+        if not values:
+            outcomes = function(values, data)
+            return outcomes, jax.tree.map(jnp.zeros_like, outcomes)
+        slopes, outcomes = jax.jacfwd(twice, has_aux=True)(values)
+        return outcomes, {
+            name: reduce(jnp.add, (by_key[key] * moves[key] for key in values)) for name, by_key in slopes.items()
+        }
+
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvp(with_slopes)
     return wrapped

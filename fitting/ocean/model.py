@@ -103,6 +103,7 @@ class OceanModel:
         return {key: parameter.value for key, parameter in self.parameters.items()}
 
     def role(self, key: str) -> Role:
+        """Say what a value acts on."""
         return self.parameters[key].role if key in self.parameters else Role.DEATHS  # the multipliers
 
     def changes_paths(self, key: str) -> bool:
@@ -134,11 +135,12 @@ class OceanModel:
         """
         working = _working_precision(precision, changes, planned, annual)
         values, annual = self._values(changes, annual, working), in_precision(annual, working)
-        model = replace(
-            self.processes, growth=_with_values(self.processes.growth, values, "growth", "growth.wisconsin")
+        growth = _with_values(self.processes.growth, values, "growth", "growth.wisconsin")
+        terms = tuple(
+            self._term(layout, usual, values, changes, working)
+            for layout, usual in zip(self.predators, self.processes.predators, strict=True)
         )
-        terms = zip(self.predators, model.predators, strict=True)
-        model = replace(model, predators=tuple(self._term(*pair, values, changes, working) for pair in terms))
+        model = replace(self.processes, growth=growth, predators=terms)
 
         size = _with_values(in_precision(planned.size, working), values, "release")
         xp, count = array_module(values, planned), planned.share.shape
@@ -180,26 +182,28 @@ class OceanModel:
         return Mortality(self.scenarios, array_module(weights).array(weights), values[BACKGROUND])
 
     def _values(self, changes: Changes, annual: AnnualValues, precision: DTypeLike) -> dict[str, Scalar]:
+        """Give every parameter's value, changed or not, as an array of the kind and precision now in use."""
         xp = array_module(changes, annual)
         return {key: xp.asarray(value, precision) for key, value in {**self.baseline, **changes}.items()}
 
     def _term(
         self, layout: PredatorLayout, usual: PredatorTerm, values: Changes, changes: Changes, precision: DTypeLike
     ) -> PredatorTerm:
-        """A map is built again only if one of its places is among the changes."""
+        """Give one predator with these values. Its map is built again only if one of its places has changed."""
         predator = _with_values(usual.predator, values, f"{layout.key}.own" if layout.is_own else layout.key)
         if any(f"{place}.{name}" in changes for place, names in layout.places.items() for name in names):
             places = [{name: values[f"{place}.{name}"] for name in names} for place, names in layout.places.items()]
             lon, lat = in_precision((self.grid.lon, self.grid.lat), precision)
             density = density_around(places, lon, lat, array_module(places)) / layout.map_maximum
             predator = _with_fields(predator, {"density": density})
-        return PredatorTerm(layout.key, predator, usual.switching and _switching(usual.switching, layout.key, values))
+        switching = _switching(usual.switching, layout.key, values) if usual.switching else None
+        return PredatorTerm(layout.key, predator, switching)
 
     def _alphas(self, values: Changes, scenario: Scenario) -> list[Scalar]:
         return [values[f"{layout.key}.alpha.{scenario.kind}"] for layout in self.predators]
 
     def _pressures(self, values: Changes, annual: AnnualValues) -> list[list[Scalar]]:
-        """Give the paper's `f` for each scenario and predator, with the salmon share where a predator switches prey."""
+        """Give the paper's `f` for each scenario and predator, with the salmon share where a predator switches."""
         salmon_shares = [
             _switching(layout.annual_switching, layout.key, values).salmon_share(annual.other_prey)
             if layout.annual_switching
@@ -217,6 +221,7 @@ class OceanModel:
     def _avoidance_weights(
         self, model: Model, values: Changes, annual: AnnualValues, steered_by: Numbers
     ) -> tuple[Exposure, ...]:
+        """Give each batch the weights of the scenario that steers it, if the fish avoid predators."""
         if not self.avoids_predators:
             return ()
         by_scenario = [
@@ -228,6 +233,7 @@ class OceanModel:
 
 
 def _working_precision(precision: DTypeLike, *inputs: object) -> DTypeLike:
+    """Choose float64 on the host, and otherwise the precision that was asked for."""
     return np.float64 if array_module(inputs) is np else precision
 
 
@@ -242,5 +248,6 @@ def _with_fields(process: T, new: Mapping[str, object]) -> T:
 
 
 def _switching(usual: Switching, key: str, values: Changes) -> Switching:
+    """Give a predator's switching of prey, with these values."""
     others = {name: _with_values(prey, values, name) for name, prey in usual.others.items()}
     return Switching(values[f"{key}.switching_exponent"], others)

@@ -5,6 +5,8 @@ from enum import Enum
 
 
 class Role(Enum):
+    """A role says how far a change to a setting reaches: to the paths, to the exposures, or only to the deaths."""
+
     PATHS = "steers the fish and does nothing else, so it has no gradient"
     GROWTH = "changes growth, and so the paths too, since longer fish swim faster"
     EXPOSURE = "changes how much a fish on a given path is exposed to a predator"
