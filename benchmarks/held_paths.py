@@ -9,11 +9,13 @@ warming it is the relative change for a degree, from half a degree either way.
 import sys
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+import xarray as xr
+from jax import Array
 
 import smoltsim
+from forcing.grid import Floats
 
 KEYS = (
     "growth.half_saturation",
@@ -28,22 +30,26 @@ SHARE, DEGREES = 0.05, 0.5
 
 def main() -> None:
     warnings.simplefilter("ignore", smoltsim.StudyWarning)
-    found = smoltsim.sensitivity(sys.argv[1] if sys.argv[1:] else None)
-    study, simulate = found.study, smoltsim.simulation(found.study)
-    gradients = found.dataset["elasticity"].isel(scenario=-1).sel(output=["survival", "length_end_mm"])
+    sensitivity = smoltsim.sensitivity(sys.argv[1] if sys.argv[1:] else None)
+    study, simulate = sensitivity.study, smoltsim.simulation(sensitivity.study)
+    gradients = sensitivity.dataset["elasticity"].isel(scenario=-1).sel(output=["survival", "length_end_mm"])
     values = {key: simulate.parameters[key] for key in KEYS}
     values |= {f"movement.{name}": getattr(study.movement, name) for name in STEERING}
     print(f"{'':36}{'survival':^30}{'length at the end':^30}\n{'':36}" + "  gradient held paths new paths" * 2)
     for key, value in values.items():
         new = _elasticities(lambda changes: smoltsim.hindcast(study, changes).dataset, key, value)
-        exact = held = np.zeros(2)
+        held: Floats = np.zeros(2)
+        exact = held
         if key in KEYS:
             exact = gradients.sel(parameter=key).values
             held = _elasticities(lambda changes: simulate(changes, hold_paths=True), key, value)
-        print(f"{key:36}" + "".join(f"{each:10.4f}" for each in np.c_[exact, held, new].ravel()), flush=True)
+        print(f"{key:36}" + "".join(f"{figure:10.4f}" for figure in np.c_[exact, held, new].ravel()), flush=True)
 
 
-def _elasticities(run: Callable[[dict[str, float]], Mapping[Any, Any]], key: str, value: float) -> Any:
+def _elasticities(
+    run: Callable[[dict[str, float]], xr.Dataset | Mapping[str, Array]], key: str, value: float
+) -> Floats:
+    """Give the elasticities of survival and of length at the end, from a run on either side of the value."""
     step = SHARE * value or DEGREES
     above, below = (run({key: value + side}) for side in (step, -step))
     ratios = [

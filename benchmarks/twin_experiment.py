@@ -9,7 +9,6 @@ more often than chance explains.
 import argparse
 import sys
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,11 +31,12 @@ def main() -> None:
     for seed in range(arguments.seeds):
         fit = run({"release": {"per_day": arguments.per_day}}, seed).fit
         for key, truth in TRUTH.items():
-            found = fit.parameters[key]
-            misses[key] += not found.lower < truth < found.upper
+            fitted = fit.parameters[key]
+            if not fitted.lower < truth < fitted.upper:
+                misses[key] += 1
             print(
-                f"seed {seed}  {key:32} {truth:5g}  found {found.estimate:.4g} ({found.lower:.4g} to "
-                f"{found.upper:.4g})",
+                f"seed {seed}  {key:32} {truth:5g}  found {fitted.estimate:.4g} ({fitted.lower:.4g} to "
+                f"{fitted.upper:.4g})",
                 flush=True,
             )
     print("Intervals that missed:", misses)
@@ -44,7 +44,8 @@ def main() -> None:
         sys.exit("That is too many.")
 
 
-def run(study: dict[str, Any], seed: int) -> smoltsim.Calibration:
+def run(study: dict[str, object], seed: int) -> smoltsim.Calibration:
+    """Make noisy observations from a hindcast at the true values, and calibrate to them from far away."""
     rng = np.random.default_rng(seed)
     truth = smoltsim.hindcast(study, TRUTH, seed=seed)
     survival = truth.dataset["survival"].sel(scenario=4).to_series()
@@ -60,6 +61,7 @@ def run(study: dict[str, Any], seed: int) -> smoltsim.Calibration:
 
 
 def _mean_lengths(truth: smoltsim.Hindcast, year: int) -> pd.Series:
+    """Give the cohort's mean length at the end of each day of trawling."""
     tracks, days = truth.tracks(year), pd.to_datetime([f"{year}-{day}" for day in TRAWLS])
     length_mm = tracks["length"].where(tracks["in_cohort"] == 1)
     return pd.Series(

@@ -16,7 +16,7 @@ from ibm.habitat import Fields, Habitat
 class Predator(Protocol):
     """A predator says where it hunts, and which fish it can take."""
 
-    def survey(self, today: Fields, habitat: Habitat) -> Scalar:
+    def survey(self, today: Fields, habitat: Habitat) -> float | Numbers:
         """Give its relative density in each cell. Gradients are faster if that depends on the cell alone."""
 
     def vulnerability(self, length_mm: Array) -> Scalar:
@@ -29,10 +29,10 @@ class GapeLimited:
 
     gape_mean_mm: Scalar
     gape_sd_mm: Scalar
-    density: Scalar
+    density: float | Numbers
     """The predator's map, relative to its maximum at sea."""
 
-    def survey(self, today: Fields, habitat: Habitat) -> Scalar:
+    def survey(self, today: Fields, habitat: Habitat) -> float | Numbers:
         return self.density
 
     def vulnerability(self, length_mm: Array) -> Array:
@@ -57,9 +57,9 @@ class GapeLimited:
 class Apex:
     """An apex predator is one that no fish outgrows. The paper has none."""
 
-    density: Scalar
+    density: float | Numbers
 
-    def survey(self, today: Fields, habitat: Habitat) -> Scalar:
+    def survey(self, today: Fields, habitat: Habitat) -> float | Numbers:
         return self.density
 
     def vulnerability(self, length_mm: Array) -> Array:

@@ -6,16 +6,20 @@ As in the engine, whatever depends on the cell alone is worked out once a day. T
 import sys
 import time
 from types import SimpleNamespace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import erfc
+
+Floats = NDArray[np.floating]
+Cell = TypeVar("Cell", bound=np.generic)
 
 NEIGHBOURS = [(0, 0)] + [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
 
 
 def load(path: str) -> SimpleNamespace:
-    """Fields gain the ring of land, so that places index them as they are."""
+    """Read the inputs. Fields gain the ring of land, so that places index them as they are."""
     given = SimpleNamespace(**{name: each if each.ndim else each.item() for name, each in np.load(path).items()})
     given.dx_m, given.density = np.pad(given.dx_m, 1, mode="edge"), np.pad(given.density, 1)
     given.temperature, given.prey = (np.pad(each, ((0, 0), (1, 1), (1, 1))) for each in (given.temperature, given.prey))
@@ -24,11 +28,11 @@ def load(path: str) -> SimpleNamespace:
     return given
 
 
-def survey(given: Any, day: int) -> tuple[Any, Any, Any]:
-    """The temperature factor, the feeding level, and the best neighbour as 3 * (dy + 1) + dx + 1."""
+def survey(given: SimpleNamespace, day: int) -> tuple[Floats, Floats, NDArray[np.integer]]:
+    """Give each cell's temperature factor, feeding level, and best neighbour as 3 * (dy + 1) + dx + 1."""
     prey, sea = given.prey[day], given.sea
 
-    def beside(values: Any, dy: int, dx: int) -> Any:
+    def beside(values: NDArray[Cell], dy: int, dx: int) -> NDArray[Cell]:
         return values[1 + dy : values.shape[0] - 1 + dy, 1 + dx : values.shape[1] - 1 + dx]
 
     richest, best = beside(prey, 0, 0), np.full(np.subtract(sea.shape, 2), 4, "i1")
@@ -39,8 +43,10 @@ def survey(given: Any, day: int) -> tuple[Any, Any, Any]:
     return np.exp(given.arrhenius_k * per_k), prey / (prey + given.half_saturation), np.pad(best, 1)
 
 
-def grow(given: Any, structure: Any, length: Any, warmth: Any, level: Any) -> tuple[Any, Any, Any]:
-    """The new structure and length, and the exposure."""
+def grow(
+    given: SimpleNamespace, structure: Floats, length: Floats, warmth: Floats, level: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Give each fish's new structure and length, and its exposure in the step."""
     days = 1 / given.steps_per_day
     gain, cost = level * given.assimilation_g_per_cm2_day, structure * given.maintenance_g_per_cm3_day
     built = given.growth_yield * np.maximum(given.kappa * gain - cost, 0)
@@ -51,8 +57,10 @@ def grow(given: Any, structure: Any, length: Any, warmth: Any, level: Any) -> tu
     return structure, longer, risk
 
 
-def swim(given: Any, x: Any, y: Any, length: Any, best: Any, rng: np.random.Generator) -> tuple[Any, Any]:
-    """The move in cells, under the coast rule."""
+def swim(
+    given: SimpleNamespace, x: Floats, y: Floats, length: Floats, best: NDArray[np.integer], rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Give each fish's move in cells, under the coast rule."""
     column, row = np.rint(x), np.rint(y)
     dx_m = given.dx_m[row.astype(int)]
     east, north = (column + (best % 3 - 1) - x) * dx_m, (row + (best // 3 - 1) - y) * given.dy_m

@@ -16,7 +16,7 @@ from parcels.interpolators import XNearest
 OUTCOMES = ("length_day90", "length", "escape_day", "size_only", "with_map")
 
 
-def fieldset_of(given, step_s):
+def make_fieldset(given, step_s):
     # Parcels interpolates in time, so each day's values stand at its first step and at its last.
     seconds = (86_400 * np.arange(given.days + 1)[:, None] + [0, 86_400 - step_s]).ravel()
     days = [*range(given.days), given.days - 1]
@@ -77,7 +77,7 @@ def main():
     kind = parcels.Particle.add_variable([parcels.Variable(name, initial=value) for name, value in first.items()])
     ones, entry = np.ones(given.entry_day.size), (86_400 * given.entry_day).astype("m8[s]")
     fish = parcels.ParticleSet(
-        fieldset_of(given, step_s), kind, x=given.entry_x * ones, y=given.entry_y * ones, t=entry
+        make_fieldset(given, step_s), kind, x=given.entry_x * ones, y=given.entry_y * ones, t=entry
     )
     started = time.perf_counter()
     fish.execute(live, dt=np.timedelta64(step_s, "s"), runtime=np.timedelta64(given.days, "D"), verbose_progress=False)

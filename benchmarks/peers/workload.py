@@ -21,13 +21,15 @@ _HERE = Path(__file__).parent
 
 
 class Absent(Exception):
-    """Why a peer is skipped."""
+    """A peer cannot be run, and is skipped. The message says why."""
 
 
 @dataclass(frozen=True)
 class Peer:
+    """A peer is another program that runs the same model, against which ours is checked and timed."""
+
     version: str
-    command: list[Any]
+    command: list[str | Path]
     folder: Path
     takes_npz: bool = True
 
@@ -46,18 +48,18 @@ class Peer:
 
     @classmethod
     def parcels(cls, folder: Path, major: int, python: str | None) -> "Peer":
-        """The two versions cannot share an environment, so each may have a Python of its own."""
-        asking = [python or sys.executable, "-c", "from importlib.metadata import version; print(version('parcels'))"]
-        version = shutil.which(asking[0]) and subprocess.run(asking, capture_output=True, text=True).stdout.strip()
+        """Find one major version of Parcels. The two cannot share an environment, so each may have its own Python."""
+        command = [python or sys.executable, "-c", "from importlib.metadata import version; print(version('parcels'))"]
+        version = shutil.which(command[0]) and subprocess.run(command, capture_output=True, text=True).stdout.strip()
         if not (version and version.startswith(f"{major}.")):
             raise Absent(f"Parcels {major} is not installed: give a Python that has it with --parcels{major}")
-        return cls(version, [asking[0], _HERE / f"with_parcels{major}.py"], folder)
+        return cls(version, [command[0], _HERE / f"with_parcels{major}.py"], folder)
 
     def run(self, plan: Plan, year: int) -> tuple[Floats, float]:
-        """The outcomes, and the seconds that its loop alone took."""
+        """Run one year, and give the outcomes and the seconds that its loop alone took."""
         counts, numbers, arrays = _inputs(plan, year)
-        given, found = self.folder / "input.npz", self.folder / "output.bin"
-        with given.open("wb") as file:
+        input_file, output_file = self.folder / "input.npz", self.folder / "output.bin"
+        with input_file.open("wb") as file:
             if self.takes_npz:
                 np.savez(file, **counts, **numbers, **arrays)
             else:
@@ -67,23 +69,23 @@ class Peer:
                     *arrays.values(),
                 ):
                     values.tofile(file)
-        done = subprocess.run([*self.command, given, found], capture_output=True, text=True)
+        done = subprocess.run([*self.command, input_file, output_file], capture_output=True, text=True)
         if done.returncode:
             raise Absent(f"it failed: {done.stderr.strip()[-300:]}")
-        return _of_cohort(np.fromfile(found, dtype="f4"), plan, year), float(done.stdout.split()[-1])
+        return _in_cohort(np.fromfile(output_file, dtype="f4"), plan, year), float(done.stdout.split()[-1])
 
 
 def outcomes(end: State, plan: Plan, year: int) -> Floats:
-    """(outcome, batch, member), as the peers write them: two lengths, the day of escape and two exposures."""
+    """Lay out ours as the peers do, as (outcome, batch, member): two lengths, the day of escape and two exposures."""
     fish, totals = end
     (exposure,) = fish.exposures
     escape_day = np.where(fish.length_mm >= plan.escape_length_mm, totals.days_small + 1, 0)
     by_fish = totals.early.fish.length_mm, fish.length_mm, escape_day, exposure.size_only, exposure.with_map
-    return _of_cohort(np.array(by_fish), plan, year)
+    return _in_cohort(np.array(by_fish), plan, year)
 
 
 def differences(ours: Floats, theirs: Floats) -> tuple[float, float]:
-    """The greatest difference among the outcomes' means: as a share of the mean, and in standard errors."""
+    """Give the greatest difference among the outcomes' means: as a share of the mean, and in standard errors."""
     our_mean, their_mean = ours.mean(axis=(1, 2)), theirs.mean(axis=(1, 2))
     # Only the scatter within a day's batch is chance.
     variance = (ours.var(axis=2, ddof=1) + theirs.var(axis=2, ddof=1)).mean(axis=1) / ours[0].size
@@ -92,13 +94,13 @@ def differences(ours: Floats, theirs: Floats) -> tuple[float, float]:
 
 
 def count_steps(plan: Plan, year: int) -> int:
-    """Of fish at sea."""
+    """Count the steps that fish at sea take in one year."""
     season = plan.seasons[year]
     return int((season.days - season.entry_day).sum()) * plan.study.release.per_day * plan.study.time.steps_per_day
 
 
 def _inputs(plan: Plan, year: int) -> tuple[dict[str, Any], ...]:
-    """In the order in which scalar.f90 reads them. Places count cells from 1, inside a ring of land."""
+    """List the inputs in the order in which scalar.f90 reads them. Places count cells from 1, in a ring of land."""
     study, ocean, season, fields = plan.study, plan.ocean, plan.seasons[year], plan.fields(year)
     (predator,), (density,) = study.predators.values(), (inputs.map for inputs in plan.predators.values())
     row, column = ocean.grid.locate(study.release.lon, study.release.lat)
@@ -129,6 +131,6 @@ def _inputs(plan: Plan, year: int) -> tuple[dict[str, Any], ...]:
     return counts, numbers, arrays | {name: np.asarray(values, "f4") for name, values in floats.items()}
 
 
-def _of_cohort(by_fish: Floats, plan: Plan, year: int) -> Floats:
+def _in_cohort(by_fish: Floats, plan: Plan, year: int) -> Floats:
     season = plan.seasons[year]
     return by_fish.reshape(5, len(season.batches), -1)[:, season.in_cohort].astype(float)

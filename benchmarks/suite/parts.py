@@ -10,7 +10,6 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,6 +18,8 @@ import smoltsim
 from benchmarks.peers import workload
 from benchmarks.peers.workload import Absent, Peer
 from benchmarks.timing import measure, peak_gb, timed
+from fitting.core.parameters import Values
+from ibm.hindcast import State
 from smoltsim.ocean.hindcast import run
 from smoltsim.ocean.run.engine import SAMPLE_TRACKS, Engine
 from smoltsim.ocean.run.prepare import prepare
@@ -32,8 +33,7 @@ _COMPILING = ("/jax/core/compile/backend_compile_duration", "/jax/core/compile/j
 
 
 def check(device: str, years: str) -> dict[str, float]:
-    """The device's means against the CPU's. Rounding sends single fish other ways, so these agree only by chance's
-    measure."""
+    """Compare the device's means with the CPU's. Rounding sends single fish other ways, so they differ by chance."""
     engines = [_engine(each, 100) for each in ("cpu", device)]
     ours, theirs = (workload.outcomes(_stepper(each)()[1], each.plan, YEAR) for each in engines)
     on_cpu, there = (smoltsim.hindcast(years=years, device=each).dataset["survival"] for each in ("cpu", device))
@@ -44,8 +44,8 @@ def check(device: str, years: str) -> dict[str, float]:
 
 
 def size(device: str, per_day: int) -> dict[str, float]:
-    """One year, with each stage timed apart."""
-    engine, compiling = _engine(device, per_day), _watch_compiling()
+    """Run one year, and time each stage apart."""
+    engine, compiling = _engine(device, per_day), _compiling_clock()
     reading_s, _ = timed(lambda: list(engine.blocks(YEAR)))
     step, steps = _stepper(engine), workload.count_steps(engine.plan, YEAR)
     first_s, end = step()
@@ -63,87 +63,93 @@ def size(device: str, per_day: int) -> dict[str, float]:
     }
 
 
-def peers(device: str, sizes: list[int], parcels3: str | None, parcels4: str | None) -> list[dict[str, Any]]:
+def peers(device: str, sizes: list[int], parcels3: str | None, parcels4: str | None) -> list[dict[str, object]]:
+    """Time each peer beside us, at every size that it can finish in about a minute."""
     makers: dict[str, Callable[[Path], Peer]] = {
         "Fortran": Peer.fortran,
         "NumPy": Peer.numpy,
         "Parcels 3": partial(Peer.parcels, major=3, python=parcels3),
         "Parcels 4": partial(Peer.parcels, major=4, python=parcels4),
     }
-    rows: list[dict[str, Any]] = []
+    rows: list[dict[str, object]] = []
     for name, make in makers.items():
         with tempfile.TemporaryDirectory() as folder:
             try:
                 peer, per_day_s = make(Path(folder)), 0.0
                 for per_day in sizes:
                     if per_day_s * per_day < _PEER_SECONDS:
-                        rows.append({"peer": name, **_beside(peer, _engine(device, per_day))})
-                        per_day_s = rows[-1]["seconds"] / per_day
+                        figures = _beside(peer, _engine(device, per_day))
+                        rows.append({"peer": name, "version": peer.version, **figures})
+                        per_day_s = figures["seconds"] / per_day
             except Absent as reason:
                 rows.append({"peer": name, "skipped": str(reason)})
     return rows
 
 
 def all_years(years: str) -> dict[str, float]:
-    """Seconds on this process's cores, reading and summaries included. Two copies of the Fortran show what the machine
-    allows."""
+    """Time all the years on this process's cores, with reading and summaries.
+
+    Two copies of the Fortran show what the machine allows.
+    """
     engine, threads = prepare(None, None, years, None, "cpu"), min(count_cores(), 2)
     with open_pool(threads, None, False) as pool:
-        found = {"ours": min(timed(lambda: run.run(engine, pool))[0] for _ in range(4))}
+        figures = {"ours": min(timed(lambda: run.run(engine, pool))[0] for _ in range(4))}
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other, suppress(Absent):
         copies, year = [Peer.fortran(Path(folder)) for folder in (one, other)], engine.plan.study.years[0]
-        found["fortran"] = timed(lambda: list(Pool(threads).each(lambda each: each.run(engine.plan, year), copies)))[0]
-    return found
+        figures["fortran"] = timed(lambda: list(Pool(threads).each(lambda each: each.run(engine.plan, year), copies)))[
+            0
+        ]
+    return figures
 
 
-def command(device: str, years: str) -> dict[str, Any]:
-    """The whole default command with an empty cache of compiled code and then again, and its stages in Python."""
+def command(device: str, years: str) -> dict[str, float]:
+    """Time the default command with an empty cache of compiled code, then again, and then its stages in Python."""
     with tempfile.TemporaryDirectory() as folder:
         cache, arguments = {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}, ["--years", years, "--device", device]
         first_s, _ = measure(arguments, cache)
         compiled = set(Path(folder, "cache").iterdir())
         second_s, gb = measure(arguments, cache)
-        found = {"first_s": first_s, "second_s": second_s, "peak_gb": gb, "compiled_first": len(compiled)}
-        found["compiled_second"] = len(set(Path(folder, "cache").iterdir()) - compiled)
-        found["importing_s"] = timed(
+        figures = {"first_s": first_s, "second_s": second_s, "peak_gb": gb, "compiled_first": len(compiled)}
+        figures["compiled_second"] = len(set(Path(folder, "cache").iterdir()) - compiled)
+        figures["importing_s"] = timed(
             lambda: subprocess.run([sys.executable, "-c", "import smoltsim.ocean.hindcast.run"])
         )[0]
         hindcast = partial(smoltsim.hindcast, years=years, device=device)
         (cold_s, _), (warm_s, result) = timed(hindcast), timed(hindcast)
-        found |= {"compiling_s": cold_s - warm_s, "running_s": warm_s}
-        found["reporting_s"] = timed(lambda: result.save(f"{folder}/results"))[0]
+        figures |= {"compiling_s": cold_s - warm_s, "running_s": warm_s}
+        figures["reporting_s"] = timed(lambda: result.save(f"{folder}/results"))[0]
         try:
             fortran, plan = Peer.fortran(Path(folder)), prepare(None, None, years, None, "cpu").plan
-            found["fortran_s"] = sum(fortran.run(plan, year)[1] for year in plan.study.years)
+            figures["fortran_s"] = sum(fortran.run(plan, year)[1] for year in plan.study.years)
         except Absent:
             pass
-    return found
+    return figures
 
 
-def memory(device: str, per_day: int, years: str, tracks: bool) -> dict[str, Any]:
-    arguments = ["--years", years, "--device", device, "--set", f"release.per_day={per_day}", *["--tracks"] * tracks]
-    seconds, gb = measure(arguments)
+def memory(device: str, per_day: int, years: str, tracks: bool) -> dict[str, object]:
+    """Measure the time and the peak of memory of one hindcast command."""
+    arguments = ["--years", years, "--device", device, "--set", f"release.per_day={per_day}"]
+    seconds, gb = measure([*arguments, "--tracks"] if tracks else arguments)
     return {"fish": DAYS_OF_ENTRY * per_day, "years": years, "tracks": tracks, "seconds": seconds, "peak_gb": gb}
 
 
 def gradient(device: str, years: str) -> dict[str, float]:
-    """Of mean survival, by every parameter."""
+    """Time mean survival, and its gradient by every parameter."""
     simulate = smoltsim.simulation(years=years, device=device)
     values = simulate.parameters
 
-    def survival(values: dict[str, Any]) -> Any:
+    def survival(values: Values) -> jax.Array:
         return simulate(values)["survival"][:, -1].mean()
 
-    found: dict[str, float] = {"parameters": len(values)}
+    figures: dict[str, float] = {"parameters": len(values)}
     for name, function in (("forward", jax.jit(survival)), ("gradient", jax.jit(jax.grad(survival)))):
-        found[f"{name}_compiling_s"], compiled = timed(lambda f=function: f.lower(values).compile())  # type: ignore[misc]
-        found[f"{name}_s"] = min(timed(lambda f=compiled: jax.block_until_ready(f(values)))[0] for _ in range(2))  # type: ignore[misc]
-    return found | {"peak_gb": peak_gb()}
+        figures[f"{name}_compiling_s"], figures[f"{name}_s"] = _time_compiled(function, values)
+    return figures | {"peak_gb": peak_gb()}
 
 
-def fit(device: str, model: str) -> dict[str, Any]:
-    """On its simulated data."""
-    compiling = _watch_compiling()
+def fit(device: str, model: str) -> dict[str, object]:
+    """Time one model's fit to its simulated data."""
+    compiling = _compiling_clock()
     start = smoltsim.calibrate if model == "calibrate" else partial(smoltsim.fit, model)
     seconds, result = timed(lambda: start(device=device, workers=1))
     with tempfile.TemporaryDirectory() as folder:
@@ -152,19 +158,25 @@ def fit(device: str, model: str) -> dict[str, Any]:
     return {"model": model, **stages, "peak_gb": peak_gb()}
 
 
+def _time_compiled(function: jax.stages.Wrapped, values: Values) -> tuple[float, float]:
+    """Give the seconds that a jitted function takes to compile, and the least that it then takes to run."""
+    compiling_s, compiled = timed(lambda: function.lower(values).compile())
+    return compiling_s, min(timed(lambda: jax.block_until_ready(compiled(values)))[0] for _ in range(2))
+
+
 def _engine(device: str, per_day: int) -> Engine:
     return prepare(None, {"release.per_day": per_day}, YEAR, None, device)
 
 
-def _stepper(engine: Engine) -> Callable[[], tuple[float, Any]]:
-    """Times one year, with its ocean already on the device."""
+def _stepper(engine: Engine) -> Callable[[], tuple[float, State]]:
+    """Make a function that times one year, with its ocean already on the device."""
     device, members = jax.devices(engine.platform)[0], [engine.hindcast_year(YEAR, _TRACKED)]
     blocks = jax.block_until_ready(jax.device_put(list(engine.blocks(YEAR)), device))
     return lambda: timed(lambda: engine.simulate(YEAR, members, blocks)[0][0])
 
 
-def _beside(peer: Peer, engine: Engine) -> dict[str, Any]:
-    """The two take turns, so that a noisy machine slows both alike."""
+def _beside(peer: Peer, engine: Engine) -> dict[str, float]:
+    """Time a peer and ourselves. The two take turns, so that a noisy machine slows both alike."""
     step, steps = _stepper(engine), workload.count_steps(engine.plan, YEAR)
     ours, our_s, their_s = workload.outcomes(step()[1], engine.plan, YEAR), [], list[float]()
     while len(their_s) < 7 and (not their_s or 0.3 < sum(their_s) < 10):
@@ -174,7 +186,6 @@ def _beside(peer: Peer, engine: Engine) -> dict[str, Any]:
         our_s += [step()[0] for _ in range(math.ceil(min(seconds / our_s[0] / 4, 4)))]
     share, errors = workload.differences(ours, theirs)
     return {
-        "version": peer.version,
         "fish": DAYS_OF_ENTRY * engine.plan.study.release.per_day,
         "seconds": median(their_s),
         "ns_per_step": 1e9 * median(their_s) / steps,
@@ -185,8 +196,8 @@ def _beside(peer: Peer, engine: Engine) -> dict[str, Any]:
     }
 
 
-def _watch_compiling() -> Callable[[], float]:
-    """Gives the seconds so far."""
+def _compiling_clock() -> Callable[[], float]:
+    """Make a function that gives the seconds spent in compiling since now."""
     totals: Counter[str] = Counter()
     jax.monitoring.register_event_duration_secs_listener(lambda event, seconds, **_: totals.update({event: seconds}))  # type: ignore[arg-type]
     return lambda: sum(totals[event] for event in _COMPILING)

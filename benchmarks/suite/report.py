@@ -11,10 +11,13 @@ from smoltsim.results.style import house_style, new_figure, plain_numbers, serie
 
 _LEAST_RATIOS = {"Fortran": 8, "Parcels 3": 12}
 
+Measurements = dict[str, Any]
+"""Each part's figures go by its name, as benchmark.json holds them."""
 
-def targets(found: dict[str, Any]) -> Iterator[tuple[str, float, str, float]]:
-    """What is measured, its value, and its limit."""
-    ran = [row for row in found.get("peers", []) if "ratio" in row]
+
+def targets(measured: Measurements) -> Iterator[tuple[str, float, str, float]]:
+    """Give each target that was measured: what it is, its value, and the side and the size of its limit."""
+    ran = [row for row in measured.get("peers", []) if "ratio" in row]
     if ran:
         yield (
             "peers' means, in standard errors from ours",
@@ -30,7 +33,7 @@ def targets(found: dict[str, Any]) -> Iterator[tuple[str, float, str, float]]:
                 ">=",
                 _LEAST_RATIOS[row["peer"]],
             )
-    if sizes := found.get("sizes"):
+    if sizes := measured.get("sizes"):
         largest = [row for row in sizes if row["fish"] <= 100 * sizes[0]["fish"]][-1]
         yield (
             f"time for each fish at {largest['fish']:,}, over the least size's",
@@ -38,22 +41,23 @@ def targets(found: dict[str, Any]) -> Iterator[tuple[str, float, str, float]]:
             "<=",
             1.2,
         )
-    if "ratio" in found.get("cores", {}):
-        yield "two cores over one", found["cores"]["ratio"], ">=", 1.6
-    if command := found.get("command"):
+    if "ratio" in measured.get("cores", {}):
+        yield "two cores over one", measured["cores"]["ratio"], ">=", 1.6
+    if command := measured.get("command"):
         yield "programs that a second command compiles", command["compiled_second"], "<=", 0
         if "fortran_s" in command:
             yield "the first command's time over Fortran's loop", command["first_s"] / command["fortran_s"], "<=", 1
-    if memory := found.get("memory"):
+    if memory := measured.get("memory"):
         yield f"GB for {memory[0]['fish']:,} fish", memory[0]["peak_gb"], "<=", 2
         for few, many in zip(memory[1::2], memory[2::2], strict=True):
-            what = f"memory for {many['years']} over {few['years']}{', with tracks' * many['tracks']}"
+            what = f"memory for {many['years']} over {few['years']}{', with tracks' if many['tracks'] else ''}"
             yield what, many["peak_gb"] / few["peak_gb"], "<=", 1.2
-    if gradient := found.get("gradient"):
+    if gradient := measured.get("gradient"):
         yield "the gradient, in forward runs", gradient["gradient_s"] / gradient["forward_s"], "<=", 4
 
 
-def verdicts(found: dict[str, Any]) -> list[dict[str, Any]]:
+def verdicts(measured: Measurements) -> list[dict[str, object]]:
+    """Say of each target whether it was met."""
     return [
         {
             "target": what,
@@ -61,22 +65,24 @@ def verdicts(found: dict[str, Any]) -> list[dict[str, Any]]:
             "limit": f"{side} {limit:g}",
             "met": value <= limit if side == "<=" else value >= limit,
         }
-        for what, value, side, limit in targets(found)
+        for what, value, side, limit in targets(measured)
     ]
 
 
-def as_text(found: dict[str, Any]) -> str:
+def as_text(measured: Measurements) -> str:
+    """Lay out every part's figures as a table."""
     parts = ["The built-in ocean and the fits' data are synthetic."]
-    for name, rows in found.items():
+    for name, rows in measured.items():
         table = pd.Series(rows, dtype=object) if isinstance(rows, dict) else pd.DataFrame(rows).convert_dtypes()
         shown = table.astype(object).where(table.notna(), "").map(lambda x: f"{x:.3g}" if isinstance(x, float) else x)
         parts.append(f"{name}\n{shown.to_string(index=isinstance(rows, dict))}")
     return "\n\n".join(parts) + "\n"
 
 
-def draw(found: dict[str, Any], path: Path) -> None:
-    lines = {"smoltsim": found.get("sizes", [])}
-    for row in found.get("peers", []):
+def draw(measured: Measurements, path: Path) -> None:
+    """Plot the time for a step against the number of fish, for us and for each peer."""
+    lines = {"smoltsim": measured.get("sizes", [])}
+    for row in measured.get("peers", []):
         if "ratio" in row:
             lines.setdefault(row["peer"], []).append(row)
     with house_style():
@@ -85,7 +91,7 @@ def draw(found: dict[str, Any], path: Path) -> None:
         for (name, rows), style in zip(lines.items(), series_styles(), strict=False):
             axes.plot([row["fish"] for row in rows], [row["ns_per_step"] for row in rows], label=name, **style)
         axes.set(xlabel="super-individuals", ylabel="one step of one fish (ns)", xscale="log", yscale="log")
-        axes.set_title(f"{found['machine']['device']}, on the synthetic ocean")
+        axes.set_title(f"{measured['machine']['device']}, on the synthetic ocean")
         for axis in (axes.xaxis, axes.yaxis):
             plain_numbers(axis)
             axis.set_major_formatter("{x:,g}" if axis is axes.yaxis else "{x:,.0f}")

@@ -1,7 +1,6 @@
 """The ocean model as a plain JAX function of its parameters."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,12 +26,14 @@ from smoltsim.runtime.workers import Pool
 
 
 class Simulation:
-    """A study as a function, on which `jax.grad`, `jax.jit` and `jax.vmap` work. `smoltsim.simulation` makes one.
+    """A simulation is a study as a function, on which `jax.grad`, `jax.jit` and `jax.vmap` work.
+
+    `smoltsim.simulation` makes one, and has an example.
 
     Attributes:
         parameters: The study's value of every setting that has a derivative, by its dotted key.
-        years: Those along the outputs' first axis.
-        scenarios: The numbers of those along their second.
+        years: The years along the outputs' first axis.
+        scenarios: The numbers of the scenarios along their second.
         study: The study with its alphas and maxima filled in. They are held, whatever else is changed.
     """
 
@@ -50,6 +51,7 @@ class Simulation:
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The study's value of every setting that has a derivative, by its dotted key, in a new dictionary."""
         return dict(self._baseline.model.baseline)
 
     @property
@@ -59,11 +61,11 @@ class Simulation:
 
     @property
     def annual(self) -> pd.DataFrame:
-        """A row for each year and scenario, at the study's own values."""
+        """A table of the outputs at the study's own values, with a row for each year and scenario."""
         index = pd.MultiIndex.from_product([self.years, self.scenarios], names=["year", "scenario"])
         shape, inputs = index.levshape, "synthetic" if self._cohorts.plan.is_synthetic else "files"
         columns = {
-            name: np.broadcast_to(np.reshape(each, (shape[0], -1)), shape).ravel() for name, each in self().items()
+            name: np.broadcast_to(np.reshape(output, (shape[0], -1)), shape).ravel() for name, output in self().items()
         }
         return pd.DataFrame(columns, index, dtype=float).reset_index().assign(inputs=inputs)
 
@@ -78,13 +80,17 @@ class Simulation:
         Returns:
             `survival`, `predation_mortality` and `predation_mortality_90d` as (year, scenario), and `length_day90_mm`
             and `length_end_mm` as (year,). They are in float32 unless float64 is enabled.
+
+        Raises:
+            InputError: A key is unknown or has no gradient, or its value is not one number within `bounds`. A value
+                that JAX is tracing cannot be checked against those.
         """
         with jax.default_device(self._cohorts.device.device):
             values = self._checked({} if values is None else values)
             return self._compiled(values, {} if hold_paths else values)
 
     def _warnings(self) -> list[str]:
-        """The warnings on the run at the study's own values."""
+        """Give the warnings on the run at the study's own values."""
         plan, survival = self._cohorts.plan, np.mean(self()["survival"], axis=0)
         return [
             *input_warnings(plan),
@@ -93,6 +99,7 @@ class Simulation:
         ]
 
     def _checked(self, values: Values) -> dict[str, Array]:
+        """Check a caller's values, and give them by the keys of the parameters that they name."""
         if not isinstance(values, Mapping):
             raise InputError('Give the values by their dotted keys, as in {"predators.murre.alpha": 0.1}.')
         known, checked = self._baseline.model.parameters, {}
@@ -108,22 +115,23 @@ class Simulation:
         return checked
 
     def _simulate(self, values: Values, steering: Values) -> dict[str, Array]:
+        """Run every year with `values`, along the paths that the fish take with the values of `steering`."""
         model = self._baseline.model
 
-        # The reverse pass walks each year again, and so keeps nothing of the others.
+        # The reverse pass runs each year again, and so keeps nothing of the others.
         @jax.checkpoint
         def run_year(inputs: tuple[Array, Entrants]) -> dict[str, Array]:
             return cohort_outcomes(model, values, inputs[1], self._trajectory(steering, *inputs))
 
         if any(map(model.changes_exposure, values)):
-            found = lax.map(run_year, (np.array(self.years, dtype="i4"), self._entrants))
+            outcomes = lax.map(run_year, (np.array(self.years, dtype="i4"), self._entrants))
         else:
-            found = lax.map(lambda year: cohort_outcomes(model, values, *year), (self._entrants, self._fates))
-        del found["length_by_day_mm"]
-        return {"survival": jnp.exp(found.pop("log_survival")), **found}
+            outcomes = lax.map(lambda year: cohort_outcomes(model, values, *year), (self._entrants, self._fates))
+        del outcomes["length_by_day_mm"]
+        return {"survival": jnp.exp(outcomes.pop("log_survival")), **outcomes}
 
     def _trajectory(self, values: Values, year: Array, entrants: Entrants) -> Trajectory:
-        """The ocean is read a block at a time as it is needed, because all the years of it might not fit in memory."""
+        """Move one year's fish. The ocean is read a block at a time, since all its years might not fit in memory."""
         model, engine = self._baseline.model, self._cohorts.engine
         blocks = jnp.reshape(entrants.days, self._cohorts.blocks[self.years[0]].shape)
         one_day = engine.plan.fields(self.years[0], days=1)
@@ -141,16 +149,46 @@ class Simulation:
 
 def simulation(
     study: StudyLike = None,
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, object] | None = None,
     *,
     years: Years | None = None,
     seed: int | None = None,
     device: str = "cpu",
 ) -> Simulation:
-    """A study as a differentiable function of its parameters. The arguments are those of `hindcast`.
+    """Make a study into a differentiable function of its parameters.
 
-    The study is run once here, to solve alpha. After that, a call that changes only alpha or background mortality
-    moves no fish.
+    The study is run once here, to solve alpha. After that, a call that changes only alpha or background mortality moves
+    no fish. Gradients hold the paths fixed, so those for growth, temperature and prey leave out a change of path.
+
+    Args:
+        study: A study file's path, a dictionary laid out like one, or a result's `study`. None is the built-in ocean.
+        changes: New values by dotted key, as in `{"release.per_day": 200}`.
+        years: Run only these, such as `"1995-2000"`. The maxima of abundance and diet stay those of the study's years.
+        seed: The seed of the fish's random draws, in the place of the study's.
+        device: `"cpu"` or `"gpu"`.
+
+    Returns:
+        A `Simulation`. Call it with the values that are to differ from the study's.
+
+    Raises:
+        InputError: The study or its files cannot be used.
+        ConvergenceError: No alpha gives the target mortality.
+
+    Example:
+        Alpha is solved for the paper's predation mortality. Each unit of daily background mortality then takes 230
+        from the logarithm of survival, because a May entrant is at sea for about so many days.
+
+        >>> import jax
+        >>> import smoltsim
+        >>> simulate = smoltsim.simulation(None, {"release.per_day": 1}, years=1997)
+        >>> simulate.years, simulate.scenarios
+        ((1997,), (1, 2, 3, 4))
+        >>> simulate.annual["predation_mortality"].round(3).tolist()[:2]
+        [2.171, 2.171]
+        >>> def log_survival(per_day):
+        ...     return jax.numpy.log(simulate({"mortality.background_per_day": per_day})["survival"][0, 0])
+        >>> round(float(jax.grad(log_survival)(0.005)), -1)
+        -230.0
     """
     engine = prepare(study, changes, years, seed, device)
     warn_of(engine.plan.inputs.notes)

@@ -12,7 +12,8 @@ from pydantic.fields import FieldInfo
 
 from smoltsim.version import FORMAT_VERSION
 
-REQUIRED: Any = ...
+REQUIRED = ...
+"""This stands in the place of a default, for a setting that a study must give."""
 
 _LIMIT_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
@@ -26,17 +27,17 @@ class Section(BaseModel):
     """Whether it is written on one line, in braces, as the value of a setting."""
 
     @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        """The table that a shorter value, such as a bare number, stands for."""
+    def from_shorthand(cls, value: object) -> object:
+        """Give the table that a shorter value, such as a bare number, stands for."""
         return value
 
     @model_validator(mode="before")
     @classmethod
-    def _expand(cls, value: Any) -> Any:
+    def _expand(cls, value: object) -> object:
         return cls.from_shorthand(value)
 
-    def changed(self, *but: str) -> dict[str, Any]:
-        """The settings that are not at their defaults. A table within it counts only if one of its own is not."""
+    def changed(self, *but: str) -> dict[str, object]:
+        """Give the settings that are not at their defaults. A table within counts only if one of its own is not."""
         return {
             name: value
             for name, value in self.model_dump(exclude_defaults=True, exclude=set(but)).items()
@@ -45,16 +46,19 @@ class Section(BaseModel):
 
 
 def setting(
-    default: Any,
+    default: object,
     meaning: str,
     *,
     unit: str = "",
     basis: str = "",
-    example: Any = None,
+    example: object = None,
     rare: bool = False,
     role: Enum | None = None,
     step: float | None = None,
-    **limits: float,
+    gt: float | None = None,
+    ge: float | None = None,
+    lt: float | None = None,
+    le: float | None = None,
 ) -> Any:
     """Declare a setting.
 
@@ -67,13 +71,17 @@ def setting(
         rare: Whether a new study file leaves it to the reference page.
         role: What it acts on in its model. For the ocean model that decides whether it has a gradient.
         step: Where its zero is arbitrary, the change that an elasticity refers to in the place of its value.
-        limits: Any of `gt`, `ge`, `lt` and `le`.
+        gt: It must be above this.
+        ge: It must be at least this.
+        lt: It must be below this.
+        le: It must be at most this.
     """
-    extra = {"unit": unit, "basis": basis, "example": example, "rare": rare, "role": role, "step": step}
-    return Field(default, description=meaning, json_schema_extra=extra, **typing.cast(Any, limits))
+    extra: dict[str, Any] = {"unit": unit, "basis": basis, "example": example, "rare": rare, "role": role, "step": step}
+    return Field(default, description=meaning, json_schema_extra=extra, gt=gt, ge=ge, lt=lt, le=le)
 
 
 def section() -> Any:
+    """Declare a table within a table. Left out of a study, it has all its defaults."""
     return Field(default_factory=dict)
 
 
@@ -93,11 +101,15 @@ class StudyFile(Section):
 
 @dataclass(frozen=True)
 class Declared:
+    """A declaration is what was said of one setting: its type, default, meaning, unit and limits."""
+
     name: str
     field: FieldInfo
 
     def extra(self, name: str) -> Any:
-        return typing.cast(dict[str, Any], self.field.json_schema_extra or {}).get(name)
+        """Give its `unit`, `basis`, `example`, `rare`, `role` or `step`, or None if `setting` did not declare it."""
+        extras = self.field.json_schema_extra
+        return extras.get(name) if isinstance(extras, dict) else None
 
     @property
     def unit(self) -> str:
@@ -113,7 +125,7 @@ class Declared:
 
     @property
     def limits(self) -> str:
-        """Such as 'above 0 and at most 1'."""
+        """Its limits in words, such as 'above 0 and at most 1'."""
         bounds = [
             (word, getattr(rule, name, None)) for name, word in _LIMIT_WORDS.items() for rule in self.field.metadata
         ]
@@ -121,7 +133,7 @@ class Declared:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """Infinite where there is none."""
+        """Its lower and upper limits, which are infinite where there is none."""
         given = {
             name: getattr(rule, name) for name in _LIMIT_WORDS for rule in self.field.metadata if hasattr(rule, name)
         }
@@ -135,19 +147,24 @@ class Declared:
 
     @property
     def has_heading(self) -> bool:
+        """Whether it is a table that a study file gives under a heading of its own."""
         return self.section is not None and not self.section.inline
 
     @property
     def holds_many(self) -> bool:
+        """Whether it holds a list of tables, or tables by name."""
         return self.section is not None and typing.get_origin(self.field.annotation) in (dict, list)
 
 
 def declarations(kind: type[Section]) -> dict[str, Declared]:
+    """Give the declaration of each setting of a kind of table, by name."""
     return {name: Declared(name, field) for name, field in kind.model_fields.items()}
 
 
 def dotted_keys(kind: type[Section], prefix: str = "") -> Iterator[str]:
+    """List every key that a kind of table may have, and those of the tables under it."""
     for declared in declarations(kind).values():
         yield prefix + declared.name
         if declared.section and declared.has_heading:
-            yield from dotted_keys(declared.section, f"{prefix}{declared.name}.{'<name>.' * declared.holds_many}")
+            separator = ".<name>." if declared.holds_many else "."
+            yield from dotted_keys(declared.section, prefix + declared.name + separator)

@@ -25,7 +25,7 @@ def test_avoidance_lowers_predation_at_a_cost_in_growth(tmp_path):
     bold, wary = (smoltsim.hindcast(study, ONE_DAY | {"movement.avoidance": each}) for each in (0, 2))
     assert "scenario" not in bold.dataset["length_end_mm"].dims
     ratio = (wary.annual.set_index("scenario").iloc[:, :-1] / bold.annual.set_index("scenario").iloc[:, :-1]).T
-    # In scenario 1 there is nowhere to hide, and in scenario 3 less to fear than in 2.
+    # In scenario 1 there is nowhere to hide, and in scenario 3 less to avoid than in 2.
     assert_allclose(ratio[1][["predation_mortality", "length_end_mm"]], 1, rtol=1e-4)
     assert ratio[2]["predation_mortality"] < ratio[3]["predation_mortality"] < 0.8
     assert ratio[2]["length_day90_mm"] < ratio[3]["length_day90_mm"] < 0.995

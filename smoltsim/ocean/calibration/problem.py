@@ -97,7 +97,7 @@ def error_parameters(plan: Plan, evidence: Evidence, expected: Evidence) -> dict
     starts: dict[str, float] = {}
     if (residuals := np.log(evidence.survival.value) - expected.survival.value).size:
         starts |= {SCALE: np.exp(min(residuals.mean(), 300)), SURVIVAL_SD: max(residuals.std(), 0.1)}
-    if (residuals := evidence.lengths_mm.value - expected.lengths_mm.value).size:
+    if (residuals := np.subtract(evidence.lengths_mm.value, expected.lengths_mm.value)).size:
         starts[LENGTH_SD] = max(np.sqrt(np.mean(residuals**2)), 1.0)
     given = {key: getattr(plan.study.calibrate, key.partition(".")[2]) for key in starts}
     return {

@@ -110,7 +110,7 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
 
 def _fill(results: CheckpointedYears, engine: Engine, alphas: Alphas | None, pool: Pool, description: str) -> None:
     left = results.missing
-    results.shelf.check_room(len(left) * sizes.stored_year_bytes(engine.plan))
+    results.checkpoint.check_room(len(left) * sizes.stored_year_bytes(engine.plan))
     if done := set(results) - set(left):
         pool.say(f"Going on from an earlier run, which finished {span_of_years(done)}")
     # This thread reads the start of the next year while the others step theirs.

@@ -22,7 +22,7 @@ _MOST_NAMES = 30
 
 
 def input_warnings(plan: Plan) -> Iterator[str]:
-    """The warnings that need no fish to be run."""
+    """Give the warnings that need no fish to be run."""
     study = plan.study
     yield from _size_warnings(plan)
     yield from predator_warnings(plan)
@@ -44,7 +44,7 @@ def input_warnings(plan: Plan) -> Iterator[str]:
 
 
 def predator_warnings(plan: Plan) -> Iterator[str]:
-    """One warning of each kind, however many predators it holds for."""
+    """Give one warning of each kind about gapes and maps, however many predators it holds for."""
     shortest_mm = _entrants(plan)["length_mm"].min()
     small, sharp, wide = [], [], []
     for name, predator in plan.study.predators.items():
@@ -73,13 +73,14 @@ def predator_warnings(plan: Plan) -> Iterator[str]:
 
 
 def listed(names: Sequence[str]) -> str:
-    """The names as a sentence gives them, cut short where there are very many."""
+    """Join names as a sentence would, and cut the list short where there are very many."""
     if len(names) > _MOST_NAMES:
         names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def _size_warnings(plan: Plan) -> Iterator[str]:
+    """Warn of lengths and weights at entry that no smolt has."""
     entrants, study = _entrants(plan), plan.study
     lengths_mm, (least_mm, most_mm) = entrants["length_mm"], _USUAL_ENTRY_LENGTHS_MM
     if lengths_mm.min() < least_mm:
@@ -106,4 +107,5 @@ def _size_warnings(plan: Plan) -> Iterator[str]:
 
 
 def _entrants(plan: Plan) -> pd.DataFrame:
+    """Gather the sizes of every year's batches in one table."""
     return pd.concat(season.batches[["length_mm", "stated_length_mm", "weight_g"]] for season in plan.seasons.values())

@@ -9,8 +9,8 @@ from forcing.errors import InputError, did_you_mean
 from forcing.grid import EARTH_RADIUS_M
 from ibm.scenarios import Scenario
 from smoltsim.ocean.inputs.predators import PredatorInputs
-from smoltsim.ocean.settings.growth import OF_BOTH_MODELS
-from smoltsim.ocean.settings.own import numbers_of
+from smoltsim.ocean.settings.growth import IN_BOTH_MODELS
+from smoltsim.ocean.settings.own import numeric_fields
 from smoltsim.ocean.settings.predators import Hotspot, PredatorSettings
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.settings.declare import Section, declarations
@@ -39,7 +39,7 @@ def find_parameters(
         entry_length_mm: The cohort's mean length at entry.
     """
     if study.growth.model == "wisconsin":
-        parameters = _declared(study.growth, "growth", OF_BOTH_MODELS)
+        parameters = _declared(study.growth, "growth", IN_BOTH_MODELS)
         parameters |= _declared(study.growth.wisconsin, "growth.wisconsin")
     else:
         parameters = _declared(study.growth, "growth")
@@ -54,7 +54,7 @@ def find_parameters(
     kinds = dict.fromkeys(scenario.kind for scenario in scenarios)
     for predator, inputs in zip(study.predators.values(), predators, strict=True):
         parameters |= _declared(predator.alpha, f"{inputs.key}.alpha", kinds) | _predator_parameters(predator, inputs)
-    return {key: each for key, each in parameters.items() if key not in _NEED_A_VALUE or each.value > 0}
+    return {key: parameter for key, parameter in parameters.items() if key not in _NEED_A_VALUE or parameter.value > 0}
 
 
 def resolve(key: str, parameters: Mapping[str, OceanParameter], study: OceanStudy) -> list[str]:
@@ -81,11 +81,12 @@ def resolve(key: str, parameters: Mapping[str, OceanParameter], study: OceanStud
 
 
 def _predator_parameters(predator: PredatorSettings, inputs: PredatorInputs) -> Parameters:
+    """List the parameters of one predator, other than its alphas."""
     key, parameters = inputs.key, Parameters()
     if predator.gape_mean_mm:
         parameters |= _declared(predator, key, ("gape_mean_mm", "gape_sd_mm"))
     if predator.own is not None:
-        for name, value in numbers_of(predator.own).items():
+        for name, value in numeric_fields(predator.own).items():
             parameters[f"{key}.own.{name}"] = OceanParameter(value, "", -math.inf, math.inf, Role.EXPOSURE)
     for name, place in predator.places.items():
         parameters |= _declared(place, f"{key}.{name}")
@@ -98,7 +99,7 @@ def _predator_parameters(predator: PredatorSettings, inputs: PredatorInputs) -> 
     for name, prey in predator.other_prey.items():
         switching |= _declared(prey, f"{key}.other_prey.{dotted((name,))}")
     if inputs.switches_by_cell:  # the salmon share is then part of each fish's exposure
-        switching = {name: replace(each, role=Role.EXPOSURE) for name, each in switching.items()}
+        switching = {name: replace(parameter, role=Role.EXPOSURE) for name, parameter in switching.items()}
     return parameters | switching
 
 

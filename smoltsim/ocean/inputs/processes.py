@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +25,7 @@ from smoltsim.ocean.settings.study import OceanStudy
 
 
 def build_model(study: OceanStudy, half_saturation: float, predators: Sequence[PredatorTerm], sea: Mask) -> Model:
+    """Make the growth, the movements and the currents that a study asks for, and join them to its predators."""
     movement, currents = study.movement, study.ocean.currents
     diffusion = Diffusion(movement.diffusivity_m2_per_s) if movement.diffusivity_m2_per_s else None
     return Model(
@@ -37,29 +37,29 @@ def build_model(study: OceanStudy, half_saturation: float, predators: Sequence[P
 
 
 def check_own(study: OceanStudy, year: Year, today: Fields) -> str:
-    """What a user's processes return must have the right shapes, because the engine's look-ups are unchecked.
+    """Check that what a user's processes return has the right shapes, because the engine's look-ups are unchecked.
 
-    Gives a digest of their code, with the values that it takes from outside its class.
+    The result is a digest of their code, with the values that it takes from outside its class.
     """
     grid, first_own = year.habitat.on_shelf.shape, len(year.model.movements) - len(study.movement.own)
 
-    def check(key: str, method: str, found: Any, shape: tuple[int, ...], what: str) -> None:
-        for leaf in jax.tree.leaves(found):
+    def check(key: str, method: str, result: object, shape: tuple[int, ...], what: str) -> None:
+        for leaf in jax.tree.leaves(result):
             if jnp.shape(leaf) not in ((), shape):
                 raise InputError(
                     f"{key}: {method} must give one number, or one for each {what}, but gave {jnp.shape(leaf)}."
                 )
 
-    def try_all(model: Model, habitat: Habitat, release: Release, today: Fields) -> list[Any]:
-        fish, found = release.fish(model.predators), list[Any]()
-        for term, wanted in zip(model.predators, study.predators.values(), strict=True):
-            if wanted.own is not None:
+    def try_all(model: Model, habitat: Habitat, release: Release, today: Fields) -> list[object]:
+        fish, results = release.fish(model.predators), list[object]()
+        for term, settings in zip(model.predators, study.predators.values(), strict=True):
+            if settings.own is not None:
                 density, share = term.predator.survey(today, habitat), term.predator.vulnerability(fish.length_mm)
-                if not all(isinstance(each, jax.Array | np.generic | float | int) for each in (density, share)):
+                if not all(isinstance(value, jax.Array | np.generic | float | int) for value in (density, share)):
                     raise InputError(f"{term.key}.own: survey and vulnerability must each return an array.")
                 check(f"{term.key}.own", "survey", density, grid, "cell")
                 check(f"{term.key}.own", "vulnerability", share, fish.length_mm.shape, "fish")
-                found += [density, share]
+                results += [density, share]
         for number, movement in enumerate(model.movements[first_own:], start=1):
             assert movement
             key, cell = f"movement.own.{number}", fish.position.cell
@@ -67,14 +67,14 @@ def check_own(study: OceanStudy, year: Year, today: Fields) -> str:
             day = Day(model, habitat, model.survey(today, habitat), ())
             stride = Stride(1.0, gather(habitat.spacing, cell), Draws(jnp.ravel(release.key), cell, 0), day)
             try:
-                moved: Any = movement.displacement_m(gather(surveyed, cell), fish, stride)
+                moved: object = movement.displacement_m(gather(surveyed, cell), fish, stride)
             except DrawNumberError as error:
                 raise InputError(f"{key}: {error}") from None
             if not (isinstance(moved, tuple | list) and len(moved) == 2):
                 raise InputError(f"{key}: displacement_m must return the metres to the east and to the north.")
             check(key, "displacement_m", moved, cell.shape, "fish")
-            found += [surveyed, moved]
-        return found
+            results += [surveyed, moved]
+        return results
 
     lowered = jax.jit(try_all).lower(year.model, year.habitat, year.release, today)
     return hashlib.sha256(lowered.as_text().encode()).hexdigest()
@@ -88,12 +88,15 @@ def _growth(study: OceanStudy, half_saturation: float) -> Growth:
 
 
 def _behaviour(study: OceanStudy) -> Movement | None:
-    wanted = study.movement
-    if wanted.behaviour in ("none", "random_walk"):
-        return RandomWalk(wanted.speed_lengths_per_s) if wanted.behaviour == "random_walk" else None
-    search = AreaSearch.build(wanted.speed_lengths_per_s, wanted.turn_sd_deg, wanted.turn_limit_deg)
-    if wanted.behaviour == "search" and not (wanted.avoidance or wanted.softness):
+    """Make the way of swimming. The paper's plain search is used where it can be, because it is the fastest."""
+    settings = study.movement
+    if settings.behaviour == "none":
+        return None
+    if settings.behaviour == "random_walk":
+        return RandomWalk(settings.speed_lengths_per_s)
+    search = AreaSearch.build(settings.speed_lengths_per_s, settings.turn_sd_deg, settings.turn_limit_deg)
+    if settings.behaviour == "search" and not (settings.avoidance or settings.softness):
         return search
     # Below this, float32 cannot hold the softness.
-    softness = max(wanted.softness, 1e-30) if wanted.softness else None
-    return ScoredSearch(search, wanted.behaviour == "growth", wanted.avoidance, softness)
+    softness = max(settings.softness, 1e-30) if settings.softness else None
+    return ScoredSearch(search, settings.behaviour == "growth", settings.avoidance, softness)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from forcing.tables.releases import EVERY_YEAR, read_releases
 from forcing.tables.table import Table, read_table
 from smoltsim.io.provenance import describe_files
 from smoltsim.ocean.inputs.files import OceanInputs
-from smoltsim.ocean.inputs.season import Season, is_between, on_or_after, span_of
+from smoltsim.ocean.inputs.season import Season, is_between, on_or_after, run_span
 from smoltsim.ocean.settings.study import OceanStudy
 
 ONE_GROUP = "all"
@@ -25,41 +25,63 @@ _USUAL_REACH_KM = 1000.0
 _ORDER = ["date", "group", "lon", "lat", "length_mm", "length_sd_mm", "number"]
 
 
+class _Row(Protocol):
+    """One row of `Releases.rows` has these among its columns."""
+
+    row: int
+    """Its number in the table's file."""
+    year: int
+    month_day: str
+    lon: float
+    lat: float
+
+
 @dataclass(frozen=True, eq=False)
 class Releases:
+    """These are a study's releases of fish, in all its years.
+
+    The defaults are those of Vasbinder et al. (2024), section 2.5: 100 super-individuals a day through April and May,
+    each worth a million fish of 87.1 mm.
+    """
+
     study: OceanStudy
     rows: pd.DataFrame
-    """With every column filled in."""
+    """There is one for each release, with every column filled in."""
     table: Table | None
     given: frozenset[str]
     """The columns that a table gave."""
 
     @classmethod
     def from_study(cls, study: OceanStudy, inputs: OceanInputs) -> "Releases":
+        """Take the study's daily release, or read its table."""
         for year in study.years:
-            first_day, last_day = span_of(study, year)
+            first_day, last_day = run_span(study, year)
             inputs.run_days[year] = (last_day - first_day).days + 1 - study.release.delay_days
-        wanted = study.release.table
-        if wanted.file is None:
+        settings = study.release.table
+        if settings.file is None:
             return cls.from_rows(study, pd.DataFrame({"year": [EVERY_YEAR], "month_day": [None], "row": [None]}))
-        headings = dict(wanted.columns)
+        headings = dict(settings.columns)
         hints = [heading for name, heading in headings.items() if heading not in (name, "")]
-        table = read_table(wanted.to_source(_KEY), hints, inputs.notes.append)
-        inputs.sources += describe_files(_KEY, [wanted.file])
+        table = read_table(settings.to_source(_KEY), hints, inputs.notes.append)
+        inputs.sources += describe_files(_KEY, [settings.file])
         rows = read_releases(table, headings, inputs.notes.append)
         for name in study.release.changed():
             if {"worth": "number"}.get(name, name) in rows:
-                advice = " To alter every length, set release.extra_length_mm." * (name == "length_mm")
+                advice = " To alter every length, set release.extra_length_mm." if name == "length_mm" else ""
                 inputs.notes.append(f"release.{name} does nothing, because {_KEY} has a column for it.{advice}")
         return cls.from_rows(study, rows, table)
 
     @classmethod
     def from_rows(cls, study: OceanStudy, rows: pd.DataFrame, table: Table | None = None) -> "Releases":
-        """A row with no `month_day` stands for each day of the release."""
+        """Fill in the columns that the rows lack. A row with no `month_day` stands for each day of the release."""
         release = study.release
-        usual = {name: getattr(release, name) for name in ("lon", "lat", "length_mm", "length_sd_mm")}
-        usual |= {"number": release.per_day * release.worth, "weight_g": release.weight_g or np.nan, "group": ONE_GROUP}
-        filled = rows.assign(**{name: value for name, value in usual.items() if name not in rows})
+        defaults = {name: getattr(release, name) for name in ("lon", "lat", "length_mm", "length_sd_mm")}
+        defaults |= {
+            "number": release.per_day * release.worth,
+            "weight_g": release.weight_g or np.nan,
+            "group": ONE_GROUP,
+        }
+        filled = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
         return cls(study, filled[filled["number"] > 0], table, frozenset(rows))._sized()
 
     @property
@@ -71,20 +93,22 @@ class Releases:
         return Region.around(*middle, _USUAL_REACH_KM + min(distance_km(lon, lat, *middle).max(), _USUAL_REACH_KM))
 
     def seasons(self) -> dict[int, Season]:
+        """Lay the releases out on each year's calendar."""
         self._check_dates()
         return {year: self._season(year) for year in self.study.years}
 
     def placed(self, ocean: Ocean, note: Note) -> "Releases":
-        """With each row's `cell`, `row_offset` and `column_offset`."""
+        """Give the same releases, with each row's `cell`, `row_offset` and `column_offset` on the ocean's grid."""
         sites = self.rows.drop_duplicates(["lon", "lat"])
-        found = [self._place(ocean, site, note) for site in sites.itertuples()]
-        places = pd.DataFrame(found, columns=["lon", "lat", "cell", "row_offset", "column_offset"])
+        located = [self._place(ocean, site, note) for site in sites.itertuples()]
+        places = pd.DataFrame(located, columns=["lon", "lat", "cell", "row_offset", "column_offset"])
         return replace(self, rows=self.rows.merge(places, on=["lon", "lat"], how="left"))
 
-    def _error(self, problem: str, row: Any) -> InputError:
+    def _error(self, problem: str, row: int) -> InputError:
         return self.table.error(problem, int(row)) if self.table else InputError(re.sub("^the ", "The ", problem))
 
     def _named(self, column: str) -> str:
+        """Name a value as the user gave it: as a column of the table, or as a setting."""
         return column if self.table and column in self.given else f"release.{column}"
 
     def _sized(self) -> "Releases":
@@ -115,6 +139,7 @@ class Releases:
         return replace(self, rows=rows.assign(length_mm=length_mm, stated_length_mm=rows["length_mm"]))
 
     def _check_dates(self) -> None:
+        """Refuse a row whose date is outside the run."""
         study = self.study
         years = {*study.years, *(study.normalise_over or ())}
         first, last = study.release.first_day, study.time.end
@@ -126,23 +151,24 @@ class Releases:
                     "release.first_day or time.end.",
                     row.row,
                 )
-            if row.year and self._run_of(row) not in years and study.release.table.other_years == "refuse":
+            if row.year and self._run_year(row) not in years and study.release.table.other_years == "refuse":
                 raise self._error(
                     f"the date {when} is outside the run, whose years are {span_of_years(years)}. Mend it, change "
                     f'years, or set {_KEY}.other_years = "skip".',
                     row.row,
                 )
 
-    def _run_of(self, row: Any) -> int:
-        return row.year - (row.month_day < self.study.release.first_day)
+    def _run_year(self, row: _Row) -> int:
+        """Give the year whose run a dated row belongs to. A run may cross the new year."""
+        return row.year - 1 if row.month_day < self.study.release.first_day else row.year
 
     def _season(self, year: int) -> Season:
-        first_day, rows = span_of(self.study, year)[0], self.rows
+        first_day, rows = run_span(self.study, year)[0], self.rows
         if is_daily := bool(rows["month_day"].isna().all()):
             count = (on_or_after(first_day, self.study.release.last_day) - first_day).days + 1
             rows = rows.iloc[[0] * count].assign(date=[first_day + timedelta(days=day) for day in range(count)])
             return Season.from_rows(self.study, year, rows.reset_index(drop=True), is_daily)
-        rows = rows[[not row.year or self._run_of(row) == year for row in rows.itertuples()]]
+        rows = rows[[not row.year or self._run_year(row) == year for row in rows.itertuples()]]
         if rows.empty:
             raise InputError(f"{_KEY} releases no fish in {year}. Add a row for it, or leave it out of years.")
         days = [
@@ -154,13 +180,14 @@ class Releases:
             self.study, year, rows.assign(date=days).sort_values(_ORDER).reset_index(drop=True), is_daily
         )
 
-    def _place(self, ocean: Ocean, site: Any, note: Note) -> tuple[Any, ...]:
+    def _place(self, ocean: Ocean, site: _Row, note: Note) -> tuple[float, float, int, float, float]:
+        """Give a site's longitude, latitude, cell and offsets. One that is not at sea is refused, or moved."""
         lon, lat, grid = site.lon, site.lat, ocean.grid
         where = f"off the grid ({grid.extent if self.study.ocean.region.lon else ocean.extent})"
-        if found := grid.cell_at(lon, lat):
-            cell, offsets = found
+        if place := grid.cell_at(lon, lat):
+            cell, (row_offset, column_offset) = place
             if ocean.sea[cell]:
-                return lon, lat, np.ravel_multi_index(cell, grid.shape), *offsets
+                return lon, lat, int(np.ravel_multi_index(cell, grid.shape)), row_offset, column_offset
             where = "on land, or where the ocean has no data"
         away_km = np.where(ocean.sea, distance_km(grid.lon, grid.lat, lon, lat), np.inf)
         problem = (
@@ -171,4 +198,4 @@ class Releases:
             mend = f"Change {self._named('lon')} and {self._named('lat')}, or set release.move_to_sea = true."
             raise self._error(f"{problem} {mend}", site.row)
         note(str(self._error(f"{problem} The fish enter there.", site.row)))
-        return lon, lat, away_km.argmin(), 0.0, 0.0
+        return lon, lat, int(away_km.argmin()), 0.0, 0.0

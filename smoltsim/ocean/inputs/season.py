@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,16 +17,20 @@ _MAY = ("05-01", "05-31")
 
 @dataclass(frozen=True, eq=False)
 class Season:
+    """A season is one year's run: its first day, its length, and the batches of fish that enter in it."""
+
     first_day: date
     days: int
     batches: pd.DataFrame
-    """A row for each, in the order of entry: the release's own columns, with `entry_day` and `in_cohort`. Its random
-    draws go by `day_of_year` and `rank`, which no delay alters."""
+    """They have a row each, in the order of entry: the release's own columns, with `entry_day` and `in_cohort`.
+
+    A batch's random draws go by `day_of_year` and `rank`, which no delay alters.
+    """
 
     @classmethod
     def from_rows(cls, study: OceanStudy, year: int, rows: pd.DataFrame, is_daily: bool) -> "Season":
-        """`rows` have each one's `date` before any delay, in order."""
-        first_day, last_day = span_of(study, year)
+        """Lay out one year's releases. `rows` have each one's `date` before any delay, in order."""
+        first_day, last_day = run_span(study, year)
         delay = timedelta(days=study.release.delay_days)
         if (last_entry := rows["date"].iloc[-1] + delay) > last_day:
             raise InputError(
@@ -52,8 +55,8 @@ class Season:
         return self.batches["in_cohort"].to_numpy(bool)
 
     @property
-    def cohort_days(self) -> Any:
-        """Each of the cohort's batches' days of entry, counted from the run's first."""
+    def cohort_days(self) -> NDArray[np.int32]:
+        """The day of entry of each of the cohort's batches, counted from the run's first."""
         return self.entry_day[self.in_cohort]
 
     @property
@@ -65,23 +68,26 @@ class Season:
         return [self.first_day + timedelta(days=int(day)) for day in self.cohort_days]
 
 
-def span_of(study: OceanStudy, year: int) -> tuple[date, date]:
-    """The run's first and last days, before any delay."""
+def run_span(study: OceanStudy, year: int) -> tuple[date, date]:
+    """Give the run's first and last days, before any delay."""
     first_day = on_or_after(date(year, 1, 1), study.release.first_day)
     return first_day, on_or_after(first_day, study.time.end)
 
 
 def is_between(month_day: str, first: str, last: str) -> bool:
-    """A span may cross the new year."""
+    """Say whether a day, such as "05-15", is within a span, which may cross the new year."""
     return first <= month_day <= last if first <= last else not last < month_day < first
 
 
 def on_or_after(start: date, month_day: str) -> date:
+    """Give the first date from `start` on that has this month and day."""
     month, day = map(int, month_day.split("-"))
-    return date(start.year + ((month, day) < (start.month, start.day)), month, day)
+    has_passed = (month, day) < (start.month, start.day)
+    return date(start.year + 1 if has_passed else start.year, month, day)
 
 
 def _cohort(study: OceanStudy, entry_dates: list[date], is_daily: bool) -> Mask:
+    """Mark the batches that are analysed. By default they are May's, as in Vasbinder et al. (2024), section 2.5."""
     given = study.analysis.cohort_first_day, study.analysis.cohort_last_day
     first, last = given[0] or _MAY[0], given[1] or _MAY[1]
     days = [day.strftime("%m-%d") for day in entry_dates]

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -21,13 +20,15 @@ from smoltsim.ocean.settings.study import OceanStudy
 
 @dataclass(frozen=True)
 class Alphas:
+    """These are the predators' values of `alpha` in Vasbinder et al. (2024), Eq. 3, in 1/day."""
+
     per_day: dict[str, list[float]]
-    """For each kind of scenario, in the order of the study's predators."""
+    """Each kind of scenario has a list, in the order of the study's predators."""
     solved: tuple[str, ...]
     """The kinds that were solved."""
 
     def by_key(self, plan: Plan) -> dict[str, float]:
-        """Give them by the dotted keys of their settings."""
+        """Give the alphas by the dotted keys of their settings."""
         return {
             f"{predator.key}.alpha.{kind}": alphas[place]
             for place, predator in enumerate(plan.predators.values())
@@ -41,25 +42,26 @@ ExposedFishByYear = Callable[[Scenario], Iterable[ExposedFish]]
 
 
 def given_alphas(plan: Plan) -> Alphas | None:
-    """None if any is to be solved."""
+    """Give the study's own alphas, or None if any is to be solved."""
     per_day = {scenario.kind: _stated(plan, scenario) for scenario in plan.scenarios}
-    is_open = plan.study.mortality.solve_multiplier or any(None in alphas for alphas in per_day.values())
-    return None if is_open else Alphas(per_day, ())
+    return Alphas(per_day, ()) if all(per_day.values()) and not plan.study.mortality.solve_multiplier else None
 
 
 def settle_alphas(plan: Plan, exposed_fish: ExposedFishByYear) -> Alphas:
+    """Take the alphas that the study gives, and solve the others so that predation meets its target.
+
+    As in Vasbinder et al. (2024), section 2.3.2, one is tuned without the predator's map, and another with it.
+    """
     mortality = plan.study.mortality
     per_day, solved = {}, []
     # The first two scenarios are the two kinds at pressure 1.
     for scenario in plan.scenarios[:2]:
         kind, alphas = scenario.kind, _stated(plan, scenario)
-        if mortality.solve_multiplier or None in alphas:
-            # Only their ratios matter.
-            shares = [np.float64(1)] if None in alphas else list(np.divide(alphas, max(alphas) or 1))
+        if mortality.solve_multiplier or not alphas:
+            shares = np.divide(alphas, max(alphas) or 1) if alphas else np.ones(1)  # only their ratios matter
+            fish = partial(_weighted, exposed_fish, scenario, list(shares))
             try:
-                factor = solve_alpha(
-                    partial(_weighed, exposed_fish, scenario, shares), mortality.predation_target
-                ).alpha
+                factor = solve_alpha(fish, mortality.predation_target).alpha
             except ConvergenceError as error:
                 problem = (
                     f"Alpha ({kind}) cannot be solved. {error} Lower mortality.predation_target, give "
@@ -73,8 +75,8 @@ def settle_alphas(plan: Plan, exposed_fish: ExposedFishByYear) -> Alphas:
 
 
 def filled_in(plan: Plan, alphas: Alphas) -> OceanStudy:
-    """The study with all that its run worked out, so that a run from it holds those."""
-    changes: dict[str, Any] = {"growth.half_saturation": plan.half_saturation, "mortality.solve_multiplier": False}
+    """Give the study with all that its run worked out, so that a run from it holds those values."""
+    changes: dict[str, object] = {"growth.half_saturation": plan.half_saturation, "mortality.solve_multiplier": False}
     changes |= {f"{predator.key}.maxima": predator.maxima for predator in plan.predators.values()}
     changes |= alphas.by_key(plan)
     if plan.study.mortality.solve_multiplier and plan.study.what_if.variants:
@@ -83,22 +85,27 @@ def filled_in(plan: Plan, alphas: Alphas) -> OceanStudy:
 
 
 def _multipliers(plan: Plan, alphas: Alphas) -> dict[str, float]:
-    """What the study's alphas were multiplied by. Those that its what-if runs give are in the same terms."""
-    found = {}
+    """Give what the study's alphas were multiplied by. Those that its what-if runs give are in the same terms."""
+    multipliers = {}
     for scenario in plan.scenarios[:2]:
-        kind, pairs = scenario.kind, zip(_stated(plan, scenario), alphas.per_day[scenario.kind], strict=True)
+        kind = scenario.kind
+        pairs = zip(_stated(plan, scenario), alphas.per_day[kind], strict=False)  # none are stated if they were open
         if ratio := next((solved / stated for stated, solved in pairs if stated and solved), None):
-            found[f"what_if.alpha_multiplier.{kind}"] = ratio * getattr(plan.study.what_if.alpha_multiplier, kind)
-    return found
+            earlier = getattr(plan.study.what_if.alpha_multiplier, kind)
+            multipliers[f"what_if.alpha_multiplier.{kind}"] = ratio * earlier
+    return multipliers
 
 
-def _stated(plan: Plan, scenario: Scenario) -> list[Any]:
-    return [getattr(predator.alpha, scenario.kind) for predator in plan.study.predators.values()]
+def _stated(plan: Plan, scenario: Scenario) -> list[float]:
+    """List the predators' alphas of this scenario's kind. There are none if the study leaves one open."""
+    alphas = [getattr(predator.alpha, scenario.kind) for predator in plan.study.predators.values()]
+    return [] if None in alphas else alphas
 
 
-def _weighed(
-    exposed_fish: ExposedFishByYear, scenario: Scenario, shares: list[Any]
+def _weighted(
+    exposed_fish: ExposedFishByYear, scenario: Scenario, shares: list[float]
 ) -> Iterator[tuple[Numbers, Numbers]]:
+    """Give each year's exposures, summed over the predators by their shares, and its background hazards."""
     for background, exposures in exposed_fish(scenario):
         exposure = weighted_exposure(scenario, exposures, shares)
         yield exposure, np.broadcast_to(background, exposure.shape)

@@ -32,34 +32,37 @@ class _DamagedPartError(Exception):
 
 
 class Checkpoint:
-    """Each part is an .npz file of named arrays."""
+    """A checkpoint maps each finished part's name to its arrays. On disk a part is an .npz file.
+
+    One that is lasting writes every part. A temporary one writes only those that memory should not hold.
+    """
 
     def __init__(self, folder: Path, is_lasting: bool) -> None:
         self._folder, self._is_lasting = folder, is_lasting
-        self._held: dict[str, Arrays] = {}
-        self._room = _MOST_BYTES_IN_MEMORY
+        self._in_memory: dict[str, Arrays] = {}
+        self._bytes_free = _MOST_BYTES_IN_MEMORY
         self.oldest_version = CHECKPOINT_VERSION
-        """Among the parts that have been read."""
+        """The oldest version among the parts that have been read."""
 
     def __contains__(self, name: str) -> bool:
         """A file that is damaged counts as none, and its part is run again."""
         try:
-            return name in self._held or (self._path(name).exists() and bool(self._load(name)))
+            return name in self._in_memory or (self._path(name).exists() and bool(self._load(name)))
         except _DamagedPartError:
             self.say_damaged(name)
             return False
 
     def __getitem__(self, name: str) -> Arrays:
         try:
-            return self._held[name] if name in self._held else self._load(name)
+            return self._in_memory[name] if name in self._in_memory else self._load(name)
         except _DamagedPartError:
             raise InputError(
                 f"{self._path(name)} was damaged or removed during the run. Run the same command again."
             ) from None
 
     def __setitem__(self, name: str, arrays: Arrays) -> None:
-        self._held.pop(name, None)
-        if not self._hold(name, arrays) or self._is_lasting:
+        self._in_memory.pop(name, None)
+        if not self._keep_in_memory(name, arrays) or self._is_lasting:
             stored: dict[str, Any] = {_VERSION_KEY: CHECKPOINT_VERSION, **arrays}
             storage.write_file(self._path(name), lambda path: np.savez(path, **stored))
 
@@ -67,7 +70,8 @@ class Checkpoint:
         say(f"Warning: The checkpoint {self._path(name)} is damaged, so that part is run again.", shown=True)
 
     def check_room(self, needed_bytes: float) -> None:
-        if self._is_lasting or needed_bytes > self._room:
+        """Refuse to start if what is to be written would not fit on the disk."""
+        if self._is_lasting or needed_bytes > self._bytes_free:
             limits.check_disk(
                 self._folder, needed_bytes, "the finished years. Free some space, or lower release.per_day"
             )
@@ -84,17 +88,23 @@ class Checkpoint:
                 "another folder with --out."
             )
         self.oldest_version = min(self.oldest_version, version)
-        self._hold(name, arrays)
+        self._keep_in_memory(name, arrays)
         return arrays
 
-    def _hold(self, name: str, arrays: Arrays) -> bool:
-        if fits := (size := sum(each.nbytes for each in arrays.values())) <= self._room:
-            self._held[name], self._room = arrays, self._room - size
-        return fits
+    def _keep_in_memory(self, name: str, arrays: Arrays) -> bool:
+        """Keep a part in memory if there is room for it, and say whether there was."""
+        size = sum(values.nbytes for values in arrays.values())
+        if size > self._bytes_free:
+            return False
+        self._in_memory[name], self._bytes_free = arrays, self._bytes_free - size
+        return True
 
 
 def _read_whole(path: Path) -> Arrays:
-    """`np.load` may stop short of an array's checksum, and overlooks the arrays that a damaged directory hides."""
+    """Read every array of a part, and make sure that none is damaged or missing.
+
+    `np.load` may stop short of an array's checksum, and overlooks the arrays that a damaged directory hides.
+    """
     try:
         with path.open("rb") as file, zipfile.ZipFile(file) as archive:
             arrays = {name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in archive.namelist()}
@@ -109,7 +119,7 @@ def _read_whole(path: Path) -> Arrays:
 
 @contextmanager
 def open_checkpoint(folder: Path | None) -> Iterator[Checkpoint]:
-    """With no folder, what memory should not hold goes in a temporary one."""
+    """Open the checkpoint in a folder. With no folder, what memory should not hold goes in a temporary one."""
     if folder:
         yield Checkpoint(folder, is_lasting=True)
         return
@@ -119,8 +129,10 @@ def open_checkpoint(folder: Path | None) -> Iterator[Checkpoint]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class CheckpointedYears(Mapping[int, Passes]):
+    """These are the finished years of one stage of a hindcast. Each is read from the checkpoint when asked for."""
+
     plan: Plan
-    shelf: Checkpoint
+    checkpoint: Checkpoint
     stage: str
 
     def __len__(self) -> int:
@@ -130,24 +142,25 @@ class CheckpointedYears(Mapping[int, Passes]):
         return iter(self.plan.seasons)
 
     def __getitem__(self, year: int) -> Passes:
-        arrays = self.shelf[self._part(year)]
-        by_pass = {each: stored_year.from_arrays(arrays, each.number) for each in self.plan.passes}
+        arrays = self.checkpoint[self._part(year)]
+        by_pass = {run: stored_year.from_arrays(arrays, run.number) for run in self.plan.passes}
         return {scenario: by_pass[self.plan.pass_of(scenario)] for scenario in self.plan.scenarios}
 
     @property
     def missing(self) -> list[int]:
+        """The years that are still to be run."""
         return [year for year in self if not self._is_finished(year)]
 
     def add(self, year: int, passes: Passes) -> None:
-        parts = (stored_year.to_arrays(passes[each], each.number) for each in self.plan.passes)
-        self.shelf[self._part(year)] = {key: values for part in parts for key, values in part.items()}
+        parts = (stored_year.to_arrays(passes[run], run.number) for run in self.plan.passes)
+        self.checkpoint[self._part(year)] = {key: values for part in parts for key, values in part.items()}
 
     def _part(self, year: int) -> str:
         return f"{self.stage}-{year}"
 
     def _is_finished(self, year: int) -> bool:
         try:
-            return self._part(year) in self.shelf and bool(self[year])
+            return self._part(year) in self.checkpoint and bool(self[year])
         except KeyError:
-            self.shelf.say_damaged(self._part(year))
+            self.checkpoint.say_damaged(self._part(year))
             return False

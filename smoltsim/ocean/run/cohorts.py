@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
@@ -80,7 +81,7 @@ class CohortRunner:
         fish, parts = self._fish_at_entry(values, entrants), []
         temperatures = TemperatureRange(self.plan, year)
         for days in self.blocks[year]:
-            _, ocean = temperatures.watch((days, self.engine.read_unchanged(year, days)))
+            _, ocean = temperatures.note((days, self.engine.read_unchanged(year, days)))
             fish, part = self._simulate(values, entrants, jax.block_until_ready(fish), days, ocean)
             parts.append(part)
         trajectory = _joined(parts)
@@ -117,7 +118,7 @@ class CohortRunner:
             for (year, entrants), fate in zip(self.entrants.items(), fates, strict=True):
                 shares = np.repeat(entrants.shares[plan.scenarios.index(scenario)], plan.study.release.per_day)
                 counts, days_at_sea = shares > 0, np.asarray(entrants.days_at_sea, dtype=float)
-                exposures = jax.tree.map(lambda each, counts=counts: each[counts], fate.exposures_end)
+                exposures = jax.tree.map(itemgetter(counts), fate.exposures_end)
                 yield plan.mortality(year).background_hazard(days_at_sea[counts], shares[counts]), exposures
 
         with jax.default_device(self.device.device):
@@ -134,16 +135,16 @@ class CohortRunner:
         }
 
     def _entrants(self, year: int) -> Entrants:
+        """Give the year's cohort, once for each pass, and padded to the size of the largest year's."""
         plan, passes = self.plan, self.plan.passes
         batches = np.flatnonzero(plan.seasons[year].in_cohort)
         places = np.arange(max(season.in_cohort.sum() for season in plan.seasons.values()))
         rows = batches.take(places, mode="clip")
-        by_pass = [jax.tree.map(lambda values: values[rows], plan.planned_release(year, each)) for each in passes]
+        by_pass = [jax.tree.map(itemgetter(rows), plan.planned_release(year, scenario)) for scenario in passes]
         release = jax.tree.map(lambda *parts: np.concatenate(parts), *by_pass)
         pass_of_batch = np.where(places < batches.size, np.arange(len(passes))[:, None], -1).ravel()
-        shares = np.array(
-            [np.where(pass_of_batch == passes.index(plan.pass_of(each)), release.share, 0) for each in plan.scenarios]
-        )
+        pass_numbers = [passes.index(plan.pass_of(scenario)) for scenario in plan.scenarios]
+        shares = np.array([np.where(pass_of_batch == number, release.share, 0) for number in pass_numbers])
         days = self.blocks[year].reshape(-1)
         return in_precision(Entrants(replace(release, share=shares[-1]), plan.annual_values(year), shares, days), "f4")
 
@@ -154,4 +155,5 @@ def by_year(parts: list[T]) -> T:
 
 
 def _joined(parts: list[Trajectory]) -> Trajectory:
+    """Join the trajectories through successive blocks of days."""
     return jax.tree.map(lambda *blocks: jnp.concatenate(blocks), *parts)

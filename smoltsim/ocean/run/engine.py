@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import chain, compress
-from typing import Any
 
 import jax
 import numpy as np
@@ -22,6 +21,7 @@ from smoltsim.io.provenance import input_paths
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.run import batched, sizes
 from smoltsim.ocean.run.alphas import Alphas
+from smoltsim.ocean.run.block_loop import CompiledModel, run_blocks
 from smoltsim.ocean.run.temperature_range import TemperatureRange
 from smoltsim.runtime.devices import find_device, find_devices, stepping_options
 from smoltsim.runtime.workers import Pool
@@ -41,13 +41,15 @@ Block = tuple[NDArray[np.int32], Fields]
 
 @dataclass(frozen=True, eq=False)
 class YearResult:
+    """This is all that is kept of one run of the fish through one year."""
+
     cohort: Cohort
     days_to_escape_if_held: Floats
     early_prey: Floats
     """The mean over the 90 days from the cohort's middle entry."""
     track_lon: Floats
     track_lat: Floats
-    """(track, age), for a sample of the cohort."""
+    """These two are the tracks of a sample of the cohort, as (track, age)."""
     track_batch: NDArray[np.int32]
     reached_cut_edge: bool
     share_wasted: float
@@ -58,23 +60,25 @@ class YearResult:
 
 
 Passes = dict[Scenario, YearResult]
-"""For every scenario. Those with the same paths share one result."""
+"""A year has a result for every scenario. Those with the same paths share one."""
 
 
 @dataclass(frozen=True, eq=False)
 class Engine:
+    """An engine runs a plan's years on one kind of device."""
+
     plan: Plan
     platform: str
     is_batched: bool = False
     """Whether years and seeds run side by side on a device, as suits a GPU. Otherwise each core runs a year."""
 
     def fit_in(self, pool: Pool) -> Pool:
-        """With as many threads as memory and the devices allow."""
+        """Give the pool with as many threads as memory and the devices allow."""
         pool = pool.reading(input_paths(self.plan.sources)).at_most(sizes.years_in_memory(self.plan))
         return replace(pool, workers=len(find_devices(self.platform))) if self.is_batched else pool
 
     def bunches(self, years: Sequence[int], seeds: int = 1) -> list[tuple[int, ...]]:
-        """The years that run together."""
+        """Group the years into those that run together."""
         size = 1
         if self.is_batched:
             block_bytes = _BYTES_PER_FIELD_VALUE * max(_BLOCK_CELL_DAYS, self.plan.ocean.sea.size)
@@ -82,14 +86,14 @@ class Engine:
         return [tuple(years[first : first + size]) for first in range(0, len(years), size)]
 
     def blocks(self, year: int, first: int = 0) -> Iterator[Block]:
-        """From the block with that number. Every year has as many."""
+        """Read the year's ocean a block at a time, from the block with that number. Every year has as many."""
         room = max(season.days for season in self.plan.seasons.values())
         return (
             (days, self.read(year, days)) for days in self.split_days(0, self.plan.seasons[year].days, room)[first:]
         )
 
     def split_days(self, first: int, end: int, room: int) -> NDArray[np.int32]:
-        """(block, day), padded to hold `room` days. Blocks are of one length, so that they share compiled code."""
+        """Lay out days as (block, day), padded to hold `room`. Blocks of one length share compiled code."""
         count = -(-room // max(_BLOCK_CELL_DAYS // self.plan.ocean.sea.size, 1))
         days = first + np.arange(count * -(-room // count), dtype=np.int32).reshape(count, -1)
         return np.where(days < end, days, np.int32(NO_DAY))
@@ -118,7 +122,7 @@ class Engine:
         plan, tally = self.plan, None
         if alphas:
             mortality = plan.mortality(year, alphas.by_key(plan))
-            is_served = np.array([plan.pass_of(each) == scenario for each in plan.scenarios])
+            is_served = np.array([plan.pass_of(other) == scenario for other in plan.scenarios])
             served = tuple(compress(plan.scenarios, is_served))
             tally = PredationTally(replace(mortality, scenarios=served, weights=mortality.weights[is_served]))
         outputs = OutputSpec(plan.escape_length_mm, np.int32(plan.seasons[year].middle_entry_day), tracked, tally)
@@ -128,21 +132,12 @@ class Engine:
     def simulate(
         self, year: int, members: Sequence[HindcastYear], blocks: Iterable[Block] | None = None
     ) -> list[tuple[State, Log]]:
-        """The members go through the year in step, so that its ocean is read once. The results are NumPy arrays."""
-        device, run_days = find_device(self.platform), self.plan.seasons[year].days
-        compiled_start, compiled_days = _compiled(self.platform, self.plan.own_code)
+        """Take the members through the year in step, so that its ocean is read once. The results are in NumPy."""
+        compiled, run_days = _compiled(self.platform, self.plan.own_code), self.plan.seasons[year].days
         stepping = Stepping(self.plan.study.time.steps_per_day, _TILE_FISH if self.platform == "cpu" else 0)
-        members = jax.device_put(list(members), device)
-        states, logs = list(map(compiled_start, members)), []
-        for block in self.blocks(year) if blocks is None else blocks:
-            # The next block is read while this one runs, but reading never gets farther ahead than that.
-            jax.block_until_ready(states)
-            inputs = *jax.device_put(block, device), stepping
-            pairs = [compiled_days(*each, *inputs) for each in zip(members, states, strict=True)]
-            states = [state for state, _ in pairs]
-            logs.append([log for _, log in pairs])
-        whole_logs = jax.tree.map(lambda *parts: np.concatenate(parts)[:run_days], *logs)
-        return list(zip(jax.device_get(states), whole_logs, strict=True))
+        blocks = self.blocks(year) if blocks is None else blocks
+        ends = run_blocks(compiled, members, blocks, stepping, find_device(self.platform))
+        return [(end, jax.tree.map(lambda by_day: by_day[:run_days], log)) for end, log in ends]
 
     def run_years(
         self,
@@ -151,7 +146,10 @@ class Engine:
         alphas: Alphas | None = None,
         first_blocks: list[Block] | None = None,
     ) -> list[list[Passes]]:
-        """For each year and seed. `first_blocks` has each year's, if they were read ahead; it is emptied."""
+        """Run the fish, and give a result for each year and seed.
+
+        `first_blocks` has each year's first block, if those were read ahead. It is emptied, to free their memory.
+        """
         plan, sampled = self.plan, {year: self._sample(year) for year in years}
         members = [
             [
@@ -166,24 +164,22 @@ class Engine:
             for year in years
         ]
         ranges = {year: TemperatureRange(plan, year) for year in years}
-        blocks = [map(ranges[year].watch, its_blocks) for year, its_blocks in zip(years, blocks, strict=True)]
-        ran: Iterable[list[tuple[State, Log]]] = (
+        blocks = [map(ranges[year].note, in_year) for year, in_year in zip(years, blocks, strict=True)]
+        ends: Iterable[list[tuple[State, Log]]] = (
             batched.simulate(plan, self.platform, years, members, blocks)
             if self.is_batched
             else map(self.simulate, years, members, blocks)
         )
 
-        def by_seed(year: int, its_members: list[HindcastYear], found: list[tuple[State, Log]]) -> list[Passes]:
-            results = (
-                self._result(year, each, *pair, ranges[year]) for each, pair in zip(its_members, found, strict=True)
-            )
+        def by_seed(year: int, in_year: list[HindcastYear], ends: list[tuple[State, Log]]) -> list[Passes]:
+            results = (self._result(year, run, *end, ranges[year]) for run, end in zip(in_year, ends, strict=True))
             by_pass = [{scenario: next(results) for scenario in plan.passes} for _ in seeds]
-            return [{scenario: each[plan.pass_of(scenario)] for scenario in plan.scenarios} for each in by_pass]
+            return [{scenario: run[plan.pass_of(scenario)] for scenario in plan.scenarios} for run in by_pass]
 
-        return list(map(by_seed, years, members, ran))
+        return list(map(by_seed, years, members, ends))
 
     def _sample(self, year: int) -> NDArray[np.int32]:
-        """Fish from across the cohort's batches, and several of each where those are few."""
+        """Pick the fish to track: from across the cohort's batches, and several of each where those are few."""
         batches, per_day = np.flatnonzero(self.plan.seasons[year].in_cohort), self.plan.study.release.per_day
         sampled = batches[np.linspace(0, batches.size - 1, SAMPLE_TRACKS).round().astype(int)]
         member = np.arange(SAMPLE_TRACKS) - np.searchsorted(sampled, sampled)
@@ -192,34 +188,32 @@ class Engine:
     def _result(
         self, year: int, member: HindcastYear, end: State, log: Log, temperatures: TemperatureRange
     ) -> YearResult:
+        """Check one finished run, and cut it down to what is kept."""
         plan, grid, season = self.plan, self.plan.ocean.grid, self.plan.seasons[year]
         fish, totals = end
         plan.check_finite(year, fish.length_mm.max(), fish.exposures, fish.position)
         sampled = np.asarray(member.outputs.tracked) // plan.study.release.per_day
         cohort = summarise(end, log.daily, member.release, grid, plan.study.time.steps_per_day)
         days = season.entry_day[sampled][:, None] + np.arange(cohort.length_at_age_mm.size)
-        lon, lat = (each[days, np.arange(sampled.size)[:, None]] for each in degrees_of(log.tracks.position, grid))
-        early_prey = np.asarray(totals.stationary.early_prey) / min(season.days - season.middle_entry_day, EARLY_DAYS)
-        at_edge = any(
-            plan.ocean.cut_edge.take(each.position.cell).any() for each in (fish, totals.early.fish, log.tracks)
-        )
-        wasted = share_wasted(fish, member.release, plan.study.growth.shape)
+        lon, lat = (by_day[days, np.arange(sampled.size)[:, None]] for by_day in degrees_of(log.tracks.position, grid))
+        early_days = min(season.days - season.middle_entry_day, EARLY_DAYS)
+        cells = (state.position.cell for state in (fish, totals.early.fish, log.tracks))
         return YearResult(
-            cohort,
-            np.asarray(totals.stationary.days_to_escape),
-            early_prey,
-            lon,
-            lat,
-            sampled,
-            at_edge,
-            wasted,
-            temperatures.coldest_c,
-            temperatures.warmest_c,
+            cohort=cohort,
+            days_to_escape_if_held=np.asarray(totals.stationary.days_to_escape),
+            early_prey=np.asarray(totals.stationary.early_prey) / early_days,
+            track_lon=lon,
+            track_lat=lat,
+            track_batch=sampled,
+            reached_cut_edge=any(plan.ocean.cut_edge.take(cell).any() for cell in cells),
+            share_wasted=share_wasted(fish, member.release, plan.study.growth.shape),
+            coldest_c=temperatures.coldest_c,
+            warmest_c=temperatures.warmest_c,
         )
 
 
 @cache
-def _compiled(platform: str, own_code: str) -> tuple[Any, Any]:
-    """JAX keeps traces by function, so each `own_code` gets a new one."""
+def _compiled(platform: str, own_code: str) -> CompiledModel:
+    """Compile the model. JAX keeps traces by function, so each `own_code` gets a new one."""
     options = stepping_options(platform)
     return jax.jit(start), jax.jit(partial(simulate_days), static_argnames="stepping", compiler_options=options)

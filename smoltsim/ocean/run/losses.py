@@ -1,6 +1,7 @@
 """A hindcast's losses in one year and scenario, in float64."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import jax
 import numpy as np
@@ -26,21 +27,22 @@ class YearLosses:
     cohort: Cohort
 
     def hazard(self, exposures: tuple[Exposure, ...]) -> Floats:
+        """Turn exposures, or rates of exposure, into this scenario's predation mortality."""
         return np.asarray(self.mortality.predation_hazard(self.scenario, exposures))
 
     @property
     def survival_by_batch(self) -> Floats:
+        """The share of each of the cohort's batches that is alive at the end."""
         days_at_sea = self.cohort.days_at_sea[:, None]
-        return np.asarray(self.mortality.share_alive(self.scenario, self.cohort.exposures_end, days_at_sea)).mean(
-            axis=1
-        )
+        alive = self.mortality.share_alive(self.scenario, self.cohort.exposures_end, days_at_sea)
+        return np.asarray(alive).mean(axis=1)
 
     def annual_outputs(self, batches: Mask | slice = slice(None)) -> dict[str, float]:
         """Give the annual outputs for some of the cohort's batches. They are NaN if there are none."""
         cohort = self.cohort
         if not (share := cohort.share[batches]).size:
             return dict.fromkeys(self.annual_outputs(), np.nan)
-        at_end, at_day90 = jax.tree.map(lambda each: each[batches], (cohort.exposures_end, cohort.exposures_day90))
+        at_end, at_day90 = jax.tree.map(itemgetter(batches), (cohort.exposures_end, cohort.exposures_day90))
         losses = self.mortality.cohort_losses(
             self.scenario, at_end, at_day90, cohort.days_at_sea[batches, None], share[:, None]
         )
@@ -66,4 +68,4 @@ class YearLosses:
 def year_losses(plan: Plan, alphas: Alphas, year: int, passes: Passes) -> list[YearLosses]:
     """Give a finished year's losses in each scenario."""
     mortality = plan.mortality(year, alphas.by_key(plan))
-    return [YearLosses(mortality, each, plan.seasons[year], passes[each].cohort) for each in plan.scenarios]
+    return [YearLosses(mortality, scenario, plan.seasons[year], passes[scenario].cohort) for scenario in plan.scenarios]

@@ -1,7 +1,6 @@
 """From the arguments of a public function to an engine that is ready to run."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 
@@ -15,14 +14,18 @@ Years = int | str | Iterable[int]
 
 def prepare(
     study: StudyLike,
-    changes: Mapping[str, Any] | None,
+    changes: Mapping[str, object] | None,
     years: Years | None,
     seed: int | None,
     device: str,
     *,
     tunes_alpha: bool = False,
 ) -> Engine:
-    """Checks the study against its files. Nothing is compiled yet."""
+    """Load a study and check it against its files. Nothing is compiled yet.
+
+    The arguments are those of `smoltsim.hindcast`. With `tunes_alpha`, as in a calibration, the target may be changed
+    although the study gives alpha.
+    """
     notes: list[str] = []
     study = read_study(study, changes, tunes_alpha, notes.append)
     study = study.model_copy(update={"normalise_over": study.normalise_over or study.years})

@@ -13,17 +13,18 @@ _STORED_BYTES_PER_FISH_AND_PREDATOR, _STORED_BYTES_PER_CELL = 24, 30
 
 
 def count_fish(plan: Plan) -> int:
-    """In one year with one seed."""
+    """Count the super-individuals of one year with one seed."""
     return plan.most_batches * len(plan.passes) * plan.study.release.per_day
 
 
 def year_bytes(plan: Plan) -> int:
+    """Estimate the memory that one year takes as it runs."""
     per_fish = _BYTES_PER_FISH + _BYTES_PER_FISH_AND_PREDATOR * len(plan.predators)
     return per_fish * count_fish(plan) + BYTES_PER_MODEL_CELL * plan.ocean.sea.size
 
 
 def years_in_memory(plan: Plan, with_trajectories: bool = False) -> int:
-    """How many can run at once."""
+    """Say how many years can run at once, and refuse a study of which not even one can."""
     season = plan.seasons[plan.study.years[0]]
     steps = count_fish(plan) * season.in_cohort.mean() * season.days * plan.study.time.steps_per_day
     if not plan.has_local_surveys:  # the trajectory then holds every cell of every day
@@ -36,6 +37,7 @@ def years_in_memory(plan: Plan, with_trajectories: bool = False) -> int:
 
 
 def check_tracks(plan: Plan, folder: Path | None = None) -> None:
+    """Refuse tracks that would not fit in memory, or on the disk that holds `folder`."""
     tracks = plan.most_batches * len(plan.passes) * plan.tracks_per_day
     days, advice = tracks * plan.seasons[plan.study.years[0]].days, "Lower analysis.tracks_per_day"
     limits.room_in_memory(year_bytes(plan) + _BYTES_PER_TRACK_DAY * days, f"a year of {tracks:,} tracks. {advice}")
@@ -44,7 +46,7 @@ def check_tracks(plan: Plan, folder: Path | None = None) -> None:
 
 
 def stored_year_bytes(plan: Plan) -> float:
-    """What is kept of a year until alpha is solved."""
+    """Estimate the size of what is kept of a year until alpha is solved."""
     fish = count_fish(plan) * plan.seasons[plan.study.years[0]].in_cohort.mean()
     by_cell = _STORED_BYTES_PER_CELL * plan.ocean.sea.size * len(plan.passes)
     return _STORED_BYTES_PER_FISH_AND_PREDATOR * fish * len(plan.predators) + by_cell

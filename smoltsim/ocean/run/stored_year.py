@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from forcing.grid import Floats
 from ibm.fish import Exposure
 from ibm.summaries import Cohort
 from smoltsim.ocean.run.engine import YearResult
@@ -24,10 +25,12 @@ Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Entry:
+    """An entry says which attribute a stored key leads to."""
+
     attribute: str
     is_by_predator: bool = False
     if_absent: Callable[[], object] | None = None
-    """Gives the value where the key is not stored. Without it, such a checkpoint is damaged."""
+    """It gives the value where the key is not stored. Without it, such a checkpoint is damaged."""
 
 
 YEAR = {
@@ -72,39 +75,41 @@ EXPOSURE = {
 
 
 def to_arrays(result: YearResult, scenario_number: int) -> Arrays:
-    lead = f"{scenario_number}."
-    return dict([*_written(result, YEAR, lead), *_written(result.cohort, COHORT, lead)])
+    """Give one pass's result as the named arrays that a checkpoint holds."""
+    prefix = f"{scenario_number}."
+    return dict([*_written(result, YEAR, prefix), *_written(result.cohort, COHORT, prefix)])
 
 
 def from_arrays(arrays: Arrays, scenario_number: int) -> YearResult:
-    """Raises a KeyError if the arrays lack something that a year must have."""
-    lead = f"{scenario_number}."
-    return YearResult(cohort=Cohort(**_read(arrays, COHORT, lead)), **_read(arrays, YEAR, lead))
+    """Read one pass's result back. It raises a KeyError if the arrays lack something that a year must have."""
+    prefix = f"{scenario_number}."
+    return YearResult(cohort=Cohort(**_read(arrays, COHORT, prefix)), **_read(arrays, YEAR, prefix))
 
 
-def _written(owner: object, entries: Mapping[str, Entry], lead: str) -> Iterator[tuple[str, NDArray[Any]]]:
+def _written(owner: object, entries: Mapping[str, Entry], prefix: str) -> Iterator[tuple[str, Floats]]:
     for key, entry in entries.items():
         value = getattr(owner, entry.attribute)
         if entry.is_by_predator:
             for place, exposure in enumerate(value):
-                yield from _written(exposure, EXPOSURE, f"{lead}{key}.{place}.")
+                yield from _written(exposure, EXPOSURE, f"{prefix}{key}.{place}.")
         elif value is not None:
-            yield lead + key, np.asarray(value)
+            yield prefix + key, np.asarray(value)
 
 
-def _read(arrays: Arrays, entries: Mapping[str, Entry], lead: str) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+def _read(arrays: Arrays, entries: Mapping[str, Entry], prefix: str) -> dict[str, Any]:
+    values: dict[str, object] = {}
     for key, entry in entries.items():
         if entry.is_by_predator:
-            values[entry.attribute] = _read_exposures(arrays, lead + key)
-        elif lead + key not in arrays and entry.if_absent:
+            values[entry.attribute] = _read_exposures(arrays, prefix + key)
+        elif prefix + key not in arrays and entry.if_absent:
             values[entry.attribute] = entry.if_absent()
         else:
-            stored = arrays[lead + key]
+            stored = arrays[prefix + key]
             values[entry.attribute] = stored if stored.ndim else stored.item()
     return values
 
 
 def _read_exposures(arrays: Arrays, key: str) -> tuple[Exposure, ...]:
+    """Read an exposure for each predator. There is always at least one."""
     further = takewhile(lambda place: f"{key}.{place}.size_only" in arrays, count(1))
     return tuple(Exposure(**_read(arrays, EXPOSURE, f"{key}.{place}.")) for place in (0, *further))

@@ -17,7 +17,7 @@ class TemperatureRange:
         self._near, self._first_day = near_release(plan.ocean, season), season.cohort_days[0]
         self.coldest_c, self.warmest_c = math.inf, -math.inf
 
-    def watch(self, block: tuple[NDArray[np.int32], Fields]) -> tuple[NDArray[np.int32], Fields]:
+    def note(self, block: tuple[NDArray[np.int32], Fields]) -> tuple[NDArray[np.int32], Fields]:
         """Take note of a block of days, counted from the run's first, and pass it on."""
         days, fields = block
         means_c = np.asarray(fields.temperature_c)[:, self._near].mean(axis=1, dtype=float)[days >= self._first_day]

@@ -1,7 +1,7 @@
 """The few numbers by which one year of any run is checked: a hindcast's, a what-if run's, or a fit's."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -18,15 +18,27 @@ from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.run.engine import Passes
 from smoltsim.ocean.run.temperature_range import TemperatureRange
 
-_STORED_AS = "check_"
+STORED_KEYS = {
+    "check_feeding_level": "feeding_level",
+    "check_share_escaped": "share_escaped",
+    "check_share_on_shelf": "share_on_shelf",
+    "check_share_moves_blocked": "share_moves_blocked",
+    "check_share_wasted": "share_wasted",
+    "check_reached_cut_edge": "reached_cut_edge",
+    "check_shortest_mm": "shortest_mm",
+    "check_longest_mm": "longest_mm",
+    "check_fastest_growth_mm_per_day": "fastest_growth_mm_per_day",
+    "check_coldest_c": "coldest_c",
+    "check_warmest_c": "warmest_c",
+    "check_half_saturation": "half_saturation",
+    "check_escape_length_mm": "escape_length_mm",
+}
+"""A checkpoint's keys are a file format, and are fixed for good. When a field is renamed, change only its name here."""
 
 
 @dataclass(frozen=True)
 class YearChecks:
-    """What became of one year's cohort. Where the fish avoid predators, the means are the fullest scenario's.
-
-    A checkpoint holds these under the names of the fields, so a field that is renamed must keep its stored name.
-    """
+    """These say what became of one year's cohort. Where the fish avoid predators, means are the fullest scenario's."""
 
     feeding_level: float
     share_escaped: float
@@ -47,39 +59,37 @@ class YearChecks:
 
 
 def from_hindcast(plan: Plan, year: int, passes: Passes) -> YearChecks:
-    """The checks of a year that the hindcast's engine ran."""
+    """Give the checks of a year that the hindcast's engine ran."""
     fullest = passes[plan.scenarios[-1]]
     cohort, season = fullest.cohort, plan.seasons[year]
     entry_mm = season.batches["length_mm"].to_numpy(float)[season.in_cohort]
     return YearChecks(
-        cohort.feeding_level,
-        cohort.share_escaped,
-        cohort.share_on_shelf,
-        cohort.share_moves_blocked,
-        max(each.share_wasted for each in passes.values()),
-        any(each.reached_cut_edge for each in passes.values()),
-        float(cohort.lengths_end_mm.min()),
-        float(cohort.lengths_end_mm.max()),
-        float(((cohort.lengths_end_mm - entry_mm) / cohort.days_at_sea).max()),
-        fullest.coldest_c,
-        fullest.warmest_c,
-        plan.half_saturation,
-        plan.escape_length_mm,
+        feeding_level=cohort.feeding_level,
+        share_escaped=cohort.share_escaped,
+        share_on_shelf=cohort.share_on_shelf,
+        share_moves_blocked=cohort.share_moves_blocked,
+        share_wasted=max(result.share_wasted for result in passes.values()),
+        reached_cut_edge=any(result.reached_cut_edge for result in passes.values()),
+        shortest_mm=float(cohort.lengths_end_mm.min()),
+        longest_mm=float(cohort.lengths_end_mm.max()),
+        fastest_growth_mm_per_day=float(((cohort.lengths_end_mm - entry_mm) / cohort.days_at_sea).max()),
+        coldest_c=fullest.coldest_c,
+        warmest_c=fullest.warmest_c,
+        half_saturation=plan.half_saturation,
+        escape_length_mm=plan.escape_length_mm,
     )
 
 
 def from_paths(
     plan: Plan, changes: Changes, entrants: Entrants, end: Fish, trajectory: Trajectory, temperatures: TemperatureRange
 ) -> YearChecks:
-    """The checks of a year that was run for its gradients, with these changes to the study's values.
+    """Give the checks of a year that was run for its gradients, with these changes to the study's values.
 
     The ocean that the fish met is taken at each day's last step. `temperatures` are of the ocean as it was read.
     """
     changes = {key: float(value) for key, value in changes.items()}
-    assembly, values = (
-        plan.model.assemble(changes, entrants.release, entrants.annual, float),
-        plan.model.baseline | changes,
-    )
+    assembly = plan.model.assemble(changes, entrants.release, entrants.annual, float)
+    values = plan.model.baseline | changes
     release, ocean_change = assembly.year.release, assembly.ocean_change
 
     def by_batch(by_fish: ArrayLike) -> Floats:
@@ -91,39 +101,40 @@ def from_paths(
 
     def mean_over_fish_days(by_day: Floats | Mask) -> float:
         means = by_day.reshape(days.size, *release.key.shape).mean(axis=2)
-        return float(np.average(means, weights=is_at_sea * share))
+        return float(np.average(means, weights=np.where(is_at_sea, share, 0)))
 
     cells, ocean = jax.tree.map(lambda steps: np.asarray(steps)[:, -1], (trajectory.cell, trajectory.ocean_at_fish))
     prey = np.asarray(ocean_change.apply(in_precision(ocean, float)).prey)
     lengths_mm, entry_mm = by_batch(end.length_mm)[counts], np.asarray(release.length_mm)[counts]
     half_saturation, escape_length_mm = float(values["growth.half_saturation"]), plan.escape_length_mm
     warming_c = float(ocean_change.offset_c)
+    steps_at_sea = days_at_sea @ share * plan.study.time.steps_per_day
     return YearChecks(
-        mean_over_fish_days(prey / (prey + half_saturation)),
-        float(np.average(by_batch(np.asarray(end.length_mm) >= escape_length_mm), weights=share)),
-        mean_over_fish_days(np.take(np.asarray(plan.habitat.on_shelf), cells)),
-        float(by_batch(end.blocked_moves) @ share / (days_at_sea @ share * plan.study.time.steps_per_day)),
-        share_wasted(end, release, float(values["growth.shape"])),
-        mean_over_fish_days(plan.ocean.cut_edge.take(cells)) > 0,
-        float(lengths_mm.min()),
-        float(lengths_mm.max()),
-        float(((lengths_mm - entry_mm) / days_at_sea[counts]).max()),
-        temperatures.coldest_c + warming_c,
-        temperatures.warmest_c + warming_c,
-        half_saturation,
-        escape_length_mm,
+        feeding_level=mean_over_fish_days(prey / (prey + half_saturation)),
+        share_escaped=float(np.average(by_batch(np.asarray(end.length_mm) >= escape_length_mm), weights=share)),
+        share_on_shelf=mean_over_fish_days(np.take(np.asarray(plan.habitat.on_shelf), cells)),
+        share_moves_blocked=float(by_batch(end.blocked_moves) @ share / steps_at_sea),
+        share_wasted=share_wasted(end, release, float(values["growth.shape"])),
+        reached_cut_edge=mean_over_fish_days(plan.ocean.cut_edge.take(cells)) > 0,
+        shortest_mm=float(lengths_mm.min()),
+        longest_mm=float(lengths_mm.max()),
+        fastest_growth_mm_per_day=float(((lengths_mm - entry_mm) / days_at_sea[counts]).max()),
+        coldest_c=temperatures.coldest_c + warming_c,
+        warmest_c=temperatures.warmest_c + warming_c,
+        half_saturation=half_saturation,
+        escape_length_mm=escape_length_mm,
     )
 
 
 def to_arrays(by_seed: Iterable[YearChecks]) -> dict[str, Floats]:
-    """The checks of several seeds, as a checkpoint holds them."""
-    rows = list(map(asdict, by_seed))
-    return {_STORED_AS + name: np.array([row[name] for row in rows]) for name in rows[0]}
+    """Give the checks of several seeds, as a checkpoint holds them."""
+    by_seed = list(by_seed)
+    return {key: np.array([getattr(checks, name) for checks in by_seed]) for key, name in STORED_KEYS.items()}
 
 
 def from_arrays(stored: Mapping[str, NDArray[np.generic]]) -> list[YearChecks]:
-    """The checks of each seed. There are none in a checkpoint of the first release."""
-    keys = [_STORED_AS + each.name for each in fields(YearChecks)]
-    if not all(key in stored for key in keys):
+    """Read back the checks of each seed. There are none in a checkpoint of the first release."""
+    if not all(key in stored for key in STORED_KEYS):
         return []
-    return [YearChecks(*row) for row in zip(*(stored[key].tolist() for key in keys), strict=True)]
+    rows = zip(*(stored[key].tolist() for key in STORED_KEYS), strict=True)
+    return [YearChecks(**dict(zip(STORED_KEYS.values(), row, strict=True))) for row in rows]

@@ -1,6 +1,7 @@
 """The settings of a calibration."""
 
 import math
+from collections.abc import Iterable
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -13,12 +14,17 @@ from smoltsim.settings.values import as_list
 
 TARGET_SD_SHARE = 0.05
 
+DatedLengths = list[list[Any]]
+"""Each is a date as text and a length in mm. They are lists because TOML has no pairs."""
 
-def _dated_lengths(pairs: Any) -> list[list[Any]]:
+
+def _dated_lengths(pairs: object) -> DatedLengths:
+    """Check pairs of a date and a length, and write each date as text."""
     try:
-        dated = [[date.fromisoformat(str(day)[:10]).isoformat(), float(length_mm)] for day, length_mm in pairs]
-        if all(0 < length_mm < math.inf for _, length_mm in dated):  # type: ignore[operator]
-            return dated
+        if isinstance(pairs, Iterable):
+            dated = [(date.fromisoformat(str(day)[:10]).isoformat(), float(length_mm)) for day, length_mm in pairs]
+            if all(0 < length_mm < math.inf for _, length_mm in dated):
+                return [[day, length_mm] for day, length_mm in dated]
     except (TypeError, ValueError):
         pass
     raise ValueError('give dates with lengths above 0, as in [["1995-07-01", 121.5], ["1995-10-01", 190]]')
@@ -27,12 +33,12 @@ def _dated_lengths(pairs: Any) -> list[list[Any]]:
 class Lengths(TableFile):
     """A row for each fish or each sample, with its date. It is compared with the cohort's mean length on that day."""
 
-    values: Annotated[list[list[Any]], PlainValidator(_dated_lengths)] | None = setting(
+    values: Annotated[DatedLengths, PlainValidator(_dated_lengths)] | None = setting(
         None, 'The values themselves, as in `[["1995-07-01", 121.5]]`. From Python, a pandas Series indexed by date.'
     )
 
     @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
+    def from_shorthand(cls, value: object) -> object:
         value = list(value.dropna().items()) if isinstance(value, pd.Series) else value
         return {"values": value} if isinstance(value, list) else value
 
@@ -61,7 +67,7 @@ class Free(Section):
     prior_sd: float | None = setting(None, "Of that prior.", gt=0)
 
     @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
+    def from_shorthand(cls, value: object) -> object:
         return {"key": value} if isinstance(value, str) else value
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ from smoltsim.settings.declare import Section, section, setting
 
 ADD_MY_PET = "Add-my-Pet, Chinook, 2017"
 STEWART, PLUMB = "Stewart and Ibarra 1991", "Plumb and Moffitt 2015"
-OF_BOTH_MODELS = ("half_saturation", "shape")
+IN_BOTH_MODELS = ("half_saturation", "shape")
 
 
 class WisconsinSettings(Section):
@@ -231,6 +231,6 @@ class GrowthSettings(Section):
     @property
     def idle(self) -> list[str]:
         """The dotted keys that were changed, but belong to the other model."""
-        changed = self.changed("model", "wisconsin", *OF_BOTH_MODELS)
-        of_wisconsin = [f"wisconsin.{name}" for name in self.wisconsin.changed()]
-        return [f"growth.{name}" for name in (changed if self.model == "wisconsin" else of_wisconsin)]
+        if self.model == "wisconsin":
+            return [f"growth.{name}" for name in self.changed("model", "wisconsin", *IN_BOTH_MODELS)]
+        return [f"growth.wisconsin.{name}" for name in self.wisconsin.changed()]

@@ -11,7 +11,9 @@ from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.settings.load import check, read_raw, with_changes
 from smoltsim.settings.write import to_plain, to_toml
 
-StudyLike = str | os.PathLike[str] | Mapping[str, Any] | OceanStudy | None
+StudyLike = str | os.PathLike[str] | Mapping[str, object] | OceanStudy | None
+_RawStudy = dict[str, Any]
+"""A study's tables as they were given. Nothing in them has been checked."""
 
 MURRE_GAPE = {"gape_mean_mm": 104.0, "gape_sd_mm": 15.0}
 _BUILT_IN_MURRE = {
@@ -19,7 +21,8 @@ _BUILT_IN_MURRE = {
     "abundance": {"built_in": "murre_abundance"},
     "diet": {"built_in": "murre_diet"},
 }
-_RIVALS = {
+# A default of the murre's gives way to any of these settings, which take its place.
+_REPLACED_BY = {
     "gape_mean_mm": ["own"],
     "gape_sd_mm": ["own"],
     "hotspots": ["own", "colonies", "map"],
@@ -27,23 +30,34 @@ _RIVALS = {
 }
 
 
-def load_study(study: StudyLike = None, changes: Mapping[str, Any] | None = None) -> OceanStudy:
-    """Read and check a study, without opening the files that it names.
+def load_study(study: StudyLike = None, changes: Mapping[str, object] | None = None) -> OceanStudy:
+    """Read and check an ocean study, without opening the files that it names.
 
     Args:
         study: A study file's path, a dictionary laid out like one, or a loaded study. None is the built-in study.
         changes: New values by dotted key, as in `{"release.per_day": 200}`. None returns a setting to its default.
 
+    Returns:
+        The study, with every default filled in. Its tables and settings are attributes, which cannot be changed.
+
     Raises:
-        InputError: A setting is unknown or out of range.
+        InputError: The study's file cannot be read, or a setting is unknown or out of range.
+
+    Example:
+        >>> import smoltsim
+        >>> study = smoltsim.load_study({"years": "1995-1997"}, {"release.per_day": 200})
+        >>> study.years, study.release.per_day
+        ((1995, 1996, 1997), 200)
+        >>> study.predators["murre"].gape_mean_mm
+        104.0
     """
     return read_study(study, changes, tunes_alpha=False)
 
 
 def read_study(
-    study: StudyLike, changes: Mapping[str, Any] | None, tunes_alpha: bool, note: Note | None = None
+    study: StudyLike, changes: Mapping[str, object] | None, tunes_alpha: bool, note: Note | None = None
 ) -> OceanStudy:
-    """As `load_study`. `note` is told if the study's file is empty."""
+    """Do as `load_study` does, and tell `note` if the study's file is empty."""
     if_empty: list[str] = []
     raw, path = read_raw(OceanStudy, study, if_empty.append)
     raw.setdefault("predators", {"murre": {}})
@@ -58,8 +72,8 @@ def read_study(
     return loaded
 
 
-def template(command: str, changes: Mapping[str, Any]) -> str:
-    """A study file that runs as it is, with every other setting as a comment."""
+def template(command: str, changes: Mapping[str, object]) -> str:
+    """Write a study file that runs as it is, with every other setting as a comment."""
     heading = (
         f"A smoltsim study. Run it with: smoltsim {command} study.toml\n\n"
         "As it stands it runs on the built-in ocean, which is synthetic. For your own, fill in [ocean.temperature], "
@@ -70,8 +84,11 @@ def template(command: str, changes: Mapping[str, Any]) -> str:
     return to_toml(load_study(None, changes), heading, only=with_changes(OceanStudy, usual, changes))
 
 
-def _refuse_idle_changes(study: OceanStudy, before: dict[str, Any], after: dict[str, Any], tunes_alpha: bool) -> None:
-    """A study written beside results holds its alphas and maxima, so what they were found from no longer counts."""
+def _refuse_idle_changes(study: OceanStudy, before: _RawStudy, after: _RawStudy, tunes_alpha: bool) -> None:
+    """Refuse a change that would do nothing.
+
+    A study that was written beside results holds its alphas and maxima, so what they were found from no longer counts.
+    """
     name, predator = next(iter(study.predators.items()))
     target, old_target = (raw.get("mortality", {}).get("predation_target") for raw in (after, before))
     is_fixed = predator.alpha.size_only is not None and predator.alpha.with_map is not None
@@ -87,7 +104,8 @@ def _refuse_idle_changes(study: OceanStudy, before: dict[str, Any], after: dict[
         )
 
 
-def _with_murre_defaults(raw: dict[str, Any]) -> dict[str, Any]:
+def _with_murre_defaults(raw: _RawStudy) -> _RawStudy:
+    """Give the murre its defaults, and refuse any other predator that has no gape."""
     predators = raw.get("predators")
     if not isinstance(predators, dict):
         return raw
@@ -100,30 +118,31 @@ def _with_murre_defaults(raw: dict[str, Any]) -> dict[str, Any]:
             )
     if isinstance(murre := predators.get("murre"), dict):
         temperature = raw["ocean"].get("temperature") if isinstance(raw.get("ocean"), dict) else None
-        defaults: dict[str, Any] = dict(MURRE_GAPE)
-        if not (isinstance(temperature, dict) and "files" in temperature):
-            defaults |= _BUILT_IN_MURRE
-        # A default gives way to what takes its place, also once it has been written out.
-        for name, rivals in _RIVALS.items():
-            is_rivalled = any(_is_set(murre.get(rival), rival) for rival in rivals) or (
-                name in MURRE_GAPE and murre.get("gape_limited") is False
-            )
-            if (
-                is_rivalled
-                and name in defaults
-                and (default := defaults.pop(name))
-                and _is_default(murre.get(name), default)
-            ):
-                del murre[name]
+        has_own_ocean = isinstance(temperature, dict) and "files" in temperature
+        defaults: dict[str, object] = {**MURRE_GAPE} if has_own_ocean else {**MURRE_GAPE, **_BUILT_IN_MURRE}
+        for name in _REPLACED_BY:
+            if name in defaults and _is_replaced(name, murre):
+                default = defaults.pop(name)
+                if _is_default(murre.get(name), default):  # an earlier run wrote it out
+                    del murre[name]
         predators["murre"] = defaults | murre
     return raw
 
 
-def _is_set(value: Any, name: str) -> bool:
-    return value.get("files") is not None if name == "map" and isinstance(value, dict) else value not in (None, [], {})
+def _is_replaced(name: str, murre: Mapping[str, object]) -> bool:
+    """Say whether the study sets something that takes the place of this default of the murre's."""
+    if name in MURRE_GAPE and murre.get("gape_limited") is False:
+        return True
+    return any(_is_set(murre.get(other), other) for other in _REPLACED_BY[name])
 
 
-def _is_default(value: Any, default: Any) -> bool:
+def _is_set(value: object, name: str) -> bool:
+    if name == "map" and isinstance(value, dict):
+        return value.get("files") is not None
+    return value not in (None, [], {})
+
+
+def _is_default(value: object, default: object) -> bool:
     if isinstance(value, dict) and isinstance(default, dict):
         return default.items() <= value.items()
     return isinstance(value, float | list) and value == default

@@ -1,6 +1,6 @@
 """The settings of predators."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, model_validator
 
@@ -72,7 +72,7 @@ class Alpha(Section):
     with_map: float | None = setting(None, "For scenarios 2 to 4.", unit="1/day", ge=0, le=1e12, role=Role.ALPHA)
 
     @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
+    def from_shorthand(cls, value: object) -> object:
         return {"size_only": value, "with_map": value} if isinstance(value, int | float) else value
 
 
@@ -139,9 +139,9 @@ class PredatorSettings(Section):
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         has_gape = [value is not None for value in (self.gape_mean_mm, self.gape_sd_mm)]
-        maps = [name for name in ("hotspots", "colonies") if getattr(self, name)] + ["map"] * (
-            self.map.files is not None
-        )
+        maps = [name for name in ("hotspots", "colonies") if getattr(self, name)]
+        if self.map.files is not None:
+            maps.append("map")
         if self.own is not None and (maps or any(has_gape) or not self.gape_limited):
             raise ValueError("a process of your own gives the gape and the map. Remove those")
         if self.own is None and self.gape_limited and not all(has_gape):
@@ -158,6 +158,6 @@ class PredatorSettings(Section):
 
     @property
     def places(self) -> dict[str, Hotspot | Colony]:
-        """By their dotted keys within this table."""
-        kinds: dict[str, list[Any]] = {"hotspots": self.hotspots, "colonies": self.colonies}
-        return {f"{kind}.{number}": place for kind in kinds for number, place in enumerate(kinds[kind], start=1)}
+        """Its hotspots and colonies, by their dotted keys within this table."""
+        hotspots = {f"hotspots.{number}": place for number, place in enumerate(self.hotspots, start=1)}
+        return hotspots | {f"colonies.{number}": place for number, place in enumerate(self.colonies, start=1)}

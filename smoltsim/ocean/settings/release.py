@@ -1,7 +1,7 @@
 """The settings of the release."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -35,11 +35,11 @@ class ReleaseTable(TableFile):
     other_years: Literal["refuse", "skip"] = setting("refuse", "What to do with rows of years that the study lacks.")
 
     @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
+    def from_shorthand(cls, value: object) -> object:
         return value if isinstance(value, Mapping | cls | int | float) else {"file": value}
 
     @model_validator(mode="after")
-    def _is_of_releases(self) -> Self:
+    def _describes_releases(self) -> Self:
         if (given := self.changed()) and self.file is None:
             raise ValueError(f"{next(iter(given))} describes a table, but there is no file")
         if self.column or self.units:

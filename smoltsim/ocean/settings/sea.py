@@ -1,6 +1,6 @@
 """The settings of the ocean itself."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -73,7 +73,7 @@ class CurrentSettings(FieldFiles):
 
     @model_validator(mode="before")
     @classmethod
-    def _names_a_pair(cls, value: Any) -> Any:
+    def _names_a_pair(cls, value: object) -> object:
         if isinstance(value, dict) and value.get("variable") is not None:
             raise ValueError("a current has two variables. Name them with u_variable and v_variable")
         return value

@@ -140,4 +140,4 @@ class OceanStudy(StudyFile):
     @property
     def has_own(self) -> bool:
         """Whether it has a process of the user's."""
-        return bool(self.movement.own) or any(each.own is not None for each in self.predators.values())
+        return bool(self.movement.own) or any(predator.own is not None for predator in self.predators.values())

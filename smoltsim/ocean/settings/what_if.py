@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import Annotated, Any
+from typing import Annotated
 
 import pandas as pd
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
@@ -17,18 +17,16 @@ USUAL_SEEDS = 3
 _MOST_RUNS = 10_000
 # Ours. It leaves room for every tenth of a mm among the lengths that are allowed.
 _MOST_ENTRIES = 20_000
-_NAMES_A_SOURCE = {"file", "files", "values", "constant", "built_in"}
+_SOURCE_KEYS = {"file", "files", "values", "constant", "built_in"}
 
 
-def _by_dotted_key(table: Any) -> dict[str, Any]:
-    """TOML reads a dotted key without quotes as tables within tables. One that names a source stays whole."""
+def _by_dotted_key(table: object) -> dict[str, object]:
+    """Flatten tables within tables, which is how TOML reads a dotted key without quotes. A source stays whole."""
     if not isinstance(table, Mapping):
         raise ValueError('give settings by their dotted keys, as in { "ocean.prey.factor" = 0.5 }')
 
-    def leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-        names = set(map(str, value)) if type(value) is dict else set()
-        is_source = key.count(".") > 1 or key == "release.table"
-        if not names or (is_source and (names & _NAMES_A_SOURCE or min(names)[:1].isdecimal())):
+    def leaves(key: str, value: object) -> Iterator[tuple[str, object]]:
+        if type(value) is not dict or not value or _names_a_source(key, value):
             yield key, value
         else:
             for name, item in value.items():
@@ -37,8 +35,15 @@ def _by_dotted_key(table: Any) -> dict[str, Any]:
     return {key: value for name, item in table.items() for key, value in leaves(str(name), item)}
 
 
-def _anchored(key: str, value: Any, info: ValidationInfo) -> Any:
-    """With its paths made absolute, as those of the study are."""
+def _names_a_source(key: str, table: Mapping[object, object]) -> bool:
+    """Say whether a table is one setting's value: its files, or its values by year."""
+    names = set(map(str, table))
+    may_be_source = key.count(".") > 1 or key == "release.table"
+    return may_be_source and (bool(names & _SOURCE_KEYS) or min(names)[:1].isdecimal())
+
+
+def _anchored(key: str, value: object, info: ValidationInfo) -> object:
+    """Give a value with its paths made absolute, as those of the study are."""
     name = key.rpartition(".")[2]
     if type(value) is dict:
         return {inner: _anchored(str(inner), item, info) for inner, item in value.items()}
@@ -48,27 +53,34 @@ def _anchored(key: str, value: Any, info: ValidationInfo) -> Any:
     return to_path(value, info).as_posix() if is_path else value
 
 
-def _changes(named: Any, info: ValidationInfo) -> dict[str, dict[str, Any]]:
-    if not isinstance(named, Mapping) or not all(type(each) is dict and each for each in named.values()):
+def _changes(named: object, info: ValidationInfo) -> dict[str, dict[str, object]]:
+    """Check the named changes, and give each one's settings by their dotted keys."""
+    if not isinstance(named, Mapping) or not all(type(change) is dict and change for change in named.values()):
         raise ValueError('give each a name and its settings, as in { warmer = { "ocean.temperature.offset_c" = 2 } }')
     if any(str(name).strip().lower() in ("", "baseline") for name in named):
         raise ValueError("each change needs a name, and not that of the baseline")
-    return {str(name): _anchored("", _by_dotted_key(each), info) for name, each in named.items()}
+    return {
+        str(name): {key: _anchored(key, value, info) for key, value in _by_dotted_key(change).items()}
+        for name, change in named.items()
+    }
 
 
-def _sweep(table: Any) -> dict[str, list[Any]]:
-    swept = _by_dotted_key(table)
-    for key, values in swept.items():
-        if not (isinstance(values, list) and values and all(type(each) in (int, float, str, bool) for each in values)):
+def _sweep(table: object) -> dict[str, list[object]]:
+    """Check a sweep, and give each setting's values by its dotted key."""
+    swept = {}
+    for key, values in _by_dotted_key(table).items():
+        if not (isinstance(values, list) and values and all(type(item) in (int, float, str, bool) for item in values)):
             raise ValueError(f"{key} needs a list of numbers or words, as in [0, 1, 2]")
         if len(set(values)) < len(values):
             raise ValueError(f"{key} has a value twice")
+        swept[key] = values
     if math.prod(map(len, swept.values())) > _MOST_RUNS:
         raise ValueError(f"that is more than the limit of {_MOST_RUNS:,} runs, one for each combination. Give fewer")
     return swept
 
 
-def _written(value: Any) -> Any:
+def _written(value: object) -> object:
+    """Give a change's value as a study file can hold it. TOML has no word for nothing, so that is empty text."""
     if type(value) is dict:
         return {str(key): _written(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -92,12 +104,12 @@ class AlphaMultiplier(Section):
 class WhatIfSettings(Section):
     """Further runs of `smoltsim hindcast`, which hold the baseline's alphas and maxima and share its random draws."""
 
-    changes: Annotated[dict[str, Any], PlainValidator(_changes), PlainSerializer(_written)] = setting(
+    changes: Annotated[dict[str, dict[str, object]], PlainValidator(_changes), PlainSerializer(_written)] = setting(
         {},
         "Named changes, each with settings by their dotted keys.",
         example={"2 C warmer": {"ocean.temperature.offset_c": 2.0}, "twice the murres": {"predators.murre.factor": 2}},
     )
-    sweep: Annotated[dict[str, Any], PlainValidator(_sweep)] = setting(
+    sweep: Annotated[dict[str, list[object]], PlainValidator(_sweep)] = setting(
         {}, "Values for some settings. Every combination is run.", example={"ocean.prey.factor": [0.5, 0.75, 1.5]}
     )
     release_days: list[MonthDay] = setting(
@@ -133,10 +145,11 @@ class WhatIfSettings(Section):
 
     @property
     def by_release(self) -> bool:
+        """Whether survival is wanted by release date and size."""
         return bool(self.release_days or self.release_lengths_mm)
 
     @property
-    def variants(self) -> dict[str, dict[str, Any]]:
+    def variants(self) -> dict[str, dict[str, object]]:
         """The named changes and then the sweep's, each with its settings."""
         points = (dict(zip(self.sweep, values, strict=True)) for values in product(*self.sweep.values()))
         return self.changes | {

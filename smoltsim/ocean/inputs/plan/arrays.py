@@ -1,53 +1,49 @@
-"""A study, checked against its files and turned into the engine's arrays. Nothing is compiled until this is done."""
+"""The plan, which gives the engine each year's release, ocean and annual values as arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 from fitting.ocean.model import AnnualValues, Assembly, Changes, OceanModel, PlannedRelease
-from forcing import synthetic
 from forcing.errors import InputError, span_of_years
-from forcing.grid import Floats, Mask, distance_km
+from forcing.grid import Floats
 from forcing.ocean import Ocean
+from ibm.arrays import Numbers
 from ibm.draws import fish_keys
-from ibm.fish import Position
+from ibm.fish import Exposure, Position
 from ibm.habitat import Fields, Habitat
-from ibm.locality import has_local_survey
 from ibm.losses import Mortality
 from ibm.model import Model
 from ibm.ocean_change import OceanChange
 from ibm.release import StatedSize
-from ibm.scenarios import SCENARIOS, Scenario
+from ibm.scenarios import Scenario
 from ibm.summaries import degrees_of
 from smoltsim.io.provenance import SYNTHETIC
-from smoltsim.ocean.inputs.files import Layer, OceanInputs
+from smoltsim.ocean.inputs.files import Layer, OceanInputs, Sources
 from smoltsim.ocean.inputs.parameters import find_parameters
 from smoltsim.ocean.inputs.predators import PredatorInputs
-from smoltsim.ocean.inputs.processes import build_model, check_own
 from smoltsim.ocean.inputs.releases import Releases
 from smoltsim.ocean.inputs.season import Season
-from smoltsim.ocean.settings.growth import GrowthSettings
 from smoltsim.ocean.settings.loading import MURRE_GAPE
 from smoltsim.ocean.settings.study import OceanStudy
-from smoltsim.settings.declare import declarations
-from smoltsim.settings.write import dotted
 
-# K over the prey met, for a feeding level of 0.7.
-HALF_SATURATION_PER_PREY = 0.43
-NEAR_RELEASE_KM = 50.0
-_MOST_LIKELY_WARMING_C = 3.0
 # Heavier than any fish, and so no limit on its condition.
 _FULL_CONDITION_G = 1e30
 _POSITION = ["cell", "row_offset", "column_offset"]
 
+Site = tuple[int, float, float]
+"""A place of release is a cell, with a row offset and a column offset."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A plan holds a study with all its inputs open and checked. `make_plan` makes one."""
+
     study: OceanStudy
     inputs: OceanInputs
     releases: Releases
@@ -91,7 +87,8 @@ class Plan:
         )
 
     @property
-    def sources(self) -> list[dict[str, Any]]:
+    def sources(self) -> Sources:
+        """The record of every file or built-in input that the study uses."""
         return self.inputs.sources
 
     @property
@@ -104,17 +101,21 @@ class Plan:
         return self.scenarios if self.study.movement.avoidance else self.scenarios[-1:]
 
     def pass_of(self, scenario: Scenario) -> Scenario:
+        """Give the scenario whose run of the fish serves for this one."""
         return scenario if scenario in self.passes else self.passes[-1]
 
     @property
     def entry_length_mm(self) -> float:
-        """The cohort's mean, over all the years."""
+        """The cohort's mean length at entry, over all the years."""
         entrants = pd.concat(season.batches[season.in_cohort] for season in self.seasons.values())
         return float(np.average(entrants["length_mm"], weights=entrants["number"]))
 
     @property
     def escape_length_mm(self) -> float:
-        gapes = [(each.gape_mean_mm or 0) + (each.gape_sd_mm or 0) for each in self.study.predators.values()]
+        """The length at which a fish counts as having escaped: by default `m + s`, the paper's 119 mm for murre."""
+        gapes = [
+            (predator.gape_mean_mm or 0) + (predator.gape_sd_mm or 0) for predator in self.study.predators.values()
+        ]
         return self.study.analysis.escape_length_mm or max(gapes) or sum(MURRE_GAPE.values())
 
     @property
@@ -123,23 +124,23 @@ class Plan:
 
     @property
     def groups(self) -> list[str]:
-        """Empty unless a table names them."""
+        """The names of the cohort's groups. There are none unless a table of releases names them."""
         if "group" not in self.releases.given:
             return []
-        return sorted({name for each in self.seasons.values() for name in each.batches["group"][each.in_cohort]})
+        return sorted({name for season in self.seasons.values() for name in season.batches["group"][season.in_cohort]})
 
     @cached_property
-    def sites(self) -> list[tuple[Any, ...]]:
-        """Each one's cell and offsets."""
+    def sites(self) -> list[Site]:
+        """The places of release in any year, in order."""
         return sorted({site for year in self.seasons for site in self.sites_in(year)})
 
-    def sites_in(self, year: int) -> list[tuple[Any, ...]]:
-        """For each batch."""
+    def sites_in(self, year: int) -> list[Site]:
+        """Give each of the year's batches' places of release."""
         return list(self.seasons[year].batches[_POSITION].itertuples(index=False, name=None))
 
     @property
     def site_degrees(self) -> tuple[Floats, Floats]:
-        """Longitudes and latitudes, in the grid's own convention."""
+        """The longitudes and latitudes of `sites`, in the grid's own convention."""
         return degrees_of(Position(*np.array(self.sites).T), self.ocean.grid)
 
     @cached_property
@@ -162,6 +163,7 @@ class Plan:
         return self.ocean_change(year).apply(self.read_ocean(year, first, days))
 
     def ocean_change(self, year: int) -> OceanChange:
+        """Give the year's warming and its factors on prey."""
         return self.model.ocean_change({}, self.annual_values(year))
 
     def read_ocean(self, year: int, first: int = 0, days: int | None = None) -> Fields:
@@ -199,16 +201,23 @@ class Plan:
         )
 
     def annual_values(self, year: int) -> AnnualValues:
+        """Give what the study's annual series say of this year."""
         predators = self.predators.values()
-        pressures = [[each.pressure(year).in_scenario(scenario) for each in predators] for scenario in self.scenarios]
-        other_prey = {key: float(values[year]) for each in predators for key, values in each.other_prey.items()}
+        pressures = [
+            [predator.pressure(year).in_scenario(scenario) for predator in predators] for scenario in self.scenarios
+        ]
+        other_prey = {key: float(values[year]) for predator in predators for key, values in predator.other_prey.items()}
         return AnnualValues(self.prey_scale.get(year, 1.0), np.array(pressures, dtype=float), other_prey)
 
     def check_year(self, year: int) -> None:
+        """Refuse a year that is not run."""
         if year not in self.seasons:
             raise InputError(f"There are no tracks for {year}. The years run are {span_of_years(self.study.years)}.")
 
-    def check_finite(self, year: int, length_mm: Any, exposures: Any, position: Any = None) -> None:
+    def check_finite(
+        self, year: int, length_mm: Numbers, exposures: Sequence[Exposure], position: Position | None = None
+    ) -> None:
+        """Refuse a year in which growth overflowed, or in which a user's process gave values that cannot be."""
         if not length_mm < np.inf:
             raise InputError(f"Growth overflowed in {year}. Check the growth settings and the scale of the prey.")
         if not self.study.has_own:
@@ -222,110 +231,4 @@ class Plan:
             if any(np.any(leaf < 0) for leaf in jax.tree.leaves(exposure)):
                 raise InputError(
                     f"{predator.key}.own gave a density or a vulnerability below 0 in {year}. Clip it at 0."
-                )
-
-
-def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
-    """`releases` take the place of the study's own."""
-    inputs = OceanInputs()
-    releases = releases or Releases.from_study(study, inputs)
-    runs = [(season.first_day, season.days) for season in releases.seasons().values()]
-    ocean = inputs.ocean(study, releases.region, runs)
-    releases = releases.placed(ocean, inputs.notes.append)
-    seasons, currents = releases.seasons(), inputs.currents(study, ocean, runs)
-    prey_scale = inputs.series("ocean.prey.scale", study.ocean.prey.scale, study.years) or {}
-    predators = {name: PredatorInputs.open(name, study, ocean, runs, inputs) for name in study.predators}
-    observed = inputs.observations("observed.survival", study.observed.survival, study.years)
-    scenarios = _scenarios(predators, inputs)
-    _check_alphas(study, scenarios)
-    if idle := study.growth.idle:
-        inputs.notes.append(f"{idle[0]} does nothing, because growth.model is {study.growth.model}.")
-    if study.ocean.temperature.offset_c > _MOST_LIKELY_WARMING_C and study.growth.model == "debkiss":
-        inputs.notes.append(
-            'In DEBkiss, growth rises with warmth without limit, and no fish dies of heat. growth.model = "wisconsin" '
-            "has an optimum."
-        )
-
-    depth_m = np.zeros(ocean.sea.shape) if ocean.depth_m is None else ocean.depth_m
-    habitat = Habitat.build(ocean.grid, ocean.sea, ocean.sea & (depth_m <= study.analysis.shelf_depth_m))
-    half_saturation = _half_saturation(study, ocean, seasons[study.years[0]])
-    model = build_model(study, half_saturation, [predator.term for predator in predators.values()], ocean.sea)
-    plan = Plan(
-        study,
-        inputs,
-        releases,
-        seasons,
-        ocean,
-        currents,
-        prey_scale,
-        predators,
-        observed,
-        scenarios,
-        half_saturation,
-        habitat,
-        model,
-    )
-    if not study.has_own:
-        return plan
-    year = plan.assemble(study.years[0]).year
-    today = jax.tree.map(lambda days: days[0], plan.fields(study.years[0], days=1))
-    own_code = check_own(study, year, today)
-    is_local = all(has_local_survey(term.predator, today, habitat) for term in year.model.predators)
-    return replace(plan, own_code=own_code, has_local_surveys=is_local)
-
-
-def near_release(ocean: Ocean, season: Season) -> Mask:
-    """The sea cells around the place where the year's first fish enter."""
-    away_km = distance_km(ocean.grid.lon, ocean.grid.lat, *season.batches[["lon", "lat"]].iloc[0])
-    return ocean.sea & (away_km <= away_km[ocean.sea].min() + NEAR_RELEASE_KM)
-
-
-def _half_saturation(study: OceanStudy, ocean: Ocean, season: Season) -> float:
-    if study.growth.half_saturation is not None:
-        return study.growth.half_saturation
-    if study.ocean.is_built_in:
-        return synthetic.HALF_SATURATION
-    if (met := study.ocean.prey.constant) is None:
-        near = near_release(ocean, season)
-        days = (season.first_day + timedelta(days=day) for day in range(0, season.days, 14))
-        met = float(np.mean([ocean.read(day, 1)[1][0, near].max() for day in days]))
-    least, most = declarations(GrowthSettings)["half_saturation"].bounds
-    if least <= HALF_SATURATION_PER_PREY * met <= most:
-        advice = f"For the paper's growth, start from growth.half_saturation = {HALF_SATURATION_PER_PREY * met:.3g}."
-    else:
-        advice = (
-            "No value can be suggested from that. Check ocean.prey and the place of release, or give "
-            f"{HALF_SATURATION_PER_PREY} times the prey that fish usually meet."
-        )
-    raise InputError(
-        f"growth.half_saturation is needed, in the prey's own units, because prey products differ several-fold. In "
-        f"{season.first_day.year} the richest prey within {NEAR_RELEASE_KM:g} km of the release averages "
-        f"{f'{met:.3g} {ocean.prey_units}'.strip()}. {advice}"
-    )
-
-
-def _scenarios(predators: dict[str, PredatorInputs], inputs: OceanInputs) -> tuple[Scenario, ...]:
-    """Those for which some predator has every input. The others' missing inputs count as 1."""
-    given = [predator.given for predator in predators.values()]
-    scenarios = tuple(scenario for scenario in SCENARIOS if any(set(scenario.inputs) <= names for names in given))
-    for predator, names in zip(predators, given, strict=True):
-        if unused := names - set(scenarios[-1].inputs):
-            lacking = SCENARIOS[len(scenarios)].inputs[-1]
-            inputs.notes.append(
-                f"No scenario uses the {' or '.join(sorted(unused))} of {predator}: each builds on the one before, "
-                f"and scenario {len(scenarios) + 1} needs its {lacking}."
-            )
-    return scenarios
-
-
-def _check_alphas(study: OceanStudy, scenarios: tuple[Scenario, ...]) -> None:
-    if len(study.predators) == 1:
-        return
-    for name, predator in study.predators.items():
-        for scenario in scenarios:
-            if getattr(predator.alpha, scenario.kind) is None:
-                raise InputError(
-                    f"{dotted(('predators', name))}.alpha is needed for {scenario.kind}: one target cannot settle "
-                    "several alphas. Give each predator one. With mortality.solve_multiplier = true they are "
-                    "scaled together."
                 )
