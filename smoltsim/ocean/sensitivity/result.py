@@ -59,5 +59,7 @@ def _ranked(dataset: xr.Dataset) -> pd.DataFrame:
     """Make sensitivity.csv: within each output and scenario, the largest elasticity comes first."""
     columns = dataset[["derivative", "elasticity", "value", "unit", "scale"]].reset_coords(drop=True)
     table = columns.to_dataframe(["output", "scenario", "parameter"]).reset_index()
-    order = table.assign(block=table.index // columns.sizes["parameter"], size=-table["elasticity"].abs())
+    # Some elasticities are equal in theory, and the last digits of float32 should not decide their order.
+    size = table["elasticity"].abs().map(lambda value: float(f"{value:.4g}"))
+    order = table.assign(block=table.index // columns.sizes["parameter"], size=-size)
     return table.loc[order.sort_values(["block", "size"], kind="stable").index]
