@@ -4,17 +4,13 @@ Only the competition is the paper's equation. Its appendix on bioenergetics was 
 after its description.
 """
 
-from types import ModuleType
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from forcing.grid import Floats
 from ibm.wisconsin import OXYGEN_J_PER_G, thornton_lessem
-
-Temperatures = TypeVar("Temperatures", Floats, Array)
 
 
 class Bioenergetics(NamedTuple):
@@ -35,10 +31,6 @@ class Bioenergetics(NamedTuple):
     usable_share: float
     fish_j_per_g: float
     condition: float
-
-    def temperature_factor(self, temperature_c: Temperatures, xp: ModuleType = np) -> Temperatures:
-        """Give the share of its greatest ration that a fish can eat: the hump of Thornton and Lessem (1978)."""
-        return thornton_lessem(self, temperature_c, xp)
 
 
 class Site(NamedTuple):
@@ -94,7 +86,7 @@ def grow(
     """
     is_day, log_condition = ~jnp.isnan(temperatures_c), jnp.log(fish.condition * 1e-5)
     daily_c = jnp.where(is_day, temperatures_c, 0.0)
-    gains = fish.ration_g_per_day * fish.temperature_factor(daily_c, jnp) * fish.prey_j_per_g * fish.usable_share
+    gains = fish.ration_g_per_day * thornton_lessem(fish, daily_c) * fish.prey_j_per_g * fish.usable_share
     costs = fish.oxygen_g_per_day * jnp.exp(fish.oxygen_per_c * daily_c) * OXYGEN_J_PER_G
 
     def one_day(state: tuple[Array, Array], day: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], None]:

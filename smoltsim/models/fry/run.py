@@ -63,14 +63,14 @@ def run(inputs: Prepared, device: str, pool: Pool, kept_in: Path | None) -> FryR
     rng, *streams = np.random.default_rng([inputs.study.seed, 1]).spawn(len(jobs) + 1)
     mapper = pool.local.mapper("Compiling and fitting")
     done = list(mapper(lambda place: jobs[place](on_device, streams[place]), range(len(jobs))))
-    parts, indices = dict(zip(inputs.parts, done, strict=False)), done[len(inputs.parts) :]
+    parts = dict(zip(inputs.parts, (each for each in done if isinstance(each, FittedPart)), strict=True))
     hurdle = Hurdle(parts["presence"], parts.get("count"))
 
     fitted, checks = residuals.check(hurdle, inputs.rows, rng)
     hauls = inputs.rows.drop(columns=["is_counted", *inputs.rows.columns.intersection([*fitted, "line"])])
     hauls.insert(0, "line", [inputs.hauls.table.rows[row].line for row in hauls.index])
-    by_region = [index for index in indices if isinstance(index, pd.DataFrame)]
-    failures = [index for index in indices if isinstance(index, str)]
+    by_region = [index for index in done if isinstance(index, pd.DataFrame)]
+    failures = [index for index in done if isinstance(index, str)]
     results = {
         "predictions": tables.predictions(inputs, cases, hurdle),
         "effects": tables.effects(inputs, cases, hurdle),

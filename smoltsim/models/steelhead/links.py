@@ -16,6 +16,7 @@ from fitting.steelhead.growth import Bioenergetics, Site
 from fitting.steelhead.regressions import Regression
 from forcing.errors import InputError
 from forcing.grid import Floats
+from ibm.wisconsin import thornton_lessem
 from smoltsim.models.steelhead import survey
 from smoltsim.models.steelhead.projection import USABLE, growth_fitter, smolt_curves, stack_cohorts, summarise_spring
 from smoltsim.models.steelhead.ranking import Ranking, rank, trends
@@ -116,7 +117,7 @@ def temperature_factor(temperature_c: ArrayLike, **settings: float) -> Floats:
         [0.33, 0.96, 0.2]
     """
     fish = Bioenergetics(**dict(load(Energetics, settings, {})))
-    return fish.temperature_factor(_numbers("temperature_c", temperature_c))
+    return np.asarray(thornton_lessem(fish, _numbers("temperature_c", temperature_c), np))[()]
 
 
 def fit_growth(
