@@ -18,11 +18,11 @@ class ToyStudy(StudyFile):
 RUN = """
 import smoltsim
 from smoltsim.models.input_tables import Sources, open_study
-from smoltsim.results.model_result import ModelResult, files_of
+from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.settings.write import new_study
 from toy.settings import ToyStudy
 
-FILES = files_of(["predictions"])
+FILES = result_files(["predictions"])
 
 class ToyInputs(Sources):
     def __init__(self, study):
