@@ -2,35 +2,22 @@
 
 from pathlib import Path
 
-from smoltsim.cli.options import (
-    Assignments,
-    DeviceName,
-    DeviceOption,
-    Figures,
-    OceanStudyFile,
-    Out,
-    Overwrite,
-    Quiet,
-    Scheduler,
-    Seed,
-    Workers,
-    Years,
-)
+from smoltsim.cli import options
 from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
 
 
 def calibrate(
-    study: OceanStudyFile = None,
-    out: Out = Path("calibration"),
-    assignments: Assignments = None,
-    years: Years = None,
-    seed: Seed = None,
-    figures: Figures = None,
-    overwrite: Overwrite = False,
-    device: DeviceOption = DeviceName.cpu,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
+    study: options.OceanStudyFile = None,
+    out: options.Out = Path("calibration"),
+    assignments: options.Assignments = None,
+    years: options.Years = None,
+    seed: options.Seed = None,
+    figures: options.Figures = None,
+    overwrite: options.Overwrite = False,
+    device: options.DeviceOption = options.DeviceName.cpu,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
 ) -> None:
     """Fit a study's parameters to targets or observations. With no settings, tune alpha to the paper's target."""
     from smoltsim.ocean.calibration import problem, result, run

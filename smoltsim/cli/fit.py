@@ -6,17 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smoltsim.cli.options import (
-    Assignments,
-    DeviceName,
-    DeviceOption,
-    Figures,
-    Overwrite,
-    Quiet,
-    Scheduler,
-    Seed,
-    Workers,
-)
+from smoltsim.cli import options
 from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
 from smoltsim.models.registry import MODELS
 
@@ -34,17 +24,17 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default, MODEL.")
     ] = None,
-    assignments: Assignments = None,
+    assignments: options.Assignments = None,
     search: Annotated[
         bool, typer.Option("--search", help="Rank every candidate. Run it again to go on after a stop.")
     ] = False,
-    seed: Seed = None,
-    figures: Figures = None,
-    overwrite: Overwrite = False,
-    device: DeviceOption = DeviceName.cpu,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
+    seed: options.Seed = None,
+    figures: options.Figures = None,
+    overwrite: options.Overwrite = False,
+    device: options.DeviceOption = options.DeviceName.cpu,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
 ) -> None:
     """Fit one of the statistical models, and write the estimates, the predictions and a report."""
     keep_compiled_code()

@@ -5,39 +5,26 @@ from typing import Annotated
 
 import typer
 
-from smoltsim.cli.options import (
-    Assignments,
-    DeviceName,
-    DeviceOption,
-    Figures,
-    OceanStudyFile,
-    Out,
-    Overwrite,
-    Quiet,
-    Scheduler,
-    Seed,
-    Workers,
-    Years,
-)
+from smoltsim.cli import options
 from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
 
 
 def hindcast(
-    study: OceanStudyFile = None,
-    out: Out = Path("results"),
-    assignments: Assignments = None,
-    years: Years = None,
-    seed: Seed = None,
+    study: options.OceanStudyFile = None,
+    out: options.Out = Path("results"),
+    assignments: options.Assignments = None,
+    years: options.Years = None,
+    seed: options.Seed = None,
     tracks: Annotated[bool, typer.Option("--tracks", help="Also write every fish's daily state to tracks.nc.")] = False,
     animate: Annotated[
         int | None, typer.Option(metavar="YEAR", help="Also write cohort.gif: that year's cohort over its prey.")
     ] = None,
-    figures: Figures = None,
-    overwrite: Overwrite = False,
-    device: DeviceOption = DeviceName.cpu,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
+    figures: options.Figures = None,
+    overwrite: options.Overwrite = False,
+    device: options.DeviceOption = options.DeviceName.cpu,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
 ) -> None:
     """Run every year, scenario and what-if of a study, and write the results and a report.
 

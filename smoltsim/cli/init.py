@@ -6,11 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smoltsim.cli.options import (
-    Assignments,
-    Quiet,
-    Seed,
-)
+from smoltsim.cli import options
 from smoltsim.cli.steps import parse_changes
 from smoltsim.errors import InputError
 from smoltsim.models.registry import MODELS
@@ -26,10 +22,10 @@ _USUAL_KIND = StudyKind("hindcast")
 def init(
     model: Annotated[StudyKind, typer.Argument(help="What the study is for.")] = _USUAL_KIND,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
-    assignments: Assignments = None,
-    seed: Seed = None,
+    assignments: options.Assignments = None,
+    seed: options.Seed = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
-    quiet: Quiet = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Write a commented study file that runs."""
     from smoltsim.io import storage

@@ -2,35 +2,22 @@
 
 from pathlib import Path
 
-from smoltsim.cli.options import (
-    Assignments,
-    DeviceName,
-    DeviceOption,
-    Figures,
-    OceanStudyFile,
-    Out,
-    Overwrite,
-    Quiet,
-    Scheduler,
-    Seed,
-    Workers,
-    Years,
-)
+from smoltsim.cli import options
 from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
 
 
 def sensitivity(
-    study: OceanStudyFile = None,
-    out: Out = Path("sensitivity"),
-    assignments: Assignments = None,
-    years: Years = None,
-    seed: Seed = None,
-    figures: Figures = None,
-    overwrite: Overwrite = False,
-    device: DeviceOption = DeviceName.cpu,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
+    study: options.OceanStudyFile = None,
+    out: options.Out = Path("sensitivity"),
+    assignments: options.Assignments = None,
+    years: options.Years = None,
+    seed: options.Seed = None,
+    figures: options.Figures = None,
+    overwrite: options.Overwrite = False,
+    device: options.DeviceOption = options.DeviceName.cpu,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
 ) -> None:
     """Differentiate survival and length by every parameter, and survival by the ocean at each place and day."""
     from smoltsim.ocean.run.prepare import prepare
