@@ -3,7 +3,7 @@
 A new model is a folder and a line in `MODELS`. The folder has:
 
     settings.py   one subclass of `StudyFile`
-    run.py        `FILES`, `template`, `prepare` and `run`, as `RegisteredModel` describes them
+    run.py        `template`, `prepare` and `run`, as `RegisteredModel` describes them
 
 A model is imported only when it is used, so that `smoltsim --help` does not wait for JAX.
 """
@@ -36,7 +36,7 @@ class RegisteredModel:
     @property
     def FILES(self) -> tuple[str, ...]:
         """These are all the files that it may write, with `fit.json` first."""
-        return self._module("run").FILES
+        return self.result_class._FILES
 
     def template(self, changes: Mapping[str, object]) -> str:
         """Give the commented study file that `smoltsim init` writes."""

@@ -15,15 +15,13 @@ from forcing.errors import InputError
 from smoltsim.models.fry import annual, paper, tables
 from smoltsim.models.fry.cases import Cases
 from smoltsim.models.fry.inputs import FryInputs
-from smoltsim.models.fry.result import FILES, FryResult
+from smoltsim.models.fry.result import FryResult
 from smoltsim.models.fry.settings import FryStudy
 from smoltsim.models.input_tables import open_study
 from smoltsim.results.fit import Fit
 from smoltsim.runtime.devices import fitting_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
-
-__all__ = ["FILES", "prepare", "run", "template"]
 
 
 class Prepared(FryInputs):

@@ -16,14 +16,12 @@ from fitting.lifecycle.model import NATURAL, TERMS
 from smoltsim.models.input_tables import open_study
 from smoltsim.models.lifecycle import tables
 from smoltsim.models.lifecycle.inputs import LifecycleInputs
-from smoltsim.models.lifecycle.result import FILES, LifecycleResult
+from smoltsim.models.lifecycle.result import LifecycleResult
 from smoltsim.models.lifecycle.settings import LifecycleStudy
 from smoltsim.results.fit import Fit
 from smoltsim.runtime.devices import fitting_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
-
-__all__ = ["FILES", "prepare", "run", "template"]
 
 
 def template(changes: Mapping[str, object]) -> str:

@@ -7,14 +7,12 @@ import numpy as np
 
 from smoltsim.models.input_tables import open_study
 from smoltsim.models.recruitment.inputs import RecruitmentInputs
-from smoltsim.models.recruitment.result import FILES, RecruitmentResult
+from smoltsim.models.recruitment.result import RecruitmentResult
 from smoltsim.models.recruitment.settings import RecruitmentStudy
 from smoltsim.results.fit import Fit
 from smoltsim.runtime.devices import fitting_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
-
-__all__ = ["FILES", "prepare", "run", "template"]
 
 
 def template(changes: Mapping[str, object]) -> str:

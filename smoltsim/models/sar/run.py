@@ -13,13 +13,11 @@ from smoltsim.models.sar import search
 from smoltsim.models.sar.group import GroupResult, fit_group, forecast_values
 from smoltsim.models.sar.headlines import labelled
 from smoltsim.models.sar.inputs import GroupData, SarInputs, group_phrase
-from smoltsim.models.sar.result import FILES, SarResult
+from smoltsim.models.sar.result import SarResult
 from smoltsim.models.sar.settings import SarStudy
 from smoltsim.runtime.devices import fitting_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
-
-__all__ = ["FILES", "prepare", "run", "template"]
 
 
 def template(changes: Mapping[str, object]) -> str:

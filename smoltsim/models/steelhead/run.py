@@ -13,13 +13,11 @@ from smoltsim.models.steelhead import returns, survey
 from smoltsim.models.steelhead.inputs import SteelheadInputs
 from smoltsim.models.steelhead.projection import USABLE, Projection
 from smoltsim.models.steelhead.ranking import Ranking, rank, trends
-from smoltsim.models.steelhead.result import FILES, SteelheadResult
+from smoltsim.models.steelhead.result import SteelheadResult
 from smoltsim.models.steelhead.settings import SteelheadStudy
 from smoltsim.runtime.devices import fitting_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
-
-__all__ = ["FILES", "prepare", "run", "template"]
 
 
 def template(changes: Mapping[str, object]) -> str:

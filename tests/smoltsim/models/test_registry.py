@@ -22,15 +22,13 @@ from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.settings.write import new_study
 from toy.settings import ToyStudy
 
-FILES = result_files(["predictions"])
-
 class ToyInputs(Sources):
     def __init__(self, study):
         super().__init__()
         self.study = study
 
 class ToyResult(ModelResult[ToyStudy]):
-    _MODEL, _TITLE, _FILES = "toy", "A toy", FILES
+    _MODEL, _TITLE, _FILES = "toy", "A toy", result_files(["predictions"])
     _lead, _shown, _panels = (lambda _: "One fish."), (lambda _: []), (lambda _: [])
 
 def template(changes):
