@@ -103,6 +103,13 @@ def stamp_as_synthetic(figure: Figure) -> None:
     add_footnote(figure, "Synthetic data: these years are not history", RED)
 
 
+def legend_above(figure: Figure, title: str | None = None, *, even_for_one: bool = False) -> None:
+    """Name the lines above the figure, once each. A lone line goes unnamed, unless `even_for_one` is set."""
+    lines = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if len(lines) > 1 or even_for_one:
+        figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=min(len(lines), 6), title=title)
+
+
 def whole_years(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(nbins=6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 

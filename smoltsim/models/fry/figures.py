@@ -81,13 +81,6 @@ def _label_axes(axes: Axes, name: str, xlabel: str = "") -> None:
         style.as_per_cent(axes.yaxis)
 
 
-def _legend(figure: Figure, title: str | None = None) -> None:
-    """Name the lines above the figure, once each, if there are several."""
-    lines = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    if len(lines) > 1:
-        figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=min(len(lines), 6), title=title)
-
-
 def _flow(flow: pd.DataFrame, knee: float | None) -> Figure:
     """Draw the season's flows by year, their spread, and the days above the knee: Munsch et al. (2020), Fig. 2.
 
@@ -126,7 +119,7 @@ def _flow(flow: pd.DataFrame, knee: float | None) -> Figure:
     style.as_per_cent(above.yaxis)
     style.whole_years(years.xaxis)
     above.locator_params(axis="x", nbins=4, integer=True)
-    _legend(figure)
+    style.legend_above(figure)
     return figure
 
 
@@ -148,7 +141,7 @@ def _effects(table: pd.DataFrame, colours: Mapping[str, str], names: Mapping[str
                 axes.axvline(knees[region], color=colours[region], linestyle=":")
         _label_axes(axes, name, names.get(column, column))
         axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * rows[name].max()))
-    _legend(figure)
+    style.legend_above(figure)
     return figure
 
 
@@ -181,7 +174,7 @@ def _sites(table: pd.DataFrame, over: Sequence[str], names: Mapping[str, str]) -
             _band(axes, curve[along], curve, name, shade, text, alpha=0.14 if key == groups[len(groups) // 2][0] else 0)
         _label_axes(axes, name, names.get(along, along))
         axes.set_ylim(0, 1.02 if name == "presence" else min(axes.get_ylim()[1], 2.5 * rows[name].max()))
-    _legend(figure, ", ".join(names.get(side, side) for side in others))
+    style.legend_above(figure, ", ".join(names.get(side, side) for side in others))
     return figure
 
 

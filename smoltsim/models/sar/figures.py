@@ -76,13 +76,6 @@ def _band(axes: Axes, x: ArrayLike, table: Mapping[str, Floats], colour: str, la
     axes.plot(x, table["survival"], line, color=colour, linewidth=1.8, label=f" {label[:40]}")
 
 
-def _legend(figure: Figure, groups: Groups) -> None:
-    """Name the groups above the figure, once each, if there are several."""
-    lines = {label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    if len(groups) > 1:
-        figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=min(len(groups), 6))
-
-
 def _covariates(groups: Groups) -> Figure:
     """Draw the change in survival along each covariate, whose standard score is x.
 
@@ -111,7 +104,7 @@ def _covariates(groups: Groups) -> Figure:
         )
         axes.set(xlabel=name[:40], ylabel="change in survival" if place % columns == 1 else "")
         style.as_per_cent(axes.yaxis)
-    _legend(figure, groups)
+    style.legend_above(figure, even_for_one=len(groups) > 1)  # it may be that only one group has covariates
     return figure
 
 
@@ -156,7 +149,7 @@ def _by_day_and_year(groups: Groups) -> Figure:
         if place + columns >= years.size:
             axes.set_xlabel(_DAY)
             axes.tick_params(labelbottom=True)
-    _legend(figure, groups)
+    style.legend_above(figure)
     return figure
 
 
@@ -172,7 +165,7 @@ def _timing(groups: Groups) -> Figure:
     passage.set(title="b  Passage", xlabel=_DAY, ylabel="smolts a day", ylim=(0, None))
     style.as_per_cent(survival.yaxis)
     style.as_per_cent(passage.yaxis)
-    _legend(figure, groups)
+    style.legend_above(figure)
     return figure
 
 
@@ -187,7 +180,7 @@ def _annual(groups: Groups) -> Figure:
     axes.set(xlabel="year of passage", ylabel="survival", ylim=(0, None))
     style.as_per_cent(axes.yaxis)
     style.whole_years(axes.xaxis)
-    _legend(figure, groups)
+    style.legend_above(figure)
     return figure
 
 
