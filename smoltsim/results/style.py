@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
+from math import ceil
 from typing import IO, Any
 
 import matplotlib
@@ -91,6 +92,16 @@ class HouseFigure(Figure):
 
 def new_figure(width_in: float, height_in: float) -> Figure:
     return HouseFigure(figsize=(width_in, height_in), layout="constrained")
+
+
+def shared_panes(figure: Figure, used: int, columns: int, xlabel: str, ylabel: str) -> list[Axes]:
+    """Lay out `used` panes in rows, on shared axes. Only those on the left and at the bottom are labelled."""
+    panes = list(figure.subplots(ceil(used / columns), columns, sharex=True, sharey=True, squeeze=False).flat)
+    for place, axes in enumerate(panes):
+        is_first, is_lowest = place % columns == 0, place + columns >= used
+        axes.set(visible=place < used, xlabel=xlabel if is_lowest else "", ylabel=ylabel if is_first else "")
+        axes.tick_params(labelbottom=is_lowest)
+    return panes[:used]
 
 
 def as_png(figure: Figure, dots_per_inch: int) -> bytes:

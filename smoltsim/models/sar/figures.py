@@ -129,8 +129,7 @@ def _by_day_and_year(groups: Groups) -> Figure:
     columns = min(years.size, 4 if years.size <= 24 else 6)
     rows = ceil(years.size / columns)
     figure = style.new_figure(13, 0.9 + 2.3 * rows)
-    panes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-    for axes, year in zip(panes.flat, years, strict=False):
+    for axes, year in zip(style.shared_panes(figure, years.size, columns, _DAY, "survival"), years, strict=True):
         for line, (group, colour) in enumerate(_coloured(groups)):
             table = group.tables["predictions"].query(f"year == {year}")
             _band(axes, table["day"], table, colour, group.data.name)
@@ -144,11 +143,6 @@ def _by_day_and_year(groups: Groups) -> Figure:
             axes.text(0.98, height, text, color=colour, ha="right", va="top", fontsize=9.5, transform=axes.transAxes)
         axes.set(title=str(year), ylim=(-0.02 * top, top))
         style.as_per_cent(axes.yaxis)
-    for place, axes in enumerate(panes.flat):
-        axes.set(visible=place < years.size, ylabel="survival" if place % columns == 0 else "")
-        if place + columns >= years.size:
-            axes.set_xlabel(_DAY)
-            axes.tick_params(labelbottom=True)
     style.legend_above(figure)
     return figure
 

@@ -1,6 +1,7 @@
 """This module draws Figs 3-7 of Lopez Arriaza et al. (2017), and each site's abundance."""
 
 from collections.abc import Callable, Iterator, Mapping
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 
 from smoltsim.models.steelhead.survey import AgeComposition, SiteYear
 from smoltsim.results.page import Panel
-from smoltsim.results.style import BLUE, GREEN, GREY, INK, PALE, PINK, RED, new_figure, whole_years
+from smoltsim.results.style import BLUE, GREEN, GREY, INK, PALE, PINK, RED, new_figure, shared_panes, whole_years
 
 _MOST_SITES = 24
 
@@ -45,16 +46,11 @@ def _by_site(table: pd.DataFrame, label: str, draw: Callable[[Axes, pd.DataFrame
     """Lay out a pane for each site, on shared axes, and let `draw` fill each from that site's rows."""
     groups = list(table.groupby("site", observed=True))[:_MOST_SITES]
     columns = min(len(groups), 3 if len(groups) < 10 else 4)
-    figure = new_figure(12, 1.0 + 2.3 * (lines := -(-len(groups) // columns)))
-    panes = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for place, (axes, (site, rows)) in enumerate(zip(panes, groups, strict=False)):
+    figure = new_figure(12, 1.0 + 2.3 * ceil(len(groups) / columns))
+    panes = shared_panes(figure, len(groups), columns, "year", label)
+    for axes, (site, rows) in zip(panes, groups, strict=True):
         draw(axes, rows)
-        is_lowest = place + columns >= len(groups)
-        axes.set(title=str(site)[:30], xlabel="year" if is_lowest else "")
-        axes.set_ylabel(label if place % columns == 0 else "")
-        axes.tick_params(labelbottom=is_lowest)
-    for axes in panes[len(groups) :]:
-        axes.set_visible(False)
+        axes.set_title(str(site)[:30])
     panes[0].set_xlim(table["year"].min() - 1, table["year"].max() + 1)
     whole_years(panes[0].xaxis)
     return figure
