@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Study_co = TypeVar("Study_co", bound=StudyFile, covariant=True, default=StudyFile)
 """A subclass names the class of its study, as in `class SarResult(ModelResult[SarStudy])`."""
+Panels = Iterable["Panel"]
+"""A report's figures. Their class is named in quotes, so that Matplotlib is imported only when they are drawn."""
 Summary = dict[str, Any]
 """What a result's JSON file holds."""
 
@@ -148,7 +150,7 @@ class Result(ABC, Generic[Study_co]):
         """Give the tables that the terminal and the top of the report show."""
 
     @abstractmethod
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         """Draw the report's figures."""
 
 

@@ -1,9 +1,8 @@
 """What a fit of fry in seine hauls gives."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,8 @@ from smoltsim.models.fry.inputs import FryInputs
 from smoltsim.models.fry.settings import DAY, FryStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, result_files
+from smoltsim.results.result import Panels
 from smoltsim.results.tables import ShownTable
-
-if TYPE_CHECKING:
-    from smoltsim.results.page import Panel
 
 FILES = result_files(["predictions", "effects", "turning_points", "annual_index", "hauls", "checks"])
 
@@ -118,7 +115,7 @@ class FryResult(ModelResult[FryStudy]):
             ShownTable.from_frame(self.tables["checks"], _CHECKS),
         ]
 
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         from smoltsim.models.fry.figures import draw_figures
 
         return draw_figures(self.tables, list(self._over), self._flow, self.study.season.first_day)

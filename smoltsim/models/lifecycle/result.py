@@ -1,6 +1,6 @@
 """The result of a fit of the life cycle holds its tables, lays out its report and makes its chain."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -14,11 +14,11 @@ from smoltsim.models.lifecycle.inputs import LifecycleInputs
 from smoltsim.models.lifecycle.settings import LifecycleStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, result_files
+from smoltsim.results.result import Panels
 from smoltsim.results.tables import ShownTable
 
 if TYPE_CHECKING:
     from smoltsim.ocean.simulation import Simulation
-    from smoltsim.results.page import Panel
 
 _FISH, _TWO, _THREE = "{:,.0f}", "{:.2f}", "{:.3f}"
 _FITTED = {
@@ -130,7 +130,7 @@ class LifecycleResult(ModelResult[LifecycleStudy]):
         shown = [ShownTable.from_frame(tables[name], _SHOWN[name]) for name in _SHOWN if len(tables.get(name, ()))]
         return [parameter_table(self.fit), *shown]
 
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         from smoltsim.models.lifecycle.figures import draw_figures
 
         return draw_figures(self.tables, self.fit)

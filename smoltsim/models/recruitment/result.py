@@ -1,8 +1,7 @@
 """What a fit of recruitment gives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,8 @@ from smoltsim.models.recruitment.inputs import RecruitmentInputs
 from smoltsim.models.recruitment.settings import RecruitmentStudy
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, result_files
+from smoltsim.results.result import Panels
 from smoltsim.results.tables import ShownTable
-
-if TYPE_CHECKING:
-    from smoltsim.results.page import Panel
 
 FILES = result_files(["predictions", "models", "estimates", "curves"])
 
@@ -87,7 +84,7 @@ class RecruitmentResult(ModelResult[RecruitmentStudy]):
     def _shown(self) -> list[ShownTable]:
         return [parameter_table(self.fit), ShownTable.from_frame(self.tables["models"], _MODELS)]
 
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         from smoltsim.models.recruitment.figures import draw_figures
 
         return draw_figures(self.tables)

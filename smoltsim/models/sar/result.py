@@ -1,7 +1,6 @@
 """What a fit of smolt-to-adult returns gives."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,8 @@ from smoltsim.models.sar.group import GroupResult
 from smoltsim.models.sar.inputs import SarInputs
 from smoltsim.models.sar.settings import SarStudy
 from smoltsim.results.model_result import ModelResult, result_files
+from smoltsim.results.result import Panels
 from smoltsim.results.tables import ShownTable
-
-if TYPE_CHECKING:
-    from smoltsim.results.page import Panel
 
 FILES = result_files(
     ["predictions", "annual", "daily", "timing", "deviance", "forecasts", "simulation_study", "models", "importance"]
@@ -89,7 +86,7 @@ class SarResult(ModelResult[SarStudy]):
     def _shown(self) -> list[ShownTable]:
         return headlines.tables(self.fit, self.tables)
 
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         from smoltsim.models.sar.figures import draw_figures
 
         return draw_figures(self._groups)

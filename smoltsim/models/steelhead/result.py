@@ -1,8 +1,7 @@
 """The result of the steelhead chain holds its tables and rankings, lays out its report and answers what-ifs."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -18,11 +17,9 @@ from smoltsim.models.steelhead.settings import SteelheadStudy, SteelheadWhatIfSe
 from smoltsim.models.steelhead.survey import AgeComposition, SiteYear
 from smoltsim.results.fit import Fit, criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, result_files
+from smoltsim.results.result import Panels
 from smoltsim.results.tables import ShownTable
 from smoltsim.settings.load import load
-
-if TYPE_CHECKING:
-    from smoltsim.results.page import Panel
 
 _RANKED = {"adults": "models", "length": "length_models", "abundance": "abundance_models"}
 _SURVEY_TABLES = ("survey", "age_classes", "river", "trends", "growth", "captives", "springs")
@@ -172,7 +169,7 @@ class SteelheadResult(ModelResult[SteelheadStudy]):
                 shown.append(ShownTable.from_frame(tables[name].head(_MOST_SITES), columns))
         return shown
 
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         from smoltsim.models.steelhead.figures import draw_figures
 
         return draw_figures(self.tables, self._ages)

@@ -1,17 +1,12 @@
 """What a calibration returns."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
 from forcing.errors import span_of_years
 from smoltsim.io import storage
 from smoltsim.ocean.calibration import headlines
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.results.model_result import ModelResult, result_files
+from smoltsim.results.result import Panels
 from smoltsim.results.tables import ShownTable
-
-if TYPE_CHECKING:
-    from smoltsim.results.page import Panel
 
 FILES = result_files(["predictions"])
 
@@ -40,7 +35,7 @@ class Calibration(ModelResult[OceanStudy]):
     def _shown(self) -> list[ShownTable]:
         return headlines.tables(self.fit)
 
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         from smoltsim.ocean.calibration.figures import draw_figures
 
         return draw_figures(self.fit, self.predictions)

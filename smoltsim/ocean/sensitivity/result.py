@@ -1,8 +1,5 @@
 """What a sensitivity analysis returns."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
 import pandas as pd
 import xarray as xr
 
@@ -11,11 +8,8 @@ from smoltsim.io import record, storage
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.sensitivity import headlines
 from smoltsim.ocean.settings.study import OceanStudy
-from smoltsim.results.result import Result
+from smoltsim.results.result import Panels, Result
 from smoltsim.results.tables import ShownTable
-
-if TYPE_CHECKING:
-    from smoltsim.results.page import Panel
 
 FILES = ("summary.json", "sensitivity.csv", "sensitivity.nc", "report.html", "study.toml")
 
@@ -49,7 +43,7 @@ class Sensitivity(Result[OceanStudy]):
     def _shown(self) -> list[ShownTable]:
         return [headlines.elasticity_table(self.dataset)]
 
-    def _panels(self) -> Iterable["Panel"]:
+    def _panels(self) -> Panels:
         from smoltsim.ocean.sensitivity.figures import draw_figures
 
         return draw_figures(self.dataset, self.study)
