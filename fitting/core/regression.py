@@ -57,15 +57,10 @@ def regress(
 def intervals(fit: LikelihoodFit, curve: Callable[[Values], Array]) -> dict[str, Floats]:
     """Give the curve's `estimate`, with its interval and the prediction interval of one observation."""
     count, derived = fit.observations or 0, fit.derive(curve)
-    residual_df, centre, error = (
-        count - fit.free_parameters + 1,
-        derived["estimate"].to_numpy(),
-        derived["se"].to_numpy(),
-    )
-    predictive, deviate = (
-        np.sqrt(error**2 + fit.values[SD] ** 2 * count / residual_df),
-        stats.t.ppf((1 + LEVEL) / 2, residual_df),
-    )
+    residual_df = count - fit.free_parameters + 1
+    centre, error = derived["estimate"].to_numpy(), derived["se"].to_numpy()
+    predictive = np.sqrt(error**2 + fit.values[SD] ** 2 * count / residual_df)
+    deviate = stats.t.ppf((1 + LEVEL) / 2, residual_df)
     errors = {
         "estimate": 0,
         "lower": -error,

@@ -91,10 +91,8 @@ def scenarios(best: LifecycleOptimum, replicates: Replicates, settings: Scenario
     interval. A change in flow is added to the standard scores of the original series.
     """
     history, is_fitted, by_year, summed = best.history, best.history.is_fitted, [], []
-    baseline, baseline_draws = (
-        np.add(*best.returns())[is_fitted],
-        _bootstrapped(best, replicates, history)[:, is_fitted],
-    )
+    baseline = np.add(*best.returns())[is_fitted]
+    baseline_draws = _bootstrapped(best, replicates, history)[:, is_fitted]
     changes = {"temperature": settings.warming_c, "flow": settings.flow_sd}
     for term, change in [(name, by) for name in changes if name in best.terms for by in sorted({*changes[name]})]:
         warming_c, shift_sd = (change, 0.0) if term == "temperature" else (0.0, change)

@@ -90,11 +90,8 @@ def _covariates(groups: Groups) -> Figure:
     for place, (group, colour, name) in enumerate(panes, start=1):
         axes, fit = figure.add_subplot(rows, columns, place), group.fit
         observed, (mean, sd) = group.data.scores[name].dropna(), group.data.means_and_sds.loc[name]
-        beta, mu, scores = (
-            fit.parameters[f"beta_{name}"],
-            fit.values["mu"],
-            np.linspace(observed.min(), observed.max(), 101),
-        )
+        beta, mu = fit.parameters[f"beta_{name}"], fit.values["mu"]
+        scores = np.linspace(observed.min(), observed.max(), 101)
         slopes = {"survival": beta.estimate, "lower": beta.lower, "upper": beta.upper}
         changes = {key: expit(mu + slope * scores) / expit(mu) - 1 for key, slope in slopes.items()}
         _band(axes, mean + sd * scores, changes, colour, group.data.name)

@@ -184,10 +184,8 @@ def _mixtures_fit(ages: dict[SiteYear, AgeComposition]) -> Fit:
         for name, values in (("share", mixture.shares[:-1]), ("mean_mm", mixture.means_mm), ("sd_mm", mixture.sds_mm))
         for number, value in enumerate(values, start=1)
     }
-    nll, fish = (
-        -sum(mixture.log_likelihood for mixture in mixtures.values()),
-        sum(mixture.fish for mixture in mixtures.values()),
-    )
+    nll = -sum(mixture.log_likelihood for mixture in mixtures.values())
+    fish = sum(mixture.fish for mixture in mixtures.values())
     return Fit.without_errors(parameters, float(nll), fish or None, _status(mixtures))
 
 

@@ -2,11 +2,9 @@
 
 from smoltsim.ocean.outputs.variables import HINDCAST, Output
 
-_SLOPES, _MAP, _CALENDAR = (
-    ("output", "scenario", "parameter"),
-    ("scenario", "row", "column"),
-    ("scenario", "year", "day"),
-)
+_SLOPES = ("output", "scenario", "parameter")
+_MAP = ("scenario", "row", "column")
+_CALENDAR = ("scenario", "year", "day")
 
 COORDINATES = {
     **{name: HINDCAST[name] for name in ("year", "scenario", "scenario_name", "lon", "lat")},
