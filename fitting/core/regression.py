@@ -13,23 +13,22 @@ from fitting.core.device import Device
 from fitting.core.likelihood import LEVEL, Likelihood
 from fitting.core.optimise import minimise
 from fitting.core.parameters import Parameter, Values
-from fitting.core.result import LikelihoodFit
+from fitting.core.result import FitClass, LikelihoodFit
 from forcing.grid import Floats
 
-F = TypeVar("F", bound=LikelihoodFit)
 Covariates = TypeVar("Covariates")
 
 SD = "sd"
 
 
 def regress(
-    kind: type[F],
+    kind: type[FitClass],
     curve: Callable[[Values, Covariates], Array],
     parameters: Mapping[str, Parameter],
     covariates: Covariates,
     observed: Floats,
     device: Device,
-) -> F:
+) -> FitClass:
     """Fit the curve by maximum likelihood, and give a fit of class `kind`.
 
     `sd` is one more parameter, at its most likely value. With J the curve's slopes by its k parameters at the n

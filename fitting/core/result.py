@@ -26,7 +26,8 @@ from fitting.core.verdict import ESTIMATED, FIXED, UNDETERMINED, Errors, diagnos
 from forcing.errors import InputError, did_you_mean
 from forcing.grid import Floats
 
-F = TypeVar("F", bound="LikelihoodFit")
+FitClass = TypeVar("FitClass", bound="LikelihoodFit")
+"""A function that takes a fit, or a class of fit, gives back one of that same class."""
 
 _MOST_R_HAT, _DOUBTFUL_R_HAT, _FEWEST_DRAWS = 1.1, 1.01, 400
 
@@ -404,7 +405,7 @@ def _lower_start_warnings(value: float, ends: Sequence[float]) -> list[str]:
     return []
 
 
-def joined(fits: Mapping[str, F]) -> F:
+def joined(fits: Mapping[str, FitClass]) -> FitClass:
     """Join independent fits into one, in which their names lead their parameters'. A lone one named "" is kept."""
     first = next(iter(fits.values()))
     if list(fits) == [""]:

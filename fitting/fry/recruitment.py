@@ -4,7 +4,7 @@ flow.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +13,8 @@ from jax import Array
 from fitting.core.device import Device
 from fitting.core.parameters import Parameter, Values
 from fitting.core.regression import regress
-from fitting.core.result import LikelihoodFit
+from fitting.core.result import FitClass
 from forcing.grid import Floats
-
-F = TypeVar("F", bound=LikelihoodFit)
 
 _LEAST_LOG_FLOW = 0.01
 
@@ -68,7 +66,7 @@ class Recruitment:
         loss = jnp.log1p(crowding) if self.curve == "beverton_holt" else crowding
         return jnp.log(values["a"] * years.spawners) - loss + values.get("c", 0.0) * years.flow_score
 
-    def fit(self, kind: type[F], years: SpawnersAndFlow, log_index: Floats, device: Device) -> F:
+    def fit(self, kind: type[FitClass], years: SpawnersAndFlow, log_index: Floats, device: Device) -> FitClass:
         """Fit the model by least squares on the log index, as a fit of the class `kind`."""
         return regress(kind, self.log_index, self._parameters(years, log_index), years, log_index, device)
 

@@ -1,7 +1,6 @@
 """A candidate's optimum becomes a fit here, with its verdict and its profile-likelihood intervals."""
 
 from dataclasses import replace
-from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,14 +13,12 @@ from fitting.core.least_squares import normal_nll
 from fitting.core.likelihood import LEVEL, Likelihood
 from fitting.core.parameters import Parameter, Values
 from fitting.core.probes import SAME_NLL
-from fitting.core.result import Estimate, LikelihoodFit
+from fitting.core.result import Estimate, FitClass
 from fitting.core.terms import Nll
 from fitting.core.verdict import FIXED, UNDETERMINED
 from fitting.lifecycle import model
 from fitting.lifecycle.fitter import LifecycleFitter, LifecycleOptimum
 from forcing.grid import Floats
-
-F = TypeVar("F", bound=LikelihoodFit)
 
 _SHARES_OF_THE_WAY = np.append(0, 2.0 ** np.arange(-8, 1))
 _BISECTIONS, _MAX_RESTARTS = 6, 3
@@ -49,8 +46,8 @@ def build_likelihood(
 
 
 def estimate(
-    kind: type[F], fitter: LifecycleFitter, best: LifecycleOptimum, with_profiles: bool
-) -> tuple[F, LifecycleOptimum]:
+    kind: type[FitClass], fitter: LifecycleFitter, best: LifecycleOptimum, with_profiles: bool
+) -> tuple[FitClass, LifecycleOptimum]:
     """Polish an optimum and give its fit. The optimum comes back too, since a profile may come upon a better one."""
     history, terms, names = best.history, best.terms, fitter.names(best.terms)
     places = [fitter.space.names.index(name) for name in names]
@@ -123,7 +120,7 @@ def profile(
     return limits, where if rise < -SAME_NLL else None
 
 
-def _with_limits(fit: F, limits: dict[str, Floats], parameters: dict[str, Parameter]) -> F:
+def _with_limits(fit: FitClass, limits: dict[str, Floats], parameters: dict[str, Parameter]) -> FitClass:
     """Put the profiles' limits in the fit. A parameter whose limits are both its bounds becomes undetermined."""
     estimates, unlimited = dict(fit.parameters), []
     for name, (lower, upper) in limits.items():

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations
 from operator import add
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,10 +13,8 @@ from jax import Array
 from fitting.core.device import Device
 from fitting.core.parameters import Parameter, Values
 from fitting.core.regression import regress
-from fitting.core.result import LikelihoodFit
+from fitting.core.result import FitClass
 from forcing.grid import Floats
-
-F = TypeVar("F", bound=LikelihoodFit)
 
 ONE = "one"
 FIXED_RATE, SIZE_CONDITIONAL = "fixed-rate", "size-conditional"
@@ -52,7 +49,7 @@ class Regression:
         """Take its columns from a table, with ones for an intercept."""
         return {column: table.assign(**{ONE: 1.0})[column].to_numpy(float) for column in self.slopes.values()}
 
-    def fit(self, kind: type[F], table: pd.DataFrame, response: str, device: Device) -> F:
+    def fit(self, kind: type[FitClass], table: pd.DataFrame, response: str, device: Device) -> FitClass:
         """Fit it by least squares. Even the logistic is linear, in r and r^2 / K, so a search starts at or near its
         end.
         """
