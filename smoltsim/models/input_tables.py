@@ -1,7 +1,6 @@
 """A model's inputs keep a record of the tables that they have read, and of the warnings about them."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
 from typing import TypeVar
 
 from forcing.tables.table import Table, TableSource, read_table
@@ -14,13 +13,13 @@ from smoltsim.settings.write import flatten
 Study = TypeVar("Study", bound=Section)
 
 
-@dataclass
 class Sources:
     """This base of each model's inputs reads tables, and keeps where they came from and the notes on them."""
 
-    sources: list[dict[str, object]] = field(default_factory=list, init=False)
-    notes: list[str] = field(default_factory=list, init=False)
-    _simulated: set[str] = field(default_factory=set, init=False)
+    def __init__(self) -> None:
+        self.sources: list[dict[str, object]] = []
+        self.notes: list[str] = []
+        self._simulated: set[str] = set()
 
     @property
     def is_synthetic(self) -> bool:

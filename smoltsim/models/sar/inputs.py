@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -63,15 +63,13 @@ class GroupData:
         )
 
 
-@dataclass
 class SarInputs(Sources):
     """A study of smolt-to-adult returns with its tables read, checked and split into `groups`."""
 
-    study: SarStudy
-    groups: list[GroupData] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        study = self.study
+    def __init__(self, study: SarStudy) -> None:
+        super().__init__()
+        self.study = study
+        self.groups: list[GroupData] = []
         if study.counts.file is None:
             self.add_synthetic("counts")
             passages, environment = simulated.simulated_tables(study.seed)
