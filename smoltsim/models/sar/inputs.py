@@ -253,6 +253,11 @@ def group_phrase(name: str) -> str:
     return f" of {name}" if name else ""
 
 
+def labelled(group: str, text: str) -> str:
+    """Put a group's name before the text, if it has one."""
+    return f"{group}: {text}" if group else text
+
+
 def _check_forecast(study: SarStudy, group: GroupData) -> None:
     """Refuse a forecast of a year that is not new, or with a covariate that no group has."""
     for year in study.forecast.years or ():

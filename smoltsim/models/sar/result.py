@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from fitting.core.result import joined
+from fitting.sar import recovery
 from fitting.sar.predict import simulate
-from smoltsim.models.sar import headlines
+from forcing.errors import span_of_years
 from smoltsim.models.sar.group import GroupResult
-from smoltsim.models.sar.inputs import SarInputs
+from smoltsim.models.sar.inputs import SarInputs, labelled
 from smoltsim.models.sar.settings import SarStudy
+from smoltsim.results.fit import criteria_line, parameter_table
 from smoltsim.results.model_result import ModelResult, result_files
 from smoltsim.results.result import Panels
 from smoltsim.results.tables import ShownTable
@@ -18,6 +20,43 @@ from smoltsim.results.tables import ShownTable
 FILES = result_files(
     ["predictions", "annual", "daily", "timing", "deviance", "forecasts", "simulation_study", "models", "importance"]
 )
+
+_BEST_SHOWN = 10
+_SHARE, _TWO, _THREE = "{:.2%}", "{:.2f}", "{:.3f}"
+# For each table that is shown: the heading of its first column, and then each column's heading and format.
+_SHOWN = {
+    "models": {
+        "terms": ("Best candidates", "{}"),
+        "nll": ("nll", _THREE),
+        "delta_aic": ("Delta AIC", _TWO),
+        "weight": ("Weight", _THREE),
+    },
+    "deviance": {
+        "terms": ("Nested models", "{}"),
+        "nll": ("nll", _THREE),
+        "aic": ("AIC", _TWO),
+        "deviance_ratio": ("Deviance ratio", _THREE),
+    },
+    "timing": {
+        "shift_days": ("Had they passed", "{:+d} days"),
+        "ratio": ("Survival times", _TWO),
+        "lower": ("2.5%", _TWO),
+        "upper": ("97.5%", _TWO),
+    },
+    "forecasts": {
+        "case": ("Forecast", "{}"),
+        "survival": ("Survival", _SHARE),
+        "lower": ("2.5%", _SHARE),
+        "upper": ("97.5%", _SHARE),
+    },
+    "simulation_study": {
+        "label": ("Simulated as fitted", "{}"),
+        "bias": ("Bias", _THREE),
+        "sd": ("sd", _THREE),
+        "mean_se": ("Mean SE", _THREE),
+        "coverage": ("Coverage", "{:.0%}"),
+    },
+}
 
 
 class SarResult(ModelResult[SarStudy]):
@@ -81,10 +120,30 @@ class SarResult(ModelResult[SarStudy]):
         return stacked.rename(columns={"group": self.study.counts.by or "rear_type"})
 
     def _lead(self) -> str:
-        return headlines.lead(self.fit, self.fits)
+        """Say what was fitted to each group and how well, in the paragraph that opens the report."""
+        sentences = ["The model of Chasco et al. (2021)."]
+        for group, group_fit in self.fits.items():
+            details = group_fit.details
+            sentence = (
+                f"{details['adults']:,} adults from {details['smolts']:,} smolts in "
+                f"{span_of_years(details['years'])}, fitted with {details['terms']}; AUC {details['auc']:.3f}."
+            )
+            sentences.append(labelled(group, sentence))
+        return " ".join([*sentences, criteria_line(self.fit), self.fit.verdict])
 
     def _shown(self) -> list[ShownTable]:
-        return headlines.tables(self.fit, self.tables)
+        """Format the estimates (Chasco et al. (2021), Table 5), and each table of `_SHOWN` that the results have."""
+        shown = [parameter_table(self.fit)]
+        for name, columns in _SHOWN.items():
+            if name not in self.tables or self.tables[name].empty:
+                continue
+            whole, rows = self.tables[name], []
+            for group, table in whole.groupby("group", sort=False) if "group" in whole else [("", whole)]:
+                for first, *rest in ShownTable.from_frame(_rows_to_show(name, table), columns).rows:
+                    rows.append([labelled(group, first), *rest])
+            if rows:
+                shown.append(ShownTable([heading for heading, _ in columns.values()], rows))
+        return shown
 
     def _panels(self) -> Panels:
         from smoltsim.models.sar.figures import draw_figures
@@ -95,3 +154,12 @@ class SarResult(ModelResult[SarStudy]):
         """Join the groups' tables into one, with a column `group` if there are several."""
         stacked = pd.concat(dict(zip(self.fits, tables, strict=True)), names=["group"]).reset_index("group")
         return (stacked if len(tables) > 1 else stacked.drop(columns="group")).reset_index(drop=True)
+
+
+def _rows_to_show(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    if name == "simulation_study":
+        summary = recovery.summarise(table)
+        return summary.assign(label=summary["parameter"] + ", " + summary["model"])
+    if name == "timing":
+        return table.query("shift_days != 0")
+    return table.head(_BEST_SHOWN) if name == "models" else table

@@ -11,8 +11,7 @@ from smoltsim.io.journal import Journal
 from smoltsim.models.input_tables import open_study
 from smoltsim.models.sar import search
 from smoltsim.models.sar.group import GroupResult, fit_group, forecast_values
-from smoltsim.models.sar.headlines import labelled
-from smoltsim.models.sar.inputs import GroupData, SarInputs, group_phrase
+from smoltsim.models.sar.inputs import GroupData, SarInputs, group_phrase, labelled
 from smoltsim.models.sar.result import SarResult
 from smoltsim.models.sar.settings import SarStudy
 from smoltsim.runtime.devices import fitting_device
