@@ -19,6 +19,7 @@ from forcing.errors import InputError
 from forcing.grid import Floats
 
 LEVEL = 0.95
+TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 DEVIATE = float(ndtri((1 + LEVEL) / 2))
 
 _JUST_INSIDE = 1e-12

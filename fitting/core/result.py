@@ -16,7 +16,7 @@ from fitting.core.delta import Derived, Linearised, Variance, linearise
 from fitting.core.descent import Optimum
 from fitting.core.device import Mapper
 from fitting.core.laplace import LaplaceModel
-from fitting.core.likelihood import DEVIATE, LEVEL, Likelihood
+from fitting.core.likelihood import DEVIATE, TAILS, Likelihood
 from fitting.core.parameters import ValueDict, Values, element_names, split_by_name
 from fitting.core.posterior import run_chains
 from fitting.core.probes import SAME_NLL
@@ -373,7 +373,7 @@ class LikelihoodFit:
         parameters = dict(self.parameters)
         for name, row in rows.items():
             if row.status != FIXED:
-                lower, upper = draws[name].quantile([(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+                lower, upper = draws[name].quantile(TAILS).tolist()
                 se = float(draws[name].std())
                 parameters[name] = replace(row, se=se, lower=lower, upper=upper, interval=method)
         return replace(self, parameters=parameters, draws=draws, notes=self.notes + notes)

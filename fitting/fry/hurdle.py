@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from fitting.core.likelihood import LEVEL
+from fitting.core.likelihood import TAILS
 from fitting.core.result import LikelihoodFit
 from fitting.core.verdict import UNDETERMINED
 from fitting.fry.families import mean_if_present
@@ -15,7 +15,6 @@ from fitting.fry.model import HurdlePart
 from forcing.grid import Floats
 
 DRAWS = 2000
-TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 _ROWS_AT_ONCE = 500
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from fitting.core.likelihood import TAILS
 from fitting.fry.families import draw_if_present, mean_if_present
-from fitting.fry.hurdle import TAILS, Hurdle
+from fitting.fry.hurdle import Hurdle
 from forcing.grid import Floats, Mask
 
 SIMULATIONS = 200

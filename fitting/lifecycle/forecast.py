@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from fitting.core.device import Mapper
-from fitting.core.likelihood import LEVEL
+from fitting.core.likelihood import TAILS
 from fitting.lifecycle import model
 from fitting.lifecycle.fitter import LifecycleFitter, LifecycleOptimum
 from fitting.lifecycle.model import LAGS, OLDEST_AGE
 from forcing.grid import Floats, Mask
 
-QUANTILES = {"lower": (1 - LEVEL) / 2, "upper": (1 + LEVEL) / 2}
+QUANTILES = {"lower": TAILS[0], "upper": TAILS[1]}
 
 _DRAWS, _REPLICATES_IN_A_PAST_YEAR = 4000, 100
 

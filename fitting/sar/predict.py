@@ -11,7 +11,7 @@ from jax import Array
 from scipy.special import expit
 
 from fitting.core.algebra import BlockTridiagonal, Dense
-from fitting.core.likelihood import LEVEL
+from fitting.core.likelihood import TAILS
 from fitting.core.parameters import Values
 from fitting.core.result import LikelihoodFit
 from fitting.core.verdict import UNDETERMINED
@@ -100,13 +100,13 @@ class FittedSar:
             "year": determined.get("rho_year", 0.0),
             "day_year": determined.get("rho_dy_year", 0.0),
         }
-        quantiles, rows = [0.5, (1 - LEVEL) / 2, (1 + LEVEL) / 2], []
+        rows = []
         for score, ahead, shift in zip(scores, years_ahead, shifts_days, strict=True):
             logits = np.repeat(drawn[:, :fixed_count] @ np.append(1.0, score)[:, None], days, axis=1)
             for place, effect in enumerate(model.random):
                 r = rho_years[effect] ** ahead  # infinitely far ahead, that is 1 for the day effect and else 0
                 logits += r * last_year[:, place] + np.sqrt(1 - r**2) * new[effect][..., 0]
-            rows.append(np.quantile(expit(logits) @ shifted(self.timing, shift), quantiles))
+            rows.append(np.quantile(expit(logits) @ shifted(self.timing, shift), [0.5, *TAILS]))
         return np.array(rows)
 
     def _variance_of_cells_and_days(self, values: Values, inverse: BlockTridiagonal | Dense) -> Array:

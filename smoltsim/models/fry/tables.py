@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from fitting.fry.hurdle import TAILS, Hurdle, knee
+from fitting.core.likelihood import TAILS
+from fitting.fry.hurdle import Hurdle, knee
 from forcing.grid import Floats
 from smoltsim.models.fry import seasons
 from smoltsim.models.fry.cases import Cases
