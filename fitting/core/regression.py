@@ -21,6 +21,11 @@ Covariates = TypeVar("Covariates")
 SD = "sd"
 
 
+def t_deviate(residual_df: int) -> float:
+    """Give the half-width of an interval in standard errors, by Student's t. With many observations it is 1.96."""
+    return float(stats.t.ppf((1 + LEVEL) / 2, residual_df))
+
+
 def regress(
     kind: type[FitClass],
     curve: Callable[[Values, Covariates], Array],
@@ -49,7 +54,7 @@ def regress(
         slopes = np.asarray(device.jit(jax.jacfwd(lambda at: curve(space.values(at), covariates)))(working))
     hessian = slopes.T @ slopes * residual_df / (count * float(space.values(working)[SD]) ** 2)
     hessian[-1, -1] = 2 * residual_df
-    likelihood = replace(likelihood, deviate=float(stats.t.ppf((1 + LEVEL) / 2, residual_df)))
+    likelihood = replace(likelihood, deviate=t_deviate(residual_df))
     return kind.from_optimum(likelihood, replace(optimum, hessian=hessian), ends)
 
 
@@ -59,7 +64,7 @@ def intervals(fit: LikelihoodFit, curve: Callable[[Values], Array]) -> dict[str,
     residual_df = count - fit.free_parameters + 1
     centre, error = derived["estimate"].to_numpy(), derived["se"].to_numpy()
     predictive = np.sqrt(error**2 + fit.values[SD] ** 2 * count / residual_df)
-    deviate = stats.t.ppf((1 + LEVEL) / 2, residual_df)
+    deviate = t_deviate(residual_df)
     errors = {
         "estimate": 0,
         "lower": -error,

@@ -5,14 +5,14 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import stats
 
 from fitting.core.descent import Descent
 from fitting.core.device import Device
 from fitting.core.least_squares import normal_nll
-from fitting.core.likelihood import LEVEL, Likelihood
+from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Parameter, Values
 from fitting.core.probes import SAME_NLL
+from fitting.core.regression import t_deviate
 from fitting.core.result import Estimate, FitClass
 from fitting.core.terms import Nll
 from fitting.core.verdict import FIXED, UNDETERMINED
@@ -31,7 +31,7 @@ def deviate(years: int, residual_df: int) -> float:
 
         sqrt(n * ln(1 + t^2 / df))
     """
-    return float(np.sqrt(years * np.log1p(stats.t.ppf((1 + LEVEL) / 2, residual_df) ** 2 / residual_df)))
+    return float(np.sqrt(years * np.log1p(t_deviate(residual_df) ** 2 / residual_df)))
 
 
 def build_likelihood(

@@ -5,10 +5,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from fitting.core.likelihood import LEVEL
-from fitting.core.regression import intervals
+from fitting.core.regression import intervals, t_deviate
 from fitting.steelhead.cohorts import SCORES, SHARES
 from fitting.steelhead.regressions import SIZE_CONDITIONAL, adult_models, by_return_year
 from forcing.grid import Floats
@@ -114,7 +112,7 @@ def what_if(production: SmoltProduction, adults: Ranking, change: SteelheadWhatI
     )
     rates, difference = np.array([fit.values[name] for name in slopes]), changed - baseline
     error = np.sqrt(difference @ fit.covariance.loc[list(slopes), list(slopes)].to_numpy() @ difference)
-    margin = stats.t.ppf((1 + LEVEL) / 2, len(adults.years) - len(slopes)) * error
+    margin = t_deviate(len(adults.years) - len(slopes)) * error
     return {
         "name": change.name,
         "adults": rates @ changed,
