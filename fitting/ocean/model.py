@@ -170,7 +170,12 @@ class OceanModel:
         return replace(change, factor=change.factor * in_precision(annual.prey_scale, precision))
 
     def mortality(self, changes: Changes, annual: AnnualValues, precision: DTypeLike = np.float64) -> Mortality:
-        """Give the part of `assemble` that weighs the causes of death, which needs no fish."""
+        """Give the part of `assemble` that weighs the causes of death, which needs no fish.
+
+        Each predator's weight is its rate of encounter, by Vasbinder et al. (2024), Eq. 3:
+
+            lambda = f * alpha
+        """
         values, annual = self._values(changes, annual, precision), in_precision(annual, precision)
         weights = [
             [

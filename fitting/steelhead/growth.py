@@ -97,4 +97,6 @@ def grow(
         log_weight = jnp.maximum(log_weight + jnp.where(is_real_day, surplus - resting, 0.0) / fish.fish_j_per_g, -10.0)
         return (log_weight, jnp.maximum(lengths_mm, jnp.exp((log_weight - log_condition) / 3))), None
 
-    return lax.scan(one_day, (log_condition + 3 * jnp.log(lengths_mm), lengths_mm), (gains, costs, is_day))[0][1]
+    start = log_condition + 3 * jnp.log(lengths_mm), lengths_mm
+    (_, grown_mm), _ = lax.scan(one_day, start, (jnp.asarray(gains), costs, is_day))
+    return grown_mm

@@ -1,7 +1,7 @@
 """The report of any model is one self-contained HTML page."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import jinja2
@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from smoltsim.io.provenance import SYNTHETIC_NOTICE
 from smoltsim.results.lettering import FONT_ADVICE, set_fonts, shorten
-from smoltsim.results.result import Summary
 from smoltsim.results.style import as_png
 from smoltsim.results.tables import ShownTable
 from smoltsim.runtime.progress import say
@@ -35,7 +34,12 @@ class Panel:
 
 
 def render_page(
-    panels: Sequence[Panel], study: Section, summary: Summary, title: str, lead: str, tables: Sequence[ShownTable]
+    panels: Sequence[Panel],
+    study: Section,
+    summary: Mapping[str, object],
+    title: str,
+    lead: str,
+    tables: Sequence[ShownTable],
 ) -> str:
     """Write the report: the title, lead and tables first, and then the figures and the study's settings."""
     if lacking := list(dict.fromkeys(letters for panel in panels for letters in panel.stand_ins)):
@@ -51,7 +55,7 @@ def render_page(
     )
 
 
-def render_headlines(summary: Summary, title: str, lead: str, tables: Sequence[ShownTable]) -> str:
+def render_headlines(summary: Mapping[str, object], title: str, lead: str, tables: Sequence[ShownTable]) -> str:
     """Write the top of the page alone, for a notebook."""
     return _render("headlines.html", summary, heading="h3", title=title, lead=lead, tables=tables)
 
@@ -69,7 +73,7 @@ def _is_empty(value: object) -> bool:
     return isinstance(value, dict) and all(map(_is_empty, value.values()))
 
 
-def _render(template: str, summary: Summary, heading: str = "h1", **content: object) -> str:
+def _render(template: str, summary: Mapping[str, object], heading: str = "h1", **content: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("smoltsim.results", ""), autoescape=True, undefined=jinja2.StrictUndefined
     )

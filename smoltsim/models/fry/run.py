@@ -79,7 +79,7 @@ def run(inputs: Prepared, device: str, pool: Pool, kept_in: Path | None) -> FryR
     }
     results = {name: table for name, table in results.items() if len(table)}
     flow = tables.flow_days(inputs, cases.regions[0]) if inputs.has_flow and inputs.hauls.has_dates else pd.DataFrame()
-    fits = {name: part.fit for name, part in parts.items()}
+    fits = {name: part.fit for name, part in parts.items() if isinstance(part.fit, Fit)}
     return FryResult(inputs, fits, results, [*inputs.notes, *failures, *_run_warnings(checks)], cases.over, flow)
 
 
