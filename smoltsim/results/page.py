@@ -1,7 +1,7 @@
 """The report of any model is one self-contained HTML page."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import jinja2
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from smoltsim.io.provenance import SYNTHETIC_NOTICE
 from smoltsim.results.lettering import FONT_ADVICE, set_fonts, shorten
 from smoltsim.results.style import as_png
-from smoltsim.results.tables import ShownTable
+from smoltsim.results.tables import ShownTable, Summary
 from smoltsim.runtime.progress import say
 from smoltsim.settings.declare import Section
 from smoltsim.settings.write import flatten, literal
@@ -36,7 +36,7 @@ class Panel:
 def render_page(
     panels: Sequence[Panel],
     study: Section,
-    summary: Mapping[str, object],
+    summary: Summary,
     title: str,
     lead: str,
     tables: Sequence[ShownTable],
@@ -55,7 +55,7 @@ def render_page(
     )
 
 
-def render_headlines(summary: Mapping[str, object], title: str, lead: str, tables: Sequence[ShownTable]) -> str:
+def render_headlines(summary: Summary, title: str, lead: str, tables: Sequence[ShownTable]) -> str:
     """Write the top of the page alone, for a notebook."""
     return _render("headlines.html", summary, heading="h3", title=title, lead=lead, tables=tables)
 
@@ -73,7 +73,7 @@ def _is_empty(value: object) -> bool:
     return isinstance(value, dict) and all(map(_is_empty, value.values()))
 
 
-def _render(template: str, summary: Mapping[str, object], heading: str = "h1", **content: object) -> str:
+def _render(template: str, summary: Summary, heading: str = "h1", **content: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("smoltsim.results", ""), autoescape=True, undefined=jinja2.StrictUndefined
     )

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic
+from typing import TYPE_CHECKING, ClassVar, Generic
 
 import pandas as pd
 from typing_extensions import TypeVar
@@ -15,7 +15,7 @@ from forcing.errors import InputError
 from smoltsim.io import destination, record, storage
 from smoltsim.io.ownership import CHECKSUMS, FIGURE, REPORT_FILE, STUDY_FILE
 from smoltsim.io.provenance import SYNTHETIC_NOTICE, changed_input_warnings
-from smoltsim.results.tables import ShownTable, as_text
+from smoltsim.results.tables import ShownTable, Summary, as_text
 from smoltsim.settings.declare import StudyFile
 from smoltsim.settings.path_text import escaped
 
@@ -28,8 +28,6 @@ Study_co = TypeVar("Study_co", bound=StudyFile, covariant=True, default=StudyFil
 """A subclass names the class of its study, as in `class SarResult(ModelResult[SarStudy])`."""
 Panels = Iterable["Panel"]
 """A report's figures. Their class is named in quotes, so that Matplotlib is imported only when they are drawn."""
-Summary = dict[str, Any]
-"""What a result's JSON file holds."""
 
 FIGURE_FORMATS = ("pdf", "svg", "png")
 _PRINT_DOTS_PER_INCH = 300

@@ -5,6 +5,7 @@ import shutil
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import rich.box
@@ -12,6 +13,9 @@ import rich.console
 import rich.table
 
 _RULE_UNDER_HEADER = rich.box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
+
+Summary = dict[str, Any]
+"""What a result's JSON file holds."""
 
 
 @dataclass(frozen=True)

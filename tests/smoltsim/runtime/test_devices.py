@@ -81,7 +81,7 @@ class Lowered(Exception):
         ("lifecycle", "_some_steps"),
         ("recruitment", "objective"),
         ("steelhead", "lambda"),
-        ("steelhead", "_misses_and_slopes"),
+        ("steelhead", "_errors_and_slopes"),
         ("calibrate", "objective"),
     ],
 )
