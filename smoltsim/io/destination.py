@@ -14,6 +14,9 @@ from smoltsim.runtime.limits import nearest_existing
 from smoltsim.runtime.progress import say
 from smoltsim.settings.declare import StudyFile
 
+FileIdentity = tuple[int, int]
+"""A file's disk and its number there. Paths would not do, since a link or other capitals give a file another."""
+
 _ELSEWHERE = "choose another folder with --out"
 
 
@@ -22,15 +25,16 @@ def check_before_run(run: record.Run, folder: Path, files: Sequence[str], overwr
 
     `files` are all that the command may write, with its description first.
     """
+    _check_writable(folder)
     with storage.explained(folder):
-        saved = saved_runs(folder)
+        saved, inputs = saved_runs(folder), _input_identities(run)
         saved_names = {name for earlier in saved for name in earlier.names}
         # A user's file is in the way only if this run comes to write one of its name.
         always_written = {*files[:2], REPORT_FILE, STUDY_FILE, "predictions.csv", "hindcast.nc", "sensitivity.nc"}
         names = [
-            name for name in files if name in always_written or name in saved_names or _is_input(run, folder / name)
+            name for name in files if name in always_written or name in saved_names or _is_input(inputs, folder / name)
         ]
-        _files_to_remove(run, folder, names, saved, _same_study(run, [run.study], files, saved), overwrite)
+        _files_to_remove(inputs, folder, names, saved, _same_study(run, [run.study], files, saved), overwrite)
 
 
 def save(
@@ -55,14 +59,14 @@ def save(
     """
     _check_writable(folder)
     with unfinished.claim(folder), storage.explained(folder):
-        saved = saved_runs(folder)
+        saved, inputs = saved_runs(folder), _input_identities(run)
         writers = {_free_name(folder, name, saved): write for name, write in writers.items()}
         same, names = _same_study(run, [run.study, written_study], files, saved), [files[0], *writers]
-        old = _files_to_remove(run, folder, names, saved, same, overwrite)
+        old = _files_to_remove(inputs, folder, names, saved, same, overwrite)
         with storage.written_aside(folder, writers) as aside:
             checksums = {name: checksum(aside / name) for name in writers}
             if same and record.rests_on_python_objects(run) and not _has_same_numbers(same, checksums):
-                same, old = None, _files_to_remove(run, folder, names, saved, None, overwrite)
+                same, old = None, _files_to_remove(inputs, folder, names, saved, None, overwrite)
             # The same study's tracks and figures still hold, though they were not asked for this time.
             for name, earlier_checksum in same.checksums.items() if same else ():
                 checksums.setdefault(name, earlier_checksum or checksum(folder / name))
@@ -74,10 +78,14 @@ def save(
 
 
 def _files_to_remove(
-    run: record.Run, folder: Path, names: Sequence[str], saved: list[SavedRun], same: SavedRun | None, overwrite: bool
+    inputs: set[FileIdentity],
+    folder: Path,
+    names: Sequence[str],
+    saved: list[SavedRun],
+    same: SavedRun | None,
+    overwrite: bool,
 ) -> list[str]:
     """List the files that must go before files of these names come in. Refuse if any of them must stay."""
-    _check_writable(folder)
     owners = {name: earlier for earlier in saved for name in earlier.names}
     in_the_way = [name for name in names if os.path.lexists(folder / name)]
     others = [earlier for earlier in saved if earlier is not same]
@@ -85,7 +93,7 @@ def _files_to_remove(
     # A figure that the user has worked on is theirs.
     stale = [name for name in stale if not (name.startswith(FIGURE) and owners[name].is_edited(name))]
     for name in in_the_way + stale:
-        _check_may_go(run, folder / name, owners.get(name), overwrite)
+        _check_may_go(inputs, folder / name, owners.get(name), overwrite)
     if not overwrite and (taken := [name for name in in_the_way if owners.get(name) in others]):
         raise InputError(
             f"{folder} holds {', '.join(taken)} from another study, or from other input data. "
@@ -104,11 +112,11 @@ def _say_what_stays(folder: Path, replaced: list[SavedRun], names: Sequence[str]
         say(f"Warning: {', '.join(left)} in {folder} are from another run. They stay, because {reason}.", shown=True)
 
 
-def _check_may_go(run: record.Run, path: Path, owner: SavedRun | None, overwrite: bool) -> None:
+def _check_may_go(inputs: set[FileIdentity], path: Path, owner: SavedRun | None, overwrite: bool) -> None:
     """Refuse to replace or remove an input, a file of the user's, or a result that holds their edits."""
     if path.is_dir():
         raise InputError(f"{path} is a folder, where a result must go. Move it, or {_ELSEWHERE}.")
-    if _is_input(run, path):
+    if _is_input(inputs, path):
         raise InputError(
             f"{path} is one of this study's inputs, and saving the results there would lose it. No input is ever "
             f"replaced, so {_ELSEWHERE}."
@@ -140,9 +148,17 @@ def _check_writable(folder: Path) -> None:
             )
 
 
-def _is_input(run: record.Run, path: Path) -> bool:
-    """Say whether the run reads this file. Files are compared, since a link or other capitals give another path."""
-    return path.is_file() and any(source.exists() and path.samefile(source) for source in input_paths(run.sources))
+def _input_identities(run: record.Run) -> set[FileIdentity]:
+    return {_identity(path) for path in input_paths(run.sources) if path.exists()}
+
+
+def _is_input(inputs: set[FileIdentity], path: Path) -> bool:
+    return path.is_file() and _identity(path) in inputs
+
+
+def _identity(path: Path) -> FileIdentity:
+    status = path.stat()
+    return status.st_dev, status.st_ino
 
 
 def _same_study(
