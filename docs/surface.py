@@ -11,10 +11,11 @@ from typer.core import TyperCommand
 import smoltsim
 from fitting.core.result import Estimate
 from ibm.draws import Draws
-from ibm.fish import Exposure, Fish, Position
+from ibm.fish import Exposure, Position
 from ibm.habitat import Fields, Habitat, Spacing
-from ibm.model import Movement, Stride
+from ibm.model import CauseOfDeath, FishState, Memory, Movement, Stride, WeightGrowth
 from ibm.predation import Predator
+from ibm.senses import SeenFish
 from smoltsim import cli, steelhead
 from smoltsim.models.lifecycle.chain import Chain
 from smoltsim.models.registry import MODELS
@@ -41,13 +42,17 @@ _RETURNED: tuple[type, ...] = (Result, *(model.result_class for model in MODELS.
 _INTERNAL = {
     *(f"Fit.{name}" for name in ("from_optimum", "without_errors", "from_dict", "joint_normal", "derive_with")),
     *(f"Parameter.{name}" for name in ("to_natural", "to_working", "slope")),
-    *("Habitat.build", "Stride.day", "Draws.key", "Draws.stream"),
+    *("Habitat.build", "Stride.day", "Draws.key", "Draws.stream", "Habitat.in_layer"),
+    *(
+        f"SeenFish.{name}"
+        for name in ("growth", "growth_here", "fault", "layer", "hazards", "further_hazard", "has_left")
+    ),
 }
 SEEN_BY_A_PROCESS = {
     "today": Fields,
     "habitat": Habitat,
     "habitat.spacing": Spacing,
-    "fish": Fish,
+    "fish": SeenFish,
     "fish.position": Position,
     "fish.exposures[]": Exposure,
     "stride": Stride,
@@ -55,7 +60,14 @@ SEEN_BY_A_PROCESS = {
     "stride.draws": Draws,
 }
 """By the names that a user's process knows them by. Their classes' names are internal."""
-_WRITTEN_BY_A_USER = {"movement": Movement, "predator": Predator}
+_WRITTEN_BY_A_USER = {
+    "movement": Movement,
+    "movement with states": Memory,
+    "predator": Predator,
+    "growth": WeightGrowth,
+    "state": FishState,
+    "cause": CauseOfDeath,
+}
 
 
 def api() -> dict[str, object]:

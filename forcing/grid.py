@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import binary_dilation, distance_transform_edt
 from scipy.spatial import KDTree
 
 EARTH_RADIUS_M = 6_371_000.0
 
 Floats = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
+Number = TypeVar("Number", bound=np.generic)
 
 
 def wrap_degrees(angle_deg: ArrayLike) -> Floats:
@@ -43,9 +44,14 @@ def span_around(is_chosen: ArrayLike) -> slice:
     return slice(max(chosen[0] - 2, 0), min(chosen[-1] + 3, size)) if chosen.size else slice(0, size)
 
 
-def from_nearest(values: Floats, known: Mask) -> Floats:
+def from_nearest(values: NDArray[Number], known: Mask) -> NDArray[Number]:
     """Each cell takes the value of the nearest one that is known."""
     return values[*distance_transform_edt(~known, return_distances=False, return_indices=True)]
+
+
+def with_neighbours(is_chosen: Mask) -> Mask:
+    """Mark the chosen cells, and the eight around each."""
+    return binary_dilation(is_chosen, np.ones((3, 3), dtype=bool))
 
 
 @dataclass(frozen=True)

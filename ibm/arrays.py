@@ -1,6 +1,6 @@
 """The array idioms that the whole engine shares."""
 
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field
 from types import ModuleType
 from typing import Any, TypeVar, dataclass_transform
 
@@ -22,9 +22,9 @@ Scalar = float | Array
 SECONDS_PER_DAY = 86_400
 
 
-def static() -> Any:
+def static(default: object = MISSING) -> Any:
     """Mark a field of a pytree that is no number, such as a name. A new value of it compiles anew."""
-    return field(metadata={"static": True})
+    return field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, field))

@@ -5,6 +5,7 @@ These are pure functions, to be compiled by the caller.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -16,7 +17,8 @@ from ibm.fish import Exposure, Fish
 from ibm.habitat import Fields, Habitat
 from ibm.model import Day, Model, Survey
 from ibm.release import Release
-from ibm.step import Tick, step
+from ibm.step import step, take_depth
+from ibm.tick import Tick
 
 NO_DAY = -1
 """A day on which nothing happens, to fill out a block of days."""
@@ -33,6 +35,10 @@ class Year:
     habitat: Habitat
     release: Release
 
+    def fish_at_entry(self) -> Fish:
+        """Give every fish's whole state at entry."""
+        return self.model.entering(self.release.fish(self.model.predators))
+
 
 @dataclass(frozen=True)
 class Stepping:
@@ -41,8 +47,8 @@ class Stepping:
     steps_per_day: int
     tile_fish: int = 0
     """If set, about so many fish at a time take all of a day's steps, so that they stay in a CPU's cache."""
-    keeps_cells: bool = False
-    """Whether the cell of every step is wanted. Such a run is not split into tiles."""
+    keeps_steps: bool = False
+    """Whether the fish are wanted at every step. Such a run is not split into tiles."""
 
 
 @pytree
@@ -51,12 +57,11 @@ class PastDay:
 
     number: Array
     """It is counted from the run's first day."""
-    ocean: Fields
     survey: Survey
     dawn: Fish
     dusk: Fish
-    cells: Array | None
-    """Where each fish began each step, as (step, fish), if those are kept."""
+    steps: Fish | None
+    """Each fish as it began each step, as (step, fish), if those are kept."""
 
 
 def loop_over_days(
@@ -86,29 +91,41 @@ def loop_over_days(
 
     def live_day(carried: tuple[Fish, Totals], inputs: tuple[Array, Fields]) -> tuple[tuple[Fish, Totals], Record]:
         (dawn, totals), (day, today) = carried, inputs
-        survey = model.survey(today, habitat)
+        survey = survey_day(model, today, habitat)
 
-        def take_steps(swimmers: _Swimmers) -> tuple[Fish, Array | None]:
-            def advance(carried: tuple[Array, Fish], _: None) -> tuple[tuple[Array, Fish], Array | None]:
+        def take_steps(swimmers: _Swimmers) -> tuple[Fish, Fish | None]:
+            this_day = Day(model, habitat, survey, swimmers.avoidance_weights)
+
+            def tick(step_of_day: Array) -> Tick:
+                return Tick(stepping.steps_per_day, step_of_day, day - swimmers.entry_day, swimmers.key)
+
+            def advance(carried: tuple[Array, Fish], _: None) -> tuple[tuple[Array, Fish], Fish | None]:
                 step_of_day, fish = carried
-                steps_since_entry = (day - swimmers.entry_day) * stepping.steps_per_day + step_of_day
-                tick = Tick(1 / stepping.steps_per_day, swimmers.key, steps_since_entry)
-                moved = step(Day(model, habitat, survey, swimmers.avoidance_weights), fish, tick)
-                return (step_of_day + 1, moved), fish.position.cell if stepping.keeps_cells else None
+                fish = take_depth(this_day, fish, tick(step_of_day))
+                moved = step(this_day, fish, tick(step_of_day))
+                return (step_of_day + 1, moved), fish if stepping.keeps_steps else None
 
-            (_, fish), cells = lax.scan(advance, (jnp.int32(0), swimmers.fish), length=stepping.steps_per_day)
-            return fish, cells
+            (_, fish), steps = lax.scan(advance, (jnp.int32(0), swimmers.fish), length=stepping.steps_per_day)
+            # The last move may have taken a fish over a shallower bed.
+            return take_depth(this_day, fish, tick(jnp.int32(stepping.steps_per_day - 1))), steps
 
         everyone = _Swimmers(dawn, jnp.ravel(release.key), entry_day, avoidance_weights)
-        if stepping.keeps_cells or not 0 < 2 * stepping.tile_fish <= entry_day.size:
-            dusk, cells = take_steps(everyone)
+        if stepping.keeps_steps or not 0 < 2 * stepping.tile_fish <= entry_day.size:
+            dusk, steps = take_steps(everyone)
         else:
             at_sea = jnp.sum(release.entry_day <= day, dtype=jnp.int32) * release.key.shape[1]
-            dusk, cells = _in_tiles(lambda tile: take_steps(tile)[0], everyone, at_sea, stepping.tile_fish), None
-        totals, record = note_day(totals, PastDay(day, today, survey, dawn, dusk, cells))
+            dusk, steps = _in_tiles(lambda tile: take_steps(tile)[0], everyone, at_sea, stepping.tile_fish), None
+        totals, record = note_day(totals, PastDay(day, survey, dawn, dusk, steps))
         return (dusk, totals), record
 
     return lax.scan(live_day, start, (days, ocean))
+
+
+def survey_day(model: Model, today: Fields, habitat: Habitat) -> Survey:
+    """Survey a day's ocean: in each of its layers, where fish have a depth."""
+    if (depth := model.depth) is None:
+        return model.survey(today, habitat)
+    return model.survey_layers(jax.vmap(partial(depth.at_depth, today))(depth.layers_m(today, habitat)), habitat)
 
 
 @pytree

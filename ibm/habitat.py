@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import field
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,15 +18,23 @@ Gridded = TypeVar("Gridded", Array, NDArray[np.int32])
 # As (rows, columns). The cell itself comes first, so that it wins a tie.
 NEIGHBOURS = ((0, 0), (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))
 
+DEPTH, DAY_OF_YEAR = "depth_m", "day_of_year"
+"""Where fish have a depth, these go by these names among a day's other fields."""
+
 
 @pytree
 class Fields:
-    """Fields hold the ocean, as (row, column) for a day or (day, row, column) for a run. They are finite on land."""
+    """Fields hold the ocean, as (row, column) for a day or (day, row, column) for a run. They are finite on land.
+
+    One that was read at several depths has its levels before its rows, until `ibm.depth` takes it to the fish's depth.
+    """
 
     temperature_c: Numbers
     prey: Numbers
     others: Mapping[str, Numbers] = field(default_factory=dict)
-    """What some process needs besides, by name. One that is the same in every cell has no rows or columns."""
+    """What a built-in process needs besides, by name. One that is the same in every cell has no rows or columns."""
+    fields: Mapping[str, Numbers] = field(default_factory=dict)
+    """The study's `ocean.fields`, by name."""
 
 
 @pytree
@@ -77,6 +86,15 @@ class Habitat:
     def beside(self, cell: Array, rows: Array | int, columns: Array | int) -> Array:
         """Give the cell so many rows and columns away. Off the grid it is some other cell, so ask `is_open` too."""
         return jnp.clip(cell + rows * self.open_water.shape[1] + columns, 0, self.open_water.size - 1)
+
+    def in_layer(self, cell: Array, layer: Array | None) -> Array:
+        """Give the flat index of a cell in a day's survey, which has several layers where fish have a depth."""
+        return cell if layer is None else layer * self.open_water.size + cell
+
+
+def top_level(run: Fields) -> Fields:
+    """Keep only the shallowest level of a run's fields."""
+    return jax.tree.map(lambda values: values[:, 0] if values.ndim == 4 else values, run)
 
 
 def is_open(open_water: Array, rows: Array | int, columns: Array | int) -> Array:

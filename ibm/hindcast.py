@@ -7,7 +7,8 @@ from ibm.arrays import gather, pytree
 from ibm.day_loop import PastDay, Stepping, Year, loop_over_days
 from ibm.fish import Fish
 from ibm.habitat import Fields
-from ibm.tally import Daily, Early, OutputSpec, StationaryFish, note_early_life, note_stationary_fish, sum_batches
+from ibm.stationary import StationaryFish
+from ibm.tally import Daily, Early, Hardship, OutputSpec, note_early_life, sum_batches
 
 
 @pytree
@@ -25,8 +26,9 @@ class Totals:
     """The days at sea that each fish ended short of the escape length."""
     early: Early
     stationary: StationaryFish
+    hardship: Hardship
     taken: Array | None
-    """`PredationTally.taken`, summed over the days."""
+    """`DeathTally.taken`, summed over the days."""
 
 
 @pytree
@@ -44,12 +46,15 @@ State = tuple[Fish, Totals]
 
 def start(year: HindcastYear) -> State:
     """Give the state before the run's first day."""
-    fish, tally = year.release.fish(year.model.predators), year.outputs.predation_tally
-    taken = None if tally is None else jnp.zeros((*tally.mortality.weights.shape, year.release.share.size), "f4")
+    fish, tally, taken = year.fish_at_entry(), year.outputs.death_tally, None
+    if tally is not None:
+        causes = len(fish.exposures) + len(fish.hazards)
+        taken = jnp.zeros((len(tally.mortality.scenarios), causes, year.release.share.size), "f4")
     return fish, Totals(
         days_small=jnp.zeros(fish.length_mm.shape, dtype=jnp.int32),
         early=Early.start(fish, year.habitat),
-        stationary=StationaryFish.start(year.release, year.habitat),
+        stationary=StationaryFish.start(year),
+        hardship=Hardship.start(fish),
         taken=taken,
     )
 
@@ -64,12 +69,13 @@ def simulate_days(
         is_at_sea = day.number >= release.by_fish(release.entry_day)
         is_small = is_at_sea & (day.dusk.length_mm < outputs.escape_length_mm)
         taken = totals.taken
-        if taken is not None and outputs.predation_tally:
-            taken += outputs.predation_tally.taken(release, day)
+        if taken is not None and outputs.death_tally:
+            taken += outputs.death_tally.taken(release, day)
         totals = Totals(
             days_small=totals.days_small + is_small.astype(jnp.int32),
             early=note_early_life(totals.early, year, day),
-            stationary=note_stationary_fish(totals.stationary, year.model, outputs, day),
+            stationary=totals.stationary.after(year, outputs, day, stepping.steps_per_day),
+            hardship=totals.hardship.after(year, day, is_at_sea),
             taken=taken,
         )
         return totals, Log(sum_batches(year, day), gather(day.dusk, outputs.tracked))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from ibm.habitat import Fields, Habitat
-from ibm.model import Process
+from ibm.model import survey_by
 from ibm.trajectory import at_cells, without_currents
 
 _CELL_BY_CELL = {
@@ -24,9 +24,9 @@ _CELL_BY_CELL = {
 }
 
 
-def has_local_survey(process: Process, today: Fields, habitat: Habitat) -> bool:
+def has_local_survey(process: object, today: Fields, habitat: Habitat) -> bool:
     """Say whether the survey can be made from each cell's own values, without the currents."""
-    trace = jax.make_jaxpr(lambda process, today, habitat: process.survey(today, habitat))
+    trace = jax.make_jaxpr(lambda *inputs: survey_by(*inputs))
     today, grid_shape, one_cell = without_currents(today), habitat.on_shelf.shape, jnp.zeros(1, dtype=jnp.int32)
     try:
         on_grid = trace(process, today, habitat)

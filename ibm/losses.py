@@ -7,8 +7,25 @@ single run of the fish. It works on NumPy and JAX arrays alike.
 from collections.abc import Sequence
 
 from ibm.arrays import Numbers, Scalar, array_module, pytree, static
-from ibm.fish import Exposure
+from ibm.fish import Body, Exposure
 from ibm.scenarios import Scenario
+
+
+@pytree
+class Risks:
+    """All the risk that each fish has run since its release, apart from background mortality."""
+
+    exposures: tuple[Exposure, ...]
+    further_hazard: Numbers | None = None
+    """The summed hazard of hunger, heat, the transit and a user's own causes, if the study has any."""
+
+    @classmethod
+    def run_by(cls, body: Body) -> "Risks":
+        return cls(body.exposures, body.further_hazard)
+
+    def added_to(self, hazard: Numbers) -> Numbers:
+        """Add the further hazard, if there is one, to another."""
+        return hazard if self.further_hazard is None else hazard + self.further_hazard
 
 
 @pytree
@@ -18,6 +35,8 @@ class CohortLosses:
     log_survival: Numbers
     predation_mortality: Numbers
     predation_mortality_90d: Numbers
+    further_mortality: Numbers
+    """What the further causes take from the logarithm of the worth that there would be without predators."""
 
 
 @pytree
@@ -49,24 +68,28 @@ class Mortality:
         return weighted_exposure(scenario, exposures, list(self.weights[self.scenarios.index(scenario)]))
 
     def background_hazard(self, days_at_sea: Numbers, share: Numbers) -> Numbers:
-        """Give the hazard from all but the predators, with each fish's worth at entry as part of it."""
+        """Give the hazard of background mortality, with each fish's worth at entry as part of it."""
         return self.background_per_day * days_at_sea - array_module(share).log(share)
 
-    def share_alive(self, scenario: Scenario, exposures: Sequence[Exposure], days_at_sea: Numbers) -> Numbers:
-        """Give each super-individual's worth over its worth at entry.
+    def share_alive(self, scenario: Scenario, risks: Risks, days_at_sea: Numbers) -> Numbers:
+        """Give each super-individual's worth over its worth at release.
 
         Vasbinder et al. (2024), sections 2.3.2 and 2.5, with the constant natural mortality `M`:
 
             exp(-sum((M + mu) * dt))
+
+        The hazards of any further causes add to those.
         """
-        hazard = self.predation_hazard(scenario, exposures) + self.background_per_day * days_at_sea
+        hazard = risks.added_to(
+            self.predation_hazard(scenario, risks.exposures) + self.background_per_day * days_at_sea
+        )
         return array_module(hazard).exp(-hazard)
 
     def cohort_losses(
         self,
         scenario: Scenario,
-        exposures_end: Sequence[Exposure],
-        exposures_day90: Sequence[Exposure],
+        end: Risks,
+        day90: Risks,
         days_at_sea: Numbers,
         share: Numbers,
     ) -> CohortLosses:
@@ -79,16 +102,19 @@ class Mortality:
 
         The paper counts only the fish on the shelf. We count them all, so that no worth goes missing.
         """
-        at_end = self.predation_hazard(scenario, exposures_end)
-        at_day90 = self.predation_hazard(scenario, exposures_day90)
+        at_end = self.predation_hazard(scenario, end.exposures)
+        at_day90 = self.predation_hazard(scenario, day90.exposures)
         xp = array_module(at_end)
         at_entry = xp.broadcast_to(-xp.log(share), at_end.shape)
         background = xp.broadcast_to(self.background_hazard(days_at_sea, share), at_end.shape)
-        log_worth_at_entry, log_worth_at_end = log_worth(at_entry), log_worth(background + at_end)
+        unhunted, unhunted_day90 = end.added_to(background), day90.added_to(at_entry)
+        log_worth_at_end, log_worth_unhunted = log_worth(unhunted + at_end), log_worth(unhunted)
+        has_further = end.further_hazard is not None
         return CohortLosses(
-            log_survival=log_worth_at_end - log_worth_at_entry,
-            predation_mortality=log_worth(background) - log_worth_at_end,
-            predation_mortality_90d=log_worth_at_entry - log_worth(at_entry + at_day90),
+            log_survival=log_worth_at_end - log_worth(at_entry),
+            predation_mortality=log_worth_unhunted - log_worth_at_end,
+            predation_mortality_90d=log_worth(unhunted_day90) - log_worth(unhunted_day90 + at_day90),
+            further_mortality=log_worth(background) - log_worth_unhunted if has_further else 0 * log_worth_unhunted,
         )
 
 

@@ -9,9 +9,9 @@ from jax import Array, lax
 from scipy.special import erf, erfinv
 
 from ibm.arrays import Scalar, gather, pytree, static
-from ibm.fish import Fish
 from ibm.habitat import NEIGHBOURS, Fields, Habitat, is_reachable, neighbour_view
 from ibm.model import Stride
+from ibm.senses import SeenFish
 
 _TURN_BITS = 12
 
@@ -39,7 +39,7 @@ class AreaSearch:
         """Find, for each cell, the one with most prey among itself and its eight neighbours."""
         return best_neighbour(jnp.asarray(today.prey), habitat)
 
-    def displacement_m(self, here: Array, fish: Fish, stride: Stride) -> tuple[Array, Array]:
+    def displacement_m(self, here: Array, fish: SeenFish, stride: Stride) -> tuple[Array, Array]:
         """Swim toward the centre of the chosen cell, but turned aside by a random angle.
 
         Vasbinder et al. (2024), section 2.3, give the rule in words:
@@ -82,7 +82,7 @@ class ScoredSearch:
     def survey(self, today: Fields, habitat: Habitat) -> Array:
         return jnp.asarray(today.prey)
 
-    def displacement_m(self, here: Array, fish: Fish, stride: Stride) -> tuple[Array, Array]:
+    def displacement_m(self, here: Array, fish: SeenFish, stride: Stride) -> tuple[Array, Array]:
         """Choose a cell by its score, and swim toward it. The first of `NEIGHBOURS` wins a tie."""
         scores = self._scores(fish, stride)
         best = reduce(jnp.maximum, scores)
@@ -99,22 +99,22 @@ class ScoredSearch:
             chosen = jnp.where(taken, _pack(*offset), chosen)
         return self.search.displacement_m(chosen, fish, stride)
 
-    def _scores(self, fish: Fish, stride: Stride) -> list[Array]:
+    def _scores(self, fish: SeenFish, stride: Stride) -> list[Array]:
         """Score each of `NEIGHBOURS` for each fish. A cell that it cannot reach scores minus infinity."""
         day, own = stride.day, fish.position.cell
         around = gather(day.habitat.open_water, own)
         reachable = [is_reachable(around, *offset) for offset in NEIGHBOURS]
-        cells = [day.habitat.beside(own, *offset) for offset in NEIGHBOURS]
+        cells = [day.habitat.in_layer(day.habitat.beside(own, *offset), fish.layer) for offset in NEIGHBOURS]
 
         def gain(cell: Array) -> Array:
             if self.by_growth:
-                return day.model.growth.rate_cm_per_day(gather(day.survey.growth, cell), fish.structure_cm)
+                return day.model.growth_cm_per_day(gather(day.survey.for_growth, cell), fish)
             return jnp.asarray(gather(day.survey.movements[stride.draws.stream], cell))
 
         def risk(cell: Array) -> Scalar:
             if not day.avoidance_weights:
                 return 0.0
-            rates = day.model.exposures_per_day(gather(day.survey.predators, cell), fish.length_mm)
+            rates = day.model.exposures_per_day(gather(day.survey.predators, cell), fish)
             return sum(jax.tree.leaves(jax.tree.map(jnp.multiply, rates, day.avoidance_weights)))
 
         gains = [jnp.where(can_reach, gain(cell), 0.0) for can_reach, cell in zip(reachable, cells, strict=True)]
@@ -136,7 +136,7 @@ class RandomWalk:
     def survey(self, today: Fields, habitat: Habitat) -> None:
         return None
 
-    def displacement_m(self, here: None, fish: Fish, stride: Stride) -> tuple[Array, Array]:
+    def displacement_m(self, here: None, fish: SeenFish, stride: Stride) -> tuple[Array, Array]:
         reach_m, heading = _reach_m(fish, self.speed_lengths_per_s, stride), 2 * np.pi * stride.draws.uniform()
         return reach_m * jnp.cos(heading), reach_m * jnp.sin(heading)
 
@@ -155,7 +155,7 @@ class Diffusion:
     def survey(self, today: Fields, habitat: Habitat) -> None:
         return None
 
-    def displacement_m(self, here: None, fish: Fish, stride: Stride) -> tuple[Array, Array]:
+    def displacement_m(self, here: None, fish: SeenFish, stride: Stride) -> tuple[Array, Array]:
         sd_m = jnp.sqrt(2 * self.diffusivity_m2_per_s * stride.seconds)
         return sd_m * stride.draws.normal(0), sd_m * stride.draws.normal(1)
 
@@ -180,6 +180,6 @@ def _pack(rows: int, columns: int) -> int:
     return 4 * (rows + 1) + columns + 1
 
 
-def _reach_m(fish: Fish, speed_lengths_per_s: Scalar, stride: Stride) -> Array:
+def _reach_m(fish: SeenFish, speed_lengths_per_s: Scalar, stride: Stride) -> Array:
     """Give the distance that each fish can swim in this step."""
     return fish.length_mm * (speed_lengths_per_s * stride.seconds / 1000)

@@ -1,5 +1,7 @@
 """The warming and the factors on prey that a study lays over its ocean."""
 
+from dataclasses import replace
+
 import numpy as np
 from jax import Array
 
@@ -26,7 +28,7 @@ class OceanChange:
         for factor in (change.constant, change.factor):
             if not _is_known_to_be(factor, 1):
                 prey = prey * factor
-        return Fields(temperature_c, prey, ocean.others)
+        return replace(ocean, temperature_c=temperature_c, prey=prey)
 
 
 def _is_known_to_be(value: Scalar, neutral: float) -> bool:

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from functools import reduce
+from dataclasses import replace
+from functools import partial, reduce
 from typing import Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ibm.arrays import Numbers, Scalar, array_module, pytree, static
 from ibm.fish import Exposure
-from ibm.habitat import Fields, Habitat
+from ibm.habitat import DEPTH, Fields, Habitat
+from ibm.senses import SeenFish
 
 
 class Predator(Protocol):
@@ -20,7 +23,10 @@ class Predator(Protocol):
         """Give its relative density in each cell. Gradients are faster if that depends on the cell alone."""
 
     def vulnerability(self, length_mm: Array) -> Scalar:
-        """Give the share of these predators that can take a fish of each length."""
+        """Give the share of these predators that can take a fish of each length.
+
+        A predator that looks at more than length has `vulnerability_of(fish)` in the place of this.
+        """
 
 
 @pytree
@@ -118,13 +124,34 @@ class PredatorTerm:
     predator: Predator
     switching: Switching | None = None
     """Only where some other prey is a field. Otherwise the diet is part of the year's pressure."""
+    density: float | Numbers = 1.0
+    """The study's map, for a user's predator that has no survey."""
+    greatest_depth_m: Scalar | None = None
+    has_map: bool = static(default=True)
+    """One that has none is everywhere, and also beyond the grid."""
 
     def survey(self, today: Fields, habitat: Habitat) -> Exposure:
         """Give the exposure that a day in each cell brings to a fish that it can always take."""
         present = jnp.asarray(today.others.get(f"{self.key}.season", 1.0))
-        density = present * today.others.get(f"{self.key}.map", 1.0) * self.predator.survey(today, habitat)
+        if self.greatest_depth_m is not None:
+            present = jnp.where(jnp.asarray(today.others.get(DEPTH, 0.0)) <= self.greatest_depth_m, present, 0.0)
+        own_map = self.predator.survey(today, habitat) if hasattr(self.predator, "survey") else self.density
+        density = present * today.others.get(f"{self.key}.map", 1.0) * own_map
         with_diet = density * self.switching.salmon_share(today.others) if self.switching else None
         return Exposure(present, density, with_diet)
+
+    def exposure_per_day(self, here: Exposure, fish: SeenFish) -> Exposure:
+        """Give each fish's rate of exposure: the survey where it is, times its vulnerability."""
+        if hasattr(self.predator, "vulnerability_of"):
+            share = self.predator.vulnerability_of(fish)
+        else:
+            share = self.predator.vulnerability(fish.length_mm)
+        share = jnp.asarray(share).astype(fish.length_mm.dtype)
+        rate = jax.tree.map(lambda presence: share * presence.astype(share.dtype), here)
+        if fish.has_left is None or not self.has_map:
+            return rate
+        # In scenario 1 no predator has a map.
+        return replace(jax.tree.map(partial(jnp.where, fish.has_left, 0.0), rate), size_only=rate.size_only)
 
     def exposure(self, value: Array) -> Exposure:
         """Make an exposure that has this value for every kind that the predator has."""

@@ -1,6 +1,7 @@
 """Who enters the sea, where, when and at what size."""
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import ndtri
 
 from ibm.arrays import Numbers, Scalar, array_module, pytree
 from ibm.fish import Exposure, Fish, Position
+from ibm.hazards import TRANSIT
 from ibm.predation import PredatorTerm
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -29,6 +31,9 @@ class Batches:
     share: Numbers
     """The batch's worth over the mean of the cohort's batches. It is 0 outside the cohort."""
     position: Position
+    _: KW_ONLY
+    transit_hazard: Numbers | None = None
+    """Minus the logarithm of the share that survives from release to entry, if a table gives that."""
 
     def by_fish(self, by_batch: Numbers) -> Array:
         """Repeat each batch's value for all its fish."""
@@ -79,12 +84,13 @@ class Release(Batches):
         return factor * self.by_fish(self.length_mm), factor * self.by_fish(self.structure_cm)
 
     def fish(self, predators: Sequence[PredatorTerm]) -> Fish:
-        """Give every fish's state at entry."""
+        """Give every fish's state at entry, as far as the release decides it. `Model.entering` adds the rest."""
         (length_mm, structure_cm), site = self.sizes(), self.position
         return Fish(
             position=Position(*map(self.by_fish, (site.cell, site.row_offset, site.column_offset))),
             structure_cm=structure_cm,
             length_mm=length_mm,
             exposures=tuple(predator.exposure(jnp.zeros_like(length_mm)) for predator in predators),
+            hazards={} if self.transit_hazard is None else {TRANSIT: self.by_fish(self.transit_hazard)},
             blocked_moves=jnp.zeros(self.key.size, dtype=jnp.int32),
         )

@@ -1,71 +1,112 @@
 """One step of every fish."""
 
 from dataclasses import replace
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ibm import coast
-from ibm.arrays import SECONDS_PER_DAY, Scalar, gather, pytree
-from ibm.draws import Draws
-from ibm.fish import Body, Fish, Position
-from ibm.model import Day, Model, Stride, Survey
-
-B = TypeVar("B", bound=Body)
-
-
-@pytree
-class Tick:
-    """The step's place in each fish's life."""
-
-    days: Scalar
-    """The length of the step. The paper's is 6 hours."""
-    key: Array
-    steps_since_entry: Array
-    """It is negative for a fish that has yet to enter, which waits unchanged."""
+from ibm.arrays import gather
+from ibm.faults import FaultLog
+from ibm.fish import Exposure, Fish
+from ibm.habitat import Habitat
+from ibm.model import Day, Model, Survey
+from ibm.senses import SeenFish
+from ibm.swimming import swim_and_drift
+from ibm.tick import Tick
 
 
 def step(day: Day, fish: Fish, tick: Tick) -> Fish:
-    """Each fish grows and is hunted in the cell where it starts the step. Then it swims, and then it drifts."""
-    days = jnp.where(tick.steps_since_entry >= 0, jnp.float32(tick.days), 0.0)
-    grown = grow_and_risk(day.model, gather(day.survey, fish.position.cell), fish, days)
-    position, blocked = _swim(day, fish, tick)
-    if day.model.currents is not None and day.survey.currents is not None:
-        position, stranded = day.model.currents.drift(day.survey.currents, day.habitat, position, days)
-        blocked |= stranded
-    return replace(grown, position=position, blocked_moves=fish.blocked_moves + blocked.astype(jnp.int32))
+    """Each fish grows and runs its risks in the cell where it starts the step. Then it swims, and then it drifts."""
+    here = survey_at(day.survey, day.habitat, fish)
+    grown = grow_and_risk(day.model, here, fish, tick)
+    moved = swim_and_drift(day, here, replace(fish, fault=grown.fault), tick)
+    return replace(
+        grown,
+        position=moved.position,
+        blocked_moves=moved.blocked_moves,
+        has_left=moved.has_left,
+        states={**moved.states, **{name: grown.states[name] for name in day.model.states}},
+        fault=moved.fault,
+    )
 
 
-def grow_and_risk(model: Model, here: Survey, body: B, days: Array) -> B:
-    """Grow each fish for so many days, and add what it was exposed to meanwhile.
+def survey_at(survey: Survey, habitat: Habitat, fish: Fish) -> Survey:
+    """Look up a day's survey where each fish is. The compiler drops whatever is not used."""
+    return gather(survey, habitat.in_layer(fish.position.cell, fish.layer))
+
+
+def grow_and_risk(model: Model, here: Survey, fish: Fish, tick: Tick) -> Fish:
+    """Grow each fish through a step, change its states, and add the risks that it ran meanwhile.
 
     L        += dL/dt * dt
     length    = max(length, L / shape)          a starving fish loses weight, but not length
-    exposure += density * vulnerability(length at mid-step) * dt
+    state    += change * dt
+    exposure += density * vulnerability * dt
+    hazard   += hazard per day * dt
+
+    Growth and the states take their rates at the start of the step. The risks are taken at its middle, which makes
+    their sums second-order accurate.
     """
-    grown_cm = days * model.growth.rate_cm_per_day(here.growth, body.structure_cm)
-    structure_cm = jnp.maximum(body.structure_cm + grown_cm, 0.0)
-    length_mm = jnp.maximum(body.length_mm, structure_cm * (10 / model.growth.shape))
-    # The length at mid-step makes the summed hazard second-order accurate.
-    rates = model.exposures_per_day(here.predators, (body.length_mm + length_mm) / 2)
-    exposures = jax.tree.map(lambda total, rate: total + days * rate, body.exposures, rates)
-    return replace(body, structure_cm=structure_cm, length_mm=length_mm, exposures=exposures)
+    days = jnp.where(tick.is_at_sea, jnp.asarray(tick.days, fish.length_mm.dtype), 0.0)
+    log = FaultLog(model.own_keys, fish.fault, tick.steps_since_entry, fish.length_mm)
+    start = model.see(fish, tick.days_at_sea(days.dtype), here)
+
+    structure_cm = model.structure_after_cm(here, start, days, log)
+    length_mm = jnp.maximum(fish.length_mm, structure_cm * (10 / model.growth.shape))
+    states = {}
+    for name, state in model.states.items():
+        change_per_day = log.checked(f"states.{name}", state.change_per_day(here.states[name], start))
+        states[name] = fish.states[name] + days * change_per_day
+        log.checked(f"states.{name}", states[name])  # finite changes may still add up to an overflow
+
+    middle = replace(
+        start,
+        structure_cm=(fish.structure_cm + structure_cm) / 2,
+        length_mm=(fish.length_mm + length_mm) / 2,
+        states={**fish.states, **{name: (fish.states[name] + value) / 2 for name, value in states.items()}},
+        days_at_sea=start.days_at_sea + tick.days / 2,
+    )
+    rates = _exposures_per_day(model, here, middle, log)
+    hazards = {
+        key: fish.hazards[key]
+        + days * log.checked(key, cause.hazard_per_day(here.causes[key], middle), may_be_negative=False)
+        for key, cause in model.causes.items()
+    }
+    return replace(
+        fish,
+        structure_cm=structure_cm,
+        length_mm=length_mm,
+        exposures=jax.tree.map(lambda total, rate: total + days * rate, fish.exposures, rates),
+        states={**fish.states, **states},
+        hazards={**fish.hazards, **hazards},
+        fault=log.fault,
+    )
 
 
-def _swim(day: Day, fish: Fish, tick: Tick) -> tuple[Position, Array]:
-    """Make each movement in turn. The coast rule takes each apart, so one that is blocked does not cancel the rest."""
-    blocked = jnp.zeros(fish.length_mm.shape, dtype=bool)
-    for stream, (movement, surveyed) in enumerate(zip(day.model.movements, day.survey.movements, strict=True)):
-        if movement is None:
-            continue
-        here, spacing = gather((surveyed, day.habitat.spacing), fish.position.cell)
-        stride = Stride(tick.days * SECONDS_PER_DAY, spacing, Draws(tick.key, tick.steps_since_entry, stream), day)
-        metres = (jnp.asarray(part).astype(jnp.float32) for part in movement.displacement_m(here, fish, stride))
-        cells = spacing.to_cells(*metres)
-        # Gradients hold the path fixed: the choice of a cell has no useful derivative.
-        rows, columns = (lax.stop_gradient(jnp.where(tick.steps_since_entry >= 0, part, 0.0)) for part in cells)
-        position, is_stopped = coast.move(fish.position, rows, columns, day.habitat)
-        fish, blocked = replace(fish, position=position), blocked | is_stopped
-    return fish.position, blocked
+def take_depth(day: Day, fish: Fish, tick: Tick) -> Fish:
+    """Put each fish in the layer that the study's rule gives it for this step, if fish have a depth."""
+    model, layers_m = day.model, day.survey.depth_m
+    if model.depth is None or layers_m is None or fish.layer is None:
+        return fish
+
+    def in_layer(layer: Array) -> Fish:
+        depth_m = gather(layers_m, day.habitat.in_layer(fish.position.cell, layer))
+        return replace(fish, layer=layer, depth_m=jnp.where(tick.is_at_sea, depth_m, 0.0))
+
+    def growth_in(layer: int) -> Array:
+        there = in_layer(jnp.full_like(fish.blocked_moves, layer))
+        here = survey_at(day.survey, day.habitat, there)
+        return model.growth_cm_per_day(here.for_growth, model.see(there, tick.days_at_sea(jnp.float32), here))
+
+    if model.depth.kind == "growth":  # the shallowest wins a tie
+        return in_layer(jnp.argmax(jnp.stack(list(map(growth_in, range(len(layers_m))))), axis=0).astype(jnp.int32))
+    return in_layer(jnp.full_like(fish.layer, tick.step_of_day if model.depth.kind == "day_and_night" else 0))
+
+
+def _exposures_per_day(model: Model, here: Survey, fish: SeenFish, log: FaultLog) -> tuple[Exposure, ...]:
+    def checked(key: str, rate: Exposure) -> Exposure:
+        return jax.tree.map(lambda values: log.checked(key, values, may_be_negative=False), rate)
+
+    rates = model.exposures_per_day(here.predators, fish)
+    return tuple(checked(f"{term.key}.own", rate) for term, rate in zip(model.predators, rates, strict=True))

@@ -7,8 +7,9 @@ import numpy as np
 
 from forcing.grid import EARTH_RADIUS_M, Floats, Grid, unit_vectors
 from ibm.arrays import Numbers
-from ibm.fish import Body, Exposure, Position
+from ibm.fish import Exposure, Position
 from ibm.hindcast import State
+from ibm.losses import Risks
 from ibm.release import Release
 from ibm.tally import EARLY_DAYS, Daily
 
@@ -36,7 +37,7 @@ class Cohort:
     lengths_day90_mm: Floats
     lengths_end_mm: Floats
     taken: Floats | None
-    """The share of each batch's fish that were eaten, as (scenario, predator, batch)."""
+    """The share of each batch's fish that died at sea, as (scenario, cause, batch). `DeathTally` lists the causes."""
 
     # For each fish, as (batch, member) in float32.
     exposures_day90: tuple[Exposure, ...]
@@ -50,6 +51,21 @@ class Cohort:
     # For each cell, over the first 90 days.
     visits: Floats
     exposure_rates_summed: tuple[Exposure, ...]
+
+    # Each of these is None unless the study has the process.
+    further_hazard_day90: Numbers | None = None
+    further_hazard_end: Numbers | None = None
+    share_left: float | None = None
+    states_end: Floats | None = None
+    """The mean of each state at the end, in the order of their names."""
+
+    @property
+    def risks_day90(self) -> Risks:
+        return Risks(self.exposures_day90, self.further_hazard_day90)
+
+    @property
+    def risks_end(self) -> Risks:
+        return Risks(self.exposures_end, self.further_hazard_end)
 
 
 def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_per_day: int) -> Cohort:
@@ -80,6 +96,7 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
         return mean(np.asarray(sums)[:, batches].sum(axis=0, where=at_sea, dtype=float)) / mean(days_at_sea * members)
 
     share_escaped = mean(escaped.mean(axis=1))
+    state_means = [mean(end.states[name].mean(axis=1, dtype=float)) for name in sorted(end.states)]
     return Cohort(
         length_day90_mm=mean(lengths_day90_mm),
         length_end_mm=mean(lengths_end_mm),
@@ -101,13 +118,11 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
         exposure_rates_at_age=jax.tree.map(lambda gained: gained / on_shelf_at_age, at_age.shelf_exposures),
         visits=np.reshape(totals.early.visits, grid.shape),
         exposure_rates_summed=jax.tree.map(lambda rates: rates.reshape(grid.shape), totals.early.exposure_rates),
+        further_hazard_day90=day90.further_hazard,
+        further_hazard_end=end.further_hazard,
+        share_left=None if end.has_left is None else mean(end.has_left.mean(axis=1)),
+        states_end=np.array(state_means) if state_means else None,
     )
-
-
-def share_wasted(end: Body, release: Release, shape: float) -> float:
-    """Give the share of the cohort's super-individuals that have under half the weight of full condition."""
-    condition = (np.asarray(end.structure_cm) / (shape * np.asarray(end.length_mm) / 10)) ** 3
-    return float(np.average((condition < 0.5).reshape(release.key.shape).mean(axis=1), weights=release.share))
 
 
 def degrees_of(position: Position, grid: Grid) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """What a hindcast notes at the end of each day.
 
-Only the tally of predation depends on alpha, so one run of the fish serves every scenario.
+Only the tally of deaths depends on alpha, so one run of the fish serves every scenario.
 """
 
 import jax
@@ -13,11 +13,14 @@ from ibm.day_loop import PastDay, Year
 from ibm.fish import Exposure, Fish
 from ibm.habitat import Habitat
 from ibm.losses import Mortality
-from ibm.model import Model
 from ibm.release import Release
 from ibm.scenarios import Scenario
+from ibm.senses import condition
+from ibm.step import survey_at
 
 EARLY_DAYS = 90
+TOO_WARM_C = 21.0
+"""Above this a Chinook's appetite falls (Plumb and Moffitt 2015)."""
 
 
 def is_in_early_life(age_days: Array) -> Array:
@@ -26,29 +29,31 @@ def is_in_early_life(age_days: Array) -> Array:
 
 
 @pytree
-class PredationTally:
-    """The tally counts how many fish each predator takes."""
+class DeathTally:
+    """The tally counts how many fish each predator and each further cause takes."""
 
     mortality: Mortality
 
     def taken(self, release: Release, day: PastDay) -> Array:
-        """Sum each member's chance of being eaten that day, as (scenario, predator, batch).
+        """Sum each member's chance of dying that day, as (scenario, cause, batch).
 
-        The day's losses are split among their causes in the ratio of the day's hazards.
+        The causes are the predators, and then the further hazards in the order of their keys. The day's losses are
+        split among them and background mortality in the ratio of the day's hazards.
         """
         background_per_day = self.mortality.background_per_day
         earlier = background_per_day * release.by_fish(jnp.maximum(day.number - release.entry_day, 0)).astype("f4")
 
-        def by_predator(scenario: Scenario, weights: Array) -> Array:
-            before, after = (
-                jnp.stack([scenario.pick(exposure) for exposure in fish.exposures]) * weights[:, None]
-                for fish in (day.dawn, day.dusk)
-            )
+        def by_cause(scenario: Scenario, weights: Array) -> Array:
+            def hazards(fish: Fish) -> Array:
+                hunted = [scenario.pick(exposure) * weights[place] for place, exposure in enumerate(fish.exposures)]
+                return jnp.stack([*hunted, *(fish.hazards[key] for key in sorted(fish.hazards))])
+
+            before, after = hazards(day.dawn), hazards(day.dusk)
             today = (after - before).sum(axis=0) + background_per_day + 1e-20
             lost_per_hazard = jnp.exp(-before.sum(axis=0) - earlier) * -jnp.expm1(-today) / today
             return ((after - before) * lost_per_hazard[None]).reshape(-1, *release.key.shape).sum(axis=2)
 
-        return jnp.stack(list(map(by_predator, self.mortality.scenarios, self.mortality.weights)))
+        return jnp.stack(list(map(by_cause, self.mortality.scenarios, self.mortality.weights)))
 
 
 @pytree
@@ -60,7 +65,7 @@ class OutputSpec:
     """The day on which the stationary fish enter."""
     tracked: Numbers
     """The flat indices of the fish whose whole state is kept each day."""
-    predation_tally: PredationTally | None = None
+    death_tally: DeathTally | None = None
 
 
 @pytree
@@ -93,38 +98,35 @@ class Early:
 
 
 @pytree
-class StationaryFish:
-    """A fish that stays in each cell, as (row, column) arrays, gives the map of Vasbinder et al. (2024), Fig. 2c."""
+class Hardship:
+    """How hungry and how warm each fish has been at dusk. The warnings judge by it."""
 
-    structure_cm: Array
-    days_to_escape: Array
-    """It is infinite until the fish reaches the escape length."""
-    early_prey: Array
-    """The prey, summed over the fish's first 90 days."""
+    least_condition: Array
+    days_too_warm: Array
 
     @classmethod
-    def start(cls, release: Release, habitat: Habitat) -> "StationaryFish":
-        """Put a fish of the cohort's mean size in every cell."""
-        values = jnp.average(release.structure_cm, weights=release.share), jnp.inf, 0.0
-        return cls(*(jnp.full(habitat.on_shelf.shape, value, dtype=jnp.float32) for value in values))
+    def start(cls, fish: Fish) -> "Hardship":
+        return cls(jnp.ones_like(fish.length_mm), jnp.zeros_like(fish.length_mm))
+
+    def after(self, year: Year, day: PastDay, is_at_sea: Array) -> "Hardship":
+        """Take note of another day."""
+        fish = day.dusk
+        is_too_warm = is_at_sea & (survey_at(day.survey, year.habitat, fish).temperature_c > TOO_WARM_C)
+        return Hardship(
+            jnp.minimum(self.least_condition, condition(fish.structure_cm, fish.length_mm, year.model.growth.shape)),
+            self.days_too_warm + is_too_warm.astype(jnp.float32),
+        )
 
 
-def note_stationary_fish(fish: StationaryFish, model: Model, outputs: OutputSpec, day: PastDay) -> StationaryFish:
-    """Grow the fish in each cell. Growth is so nearly linear within a day that one step serves."""
-    age_days = (day.number - outputs.stationary_from_day + 1).astype(jnp.float32)
-    rate_cm_per_day = model.growth.rate_cm_per_day(day.survey.growth, fish.structure_cm)
-    structure_cm = fish.structure_cm + jnp.where(age_days >= 1, rate_cm_per_day, 0.0)
-    has_escaped = (age_days >= 1) & (structure_cm >= outputs.escape_length_mm * model.growth.shape / 10)
-    return StationaryFish(
-        structure_cm,
-        jnp.minimum(fish.days_to_escape, jnp.where(has_escaped, age_days, jnp.inf)),
-        fish.early_prey + jnp.where(is_in_early_life(age_days), day.ocean.prey, 0.0),
-    )
+def is_on_shelf(fish: Fish, habitat: Habitat) -> Array:
+    """Say whether each fish is on the shelf. One that has left the grid is not."""
+    on_shelf = gather(habitat.on_shelf, fish.position.cell)
+    return on_shelf if fish.has_left is None else on_shelf & ~fish.has_left
 
 
 def sum_batches(year: Year, day: PastDay) -> Daily:
     """Sum each batch's lengths, feeding levels and presence on the shelf at dusk, and its exposure there that day."""
-    on_shelf, feeding = gather((year.habitat.on_shelf, day.survey.growth), day.dusk.position.cell)
+    on_shelf, feeding = is_on_shelf(day.dusk, year.habitat), survey_at(day.survey, year.habitat, day.dusk).for_growth[0]
     gained = jax.tree.map(
         lambda before, after: jnp.where(on_shelf, after - before, 0.0), day.dawn.exposures, day.dusk.exposures
     )
@@ -139,8 +141,10 @@ def note_early_life(early: Early, year: Year, day: PastDay) -> Early:
 
     def note() -> Early:
         cell, is_young = fish.position.cell, release.by_fish(is_early)
-        counted = jnp.where(is_young & gather(year.habitat.on_shelf, cell), release.by_fish(release.share), 0.0)
-        rates = year.model.exposures_per_day(gather(day.survey.predators, cell), fish.length_mm)
+        counted = jnp.where(is_young & is_on_shelf(fish, year.habitat), release.by_fish(release.share), 0.0)
+        here, age_days = survey_at(day.survey, year.habitat, fish), release.by_fish(day.number - release.entry_day + 1)
+        seen = year.model.see(fish, jnp.maximum(age_days, 1).astype(jnp.float32), here)
+        rates = year.model.exposures_per_day(here.predators, seen)
 
         def add(totals: Array, values: Array) -> Array:
             return totals.at[cell].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
@@ -148,7 +152,11 @@ def note_early_life(early: Early, year: Year, day: PastDay) -> Early:
         return Early(
             jax.tree.map(lambda new, old: jnp.where(is_young, new, old), fish, early.fish),
             add(early.visits, counted),
-            jax.tree.map(lambda totals, rate: add(totals, counted * rate), early.exposure_rates, rates),
+            jax.tree.map(
+                lambda totals, rate: add(totals, jnp.where(counted > 0, counted * rate, 0.0)),
+                early.exposure_rates,
+                rates,
+            ),
         )
 
     return lax.cond(jnp.any(is_early), note, lambda: early)

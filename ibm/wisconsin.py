@@ -1,4 +1,4 @@
-"""Wisconsin bioenergetics, with the equations that Fish Bioenergetics 4.0 (Deslauriers et al. 2017) has for Chinook."""
+"""Wisconsin bioenergetics, with the equations that Fish Bioenergetics 4.0 (Deslauriers et al. 2017) has for salmon."""
 
 from types import ModuleType
 from typing import Protocol
@@ -96,6 +96,9 @@ class Wisconsin:
     prey_j_per_g: Scalar
     fish_j_per_g: Scalar
     fish_j_per_g2: Scalar
+    large_from_g: Scalar | None = None
+    large_j_per_g: Scalar = 0.0
+    large_j_per_g2: Scalar = 0.0
 
     def survey(self, today: Fields, habitat: Habitat) -> Budget:
         """Work out each cell's budget, where a fish eats the share `p = ration_share * f` of its greatest ration.
@@ -123,6 +126,8 @@ class Wisconsin:
         U           = ACT * W^RK4 * exp(BACT * T)
         respiration = RA * W^RB * exp(RQ * T + RTO * U) * 13,560 J/g
         dW/dt       = W * (gain - respiration) / (Alpha1 + 2 * Beta1 * W)
+
+        A species whose energy density has two lines takes Alpha2 and Beta2 above their cutoff.
         """
         structure_cm = jnp.maximum(structure_cm, _LEAST_STRUCTURE_CM)
         log_weight = 3 * jnp.log(structure_cm)
@@ -131,6 +136,9 @@ class Wisconsin:
         spent = here.resting_j_per_day * jnp.exp(self.oxygen_exponent * log_weight + activity)
         # A new gram must also raise the energy density of all the others.
         j_per_new_g = self.fish_j_per_g + 2 * self.fish_j_per_g2 * structure_cm**3
+        if self.large_from_g is not None:
+            when_large = self.large_j_per_g + 2 * self.large_j_per_g2 * structure_cm**3
+            j_per_new_g = jnp.where(structure_cm**3 > self.large_from_g, when_large, j_per_new_g)
         return structure_cm / 3 * (gained - spent) / j_per_new_g
 
     def feeding_level(self, here: Budget) -> Array:

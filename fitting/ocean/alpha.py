@@ -12,7 +12,7 @@ from ibm.arrays import Numbers
 from ibm.losses import log_worth
 
 FishInParts = Callable[[], Iterable[tuple[Numbers, Numbers]]]
-"""It gives the fish's exposures in days and their background hazards. All at once might not fit in memory."""
+"""It gives the fish's exposures in days and their hazards from all else. All at once might not fit in memory."""
 
 # A fish with less exposure than this has met no predator: float32 cannot tell it from none.
 _NEVER_MET_DAYS = 1e-6
@@ -32,7 +32,7 @@ def solve_alpha(fish: FishInParts, target: float, *, throw: bool = True) -> Alph
     """Find the factor on every fish's exposure that gives the target mortality, by Newton's method in float64.
 
     Vasbinder et al. (2024), section 2.3.2, tune the `alpha` of Eq. 3 so that predation mortality is 2.171 at `f = 1`.
-    With each fish's exposure `E` and background hazard `B`, this solves:
+    With each fish's exposure `E` and hazard `B` from all else, this solves:
 
         target = ln(sum(exp(-B))) - ln(sum(exp(-B - alpha * E)))
 

@@ -1,6 +1,6 @@
 """One year's cohort as a differentiable function of a study's values, in three stages.
 
-`simulate_trajectory` moves the fish, `replay_fates` grows them and exposes them to predators along those paths, and
+`simulate_trajectory` moves the fish, `replay_fates` grows them and adds up their risks along those paths, and
 `cohort_outcomes` applies the mortality. A change to a value needs only the stages that its role reaches. The last two
 work in JAX's current precision.
 """
@@ -13,10 +13,11 @@ from jax import Array, lax
 
 from fitting.ocean.model import AnnualValues, Assembly, Changes, OceanModel, PlannedRelease
 from ibm.arrays import Numbers, in_precision, pytree
-from ibm.fish import Exposure, Fish
+from ibm.fish import Fish
 from ibm.habitat import Fields
+from ibm.losses import Risks
 from ibm.tally import EARLY_DAYS
-from ibm.trajectory import Trajectory, replay, simulate_paths
+from ibm.trajectory import Trajectory, Whereabouts, replay, simulate_paths
 
 
 @pytree
@@ -55,15 +56,15 @@ class Entrants:
 class Fates:
     """What comes of a cohort before alpha and background mortality are applied."""
 
-    exposures_end: tuple[Exposure, ...]
-    exposures_day90: tuple[Exposure, ...]
+    end: Risks
+    day90: Risks
     lengths_mm: dict[str, Array]
+    fault: Array | None
 
 
 def fish_at_entry(model: OceanModel, changes: Changes, entrants: Entrants) -> Fish:
     """Give the fish that `simulate_trajectory` starts from."""
-    year = _assemble_for_paths(model, changes, entrants).year
-    return year.release.fish(year.model.predators)
+    return _assemble_for_paths(model, changes, entrants).year.fish_at_entry()
 
 
 def simulate_trajectory(
@@ -71,12 +72,22 @@ def simulate_trajectory(
 ) -> tuple[Fish, Trajectory]:
     """Move the fish through some days. Both `ocean` and the trajectory hold the ocean as it was read."""
     assembly = _assemble_for_paths(model, changes, entrants)
-    fish, cells = simulate_paths(assembly.year, fish, days, assembly.ocean_change.apply(ocean), model.steps_per_day)
-    return fish, Trajectory.through(cells, ocean, not model.has_local_surveys)
+    year, changed = assembly.year, assembly.ocean_change.apply(ocean)
+    fish, whereabouts, layers_m = simulate_paths(year, fish, days, changed, model.steps_per_day)
+    return fish, trajectory_through(model, whereabouts, ocean, layers_m)
+
+
+def trajectory_through(
+    model: OceanModel, whereabouts: Whereabouts, ocean: Fields, layers_m: Array | None = None
+) -> Trajectory:
+    """Keep what a replay along these paths needs of the ocean."""
+    if model.has_local_surveys:
+        return Trajectory.at_fish(whereabouts, ocean, model.processes.depth)
+    return Trajectory.on_grid(whereabouts, ocean, model.processes.depth, layers_m)
 
 
 def replay_fates(model: OceanModel, changes: Changes, entrants: Entrants, trajectory: Trajectory) -> Fates:
-    """Grow the fish and expose them to predators along a trajectory, with these changes to the study's values."""
+    """Grow the fish and add up their risks along a trajectory, with these changes to the study's values."""
     assembly = model.assemble(changes, entrants.release, entrants.annual, jnp.result_type(float))
     lives = replay(assembly.year, assembly.ocean_change, entrants.ages, trajectory)
     shares = entrants.release.by_fish(assembly.year.release.share)
@@ -85,7 +96,7 @@ def replay_fates(model: OceanModel, changes: Changes, entrants: Entrants, trajec
         "length_end_mm": jnp.average(lives.end.length_mm, weights=shares),
         "length_by_day_mm": lives.mean_length_mm,
     }
-    return Fates(lives.end.exposures, lives.day90.exposures, lengths_mm)
+    return Fates(Risks.run_by(lives.end), Risks.run_by(lives.day90), lengths_mm, lives.end.fault)
 
 
 def cohort_outcomes(
@@ -98,9 +109,7 @@ def cohort_outcomes(
     mortality = model.mortality(changes, entrants.annual, precision)
     days_at_sea = entrants.days_at_sea.astype(precision)
     losses = [
-        mortality.cohort_losses(
-            scenario, fates.exposures_end, fates.exposures_day90, days_at_sea, entrants.release.by_fish(share)
-        )
+        mortality.cohort_losses(scenario, fates.end, fates.day90, days_at_sea, entrants.release.by_fish(share))
         for scenario, share in zip(model.scenarios, shares, strict=True)
     ]
     by_scenario = jax.tree.map(lambda *values: jnp.stack(values), *losses)
@@ -108,16 +117,18 @@ def cohort_outcomes(
         "log_survival": by_scenario.log_survival,
         "predation_mortality": by_scenario.predation_mortality,
         "predation_mortality_90d": _if_old_enough(entrants, by_scenario.predation_mortality_90d),
+        "further_mortality": by_scenario.further_mortality,
         **fates.lengths_mm,
     }
 
 
 def _assemble_for_paths(model: OceanModel, changes: Changes, entrants: Entrants) -> Assembly:
-    """The fish move in float32, with no gradient. Predators that they cannot sense are left out, to save time."""
+    """The fish move in float32, with no gradient. Risks that cannot alter their paths are left out, to save time."""
     assembly = model.assemble(lax.stop_gradient(dict(changes)), entrants.release, entrants.annual, jnp.float32)
-    if model.senses_predators:
+    if model.paths_sense_risks:
         return assembly
-    return replace(assembly, year=replace(assembly.year, model=replace(assembly.year.model, predators=())))
+    unhunted = replace(assembly.year.model, predators=(), states={}, causes={})
+    return replace(assembly, year=replace(assembly.year, model=unhunted))
 
 
 def _if_old_enough(entrants: Entrants, value: Array) -> Array:

@@ -30,21 +30,23 @@ def differentiate(model: OceanModel, changes: Changes, entrants: Entrants, traje
     """Differentiate one year by the changes and by the ocean. One reverse pass for each output gives all three."""
 
     def outputs(changes: Changes, ocean: Fields) -> Array:
-        varied = replace(trajectory, ocean=replace(ocean, others=trajectory.ocean.others))
+        varied = replace(
+            trajectory, ocean=replace(trajectory.ocean, temperature_c=ocean.temperature_c, prey=ocean.prey)
+        )
         outcomes = cohort_outcomes(model, changes, entrants, varied)
         return jnp.hstack([jnp.exp(outcomes["log_survival"]), *(outcomes[name] for name in LENGTHS)])
 
     def sum_by_cell(slopes: Array) -> Array:
         if trajectory.has_whole_grid:
-            return slopes.sum(axis=0).reshape(-1)
+            return slopes.reshape(-1, model.grid.lon.size).sum(axis=0)
         totals = jnp.zeros(model.grid.lon.size, slopes.dtype)
         return totals.at[trajectory.cell].add(slopes, mode="promise_in_bounds", wrap_negative_indices=False)
 
     def reverse(which: Array) -> tuple[dict[str, Array], Fields, Fields]:
         by_parameter, by_ocean = pull_back(which)
         by_ocean = Fields(by_ocean.temperature_c, by_ocean.prey * trajectory.ocean.prey)
-        by_day = jax.tree.map(lambda slopes: slopes.sum(axis=(1, 2)), by_ocean)
+        by_day = jax.tree.map(lambda slopes: slopes.reshape(len(slopes), -1).sum(axis=1), by_ocean)
         return by_parameter, jax.tree.map(sum_by_cell, by_ocean), by_day
 
-    values, pull_back = jax.vjp(outputs, changes, replace(trajectory.ocean, others={}))
+    values, pull_back = jax.vjp(outputs, changes, Fields(trajectory.ocean.temperature_c, trajectory.ocean.prey))
     return Gradients(values, *lax.map(reverse, jnp.eye(values.size, dtype=values.dtype)))

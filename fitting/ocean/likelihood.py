@@ -108,7 +108,7 @@ class OceanLikelihood:
         sampled = every_year({key: value for key, value in values.items() if not key.startswith("calibrate.")}, data)
         whole = {name: sampled[name] * correction for name, correction in data.corrections.items()}
         # The sample has the cohort's own background mortality, which must not be scaled.
-        missed = whole["predation_mortality"] - sampled["predation_mortality"]
+        missed = sum(whole[name] - sampled[name] for name in ("predation_mortality", "further_mortality"))
         return whole | {"log_survival": sampled["log_survival"] - missed}
 
     def predict(self, values: Values, data: Data) -> Evidence:

@@ -20,7 +20,7 @@ from ibm.day_loop import Year
 from ibm.fish import Exposure
 from ibm.habitat import Habitat
 from ibm.losses import Mortality
-from ibm.model import Model
+from ibm.model import OWN_GROWTH, Model
 from ibm.ocean_change import OceanChange
 from ibm.predation import PredatorTerm, Switching
 from ibm.release import Batches, Release, StatedSize
@@ -92,10 +92,10 @@ class OceanModel:
     scenarios: tuple[Scenario, ...]
     steps_per_day: int
     avoids_predators: bool
-    senses_predators: bool
-    """Whether any movement may depend on the predators, as avoidance does and one of a user's own can."""
+    paths_sense_risks: bool
+    """Whether paths may depend on predators, hazards or states, as under avoidance or a user's movement or growth."""
     has_local_surveys: bool = True
-    """Whether growth and predation in a cell depend on that cell alone."""
+    """Whether growth and the risks in a cell depend on that cell alone."""
 
     @property
     def baseline(self) -> dict[str, float]:
@@ -112,7 +112,7 @@ class OceanModel:
             case Role.PATHS | Role.GROWTH:
                 return True
             case Role.EXPOSURE | Role.MAP | Role.DIET:
-                return self.senses_predators
+                return self.paths_sense_risks
             case Role.ALPHA:  # fish sense only the ratios of the alphas
                 return self.avoids_predators and len(self.predators) > 1
             case Role.DEATHS:
@@ -140,7 +140,15 @@ class OceanModel:
             self._term(layout, usual, values, changes, working)
             for layout, usual in zip(self.predators, self.processes.predators, strict=True)
         )
-        model = replace(self.processes, growth=growth, predators=terms)
+        usual = self.processes
+        model = replace(
+            usual,
+            growth=growth,
+            predators=terms,
+            own_growth=None if usual.own_growth is None else _with_values(usual.own_growth, values, OWN_GROWTH),
+            states={name: _with_values(state, values, f"states.{name}") for name, state in usual.states.items()},
+            causes={key: _with_values(cause, values, key) for key, cause in usual.causes.items()},
+        )
 
         size = _with_values(in_precision(planned.size, working), values, "release")
         xp, count = array_module(values, planned), planned.share.shape
@@ -150,6 +158,7 @@ class OceanModel:
             entry_day=planned.entry_day,
             share=planned.share,
             position=planned.position,
+            transit_hazard=planned.transit_hazard,
             length_mm=xp.broadcast_to(length_mm, count),
             length_sd_mm=xp.broadcast_to(size.length_sd_mm, count),
             structure_cm=xp.broadcast_to(structure_cm, count),
@@ -200,9 +209,12 @@ class OceanModel:
             places = [{name: values[f"{place}.{name}"] for name in names} for place, names in layout.places.items()]
             lon, lat = in_precision((self.grid.lon, self.grid.lat), precision)
             density = density_around(places, lon, lat, array_module(places)) / layout.map_maximum
-            predator = _with_fields(predator, {"density": density})
+            if layout.is_own:
+                usual = replace(usual, density=density)
+            else:
+                predator = _with_fields(predator, {"density": density})
         switching = _switching(usual.switching, layout.key, values) if usual.switching else None
-        return PredatorTerm(layout.key, predator, switching)
+        return replace(usual, predator=predator, switching=switching)
 
     def _alphas(self, values: Changes, scenario: Scenario) -> list[Scalar]:
         return [values[f"{layout.key}.alpha.{scenario.kind}"] for layout in self.predators]

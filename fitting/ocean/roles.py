@@ -9,7 +9,7 @@ class Role(Enum):
 
     PATHS = "steers the fish and does nothing else, so it has no gradient"
     GROWTH = "changes growth, and so the paths too, since longer fish swim faster"
-    EXPOSURE = "changes how much a fish on a given path is exposed to a predator"
+    EXPOSURE = "changes the risks that a fish runs on a given path: from a predator, or from a further cause"
     MAP = "changes exposure through a predator's map, which must be built again"
     DIET = "changes a predator's pressure, through the salmon share of its diet"
     ALPHA = "weighs a predator's exposure"

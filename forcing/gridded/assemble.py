@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
 from forcing.errors import InputError, Note
-from forcing.grid import Floats, Grid, Mask, Region
+from forcing.grid import Floats, Grid, Mask, Region, from_nearest
 from forcing.gridded.coverage import Coverage, find_coverage
+from forcing.gridded.depths import DailyReader, at_depths, stacked
 from forcing.gridded.fields import Amount, Field, TemperatureField, read_days
 from forcing.gridded.layout import BATHYMETRY, ONLY_FIELD, PREY, TEMPERATURE, Quantity
 from forcing.gridded.reader import Reader
@@ -23,16 +25,56 @@ from forcing.ocean import Ocean
 
 
 def open_ocean(
+    temperature: Source,
+    prey: Source | None,
+    bathymetry: Source | None,
+    region: Region,
+    runs: Sequence[Run],
+    note: Note,
+    depths_m: Sequence[float] = (),
+) -> Ocean:
+    """Open the temperature, prey and bathymetry of a region, and find the sea that they share.
+
+    It refuses at once if the files do not cover every run. Without files for prey, it is 1 everywhere. With `depths_m`,
+    a field that has levels is read at each of those.
+    """
+    temperatures = at_depths(temperature, TEMPERATURE, region, depths_m, note)
+    preys: list[Source] = []
+    if prey:
+        preys = at_depths(replace(prey, spare_grid_file=temperature.grid_file), PREY, region, depths_m, note)
+    top = _open_level(temperatures[0], next(iter(preys), None), bathymetry, region, runs, note)
+    # A field with fewer levels is read again at the deeper ones, or left out, and those values are not used.
+    deeper = [
+        _open_level(warmth or temperatures[0], food, None, region, runs, lambda _: None)
+        for warmth, food in zip_longest(temperatures[1:], preys[1:])
+    ]
+    if not deeper:
+        return top
+    sea = np.logical_and.reduce([level.sea for level in (top, *deeper)])
+    return replace(top, sea=sea, read=partial(_read_levels, [top, *deeper], len(temperatures), max(len(preys), 1)))
+
+
+def open_field(source: Source, ocean: Ocean, runs: Sequence[Run], note: Note, depths_m: Sequence[float]) -> DailyReader:
+    """Open a further field, such as oxygen, in its files' units. A sea cell that it lacks takes the nearest value."""
+    fields = []
+    for level in at_depths(source, ONLY_FIELD, ocean.grid.extent, depths_m, note):
+        amount = _open_only_field(level, ocean.grid, ocean.sea, runs, note)
+        fields.append(Field(amount.coverage, amount.regrid, amount.grid, amount.sea, amount.needed))
+    known = np.logical_and.reduce([field.sea for field in fields])
+    if unknown := int((ocean.sea & ~known).sum()):
+        note(f"{source.key} has no value in {unknown} of the {ocean.sea.sum()} sea cells. Each takes the nearest one.")
+    read_days(fields, runs[0][0], 1)
+    return partial(_read_filled, fields, from_nearest(np.arange(known.size).reshape(known.shape), known))
+
+
+def _open_level(
     temperature: Source, prey: Source | None, bathymetry: Source | None, region: Region, runs: Sequence[Run], note: Note
 ) -> Ocean:
-    """Open the temperature, prey and depths of a region, and find the sea that they share.
-
-    It refuses at once if the files do not cover every run. Without files for prey, it is 1 everywhere.
-    """
+    """Open the ocean at one depth."""
     readers = [Reader.open(temperature, TEMPERATURE, region)]
     grid, extent = readers[0].grid, readers[0].whole.extent
     if prey:
-        readers.append(Reader.open(replace(prey, spare_grid_file=temperature.grid_file), PREY, grid.extent))
+        readers.append(Reader.open(prey, PREY, grid.extent))
     records, *prey_records = scan(readers)
 
     coverage = cover_runs(records, runs, note, is_temperature=True)
@@ -50,7 +92,8 @@ def open_ocean(
 
     depth_m = _depth_m(bathymetry, readers[0], sea, note)
     prey_units = readers[1].units if prey else ""
-    return Ocean(grid, sea, depth_m, partial(_read, fields), prey_units, readers[0].window.cut_edge(), extent)
+    cut_edge, knows_land = readers[0].window.cut_edge(), bathymetry is not None
+    return Ocean(grid, sea, depth_m, partial(_read, fields), prey_units, cut_edge, extent, knows_land)
 
 
 def cover_runs(
@@ -95,10 +138,15 @@ def is_elevation(reader: Reader, values: Floats) -> bool:
 
 
 def open_amount(source: Source, grid: Grid, sea: Mask, runs: Sequence[Run], note: Note) -> Amount:
-    """Open the map of a predator or of its other prey, which is absent where the files have no value.
+    """Open the map of a predator or of its other prey, which is absent where the files have no value."""
+    field = _open_only_field(source, grid, sea, runs, note)
+    if unknown := int((sea & ~field.sea).sum()):
+        note(f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells, and is taken as zero there.")
+    return field
 
-    A single record serves for every day.
-    """
+
+def _open_only_field(source: Source, grid: Grid, sea: Mask, runs: Sequence[Run], note: Note) -> Amount:
+    """Open the variable that a source names, or its files' only one. A single record serves for every day."""
     reader = Reader.open(source, ONLY_FIELD, grid.extent)
     records = Records.undated(reader)
     if len(records.places) > 1 or len(reader.parts) > 1:
@@ -108,10 +156,7 @@ def open_amount(source: Source, grid: Grid, sea: Mask, runs: Sequence[Run], note
     else:
         warn_of_assumptions(records, note)
         coverage = find_coverage(records, lambda _: np.array([0]), note, warns_of_land=False)
-    field = _on_grid(coverage, grid, sea)
-    if unknown := int((sea & ~field.sea).sum()):
-        note(f"{source.key} has no value in {unknown} of the {sea.sum()} sea cells, and is taken as zero there.")
-    return field
+    return _on_grid(coverage, grid, sea)
 
 
 def warn_of_assumptions(records: Records, note: Note) -> None:
@@ -137,6 +182,17 @@ def warn_of_assumptions(records: Records, note: Note) -> None:
 def _read(fields: list[Field], first_day: date, days: int) -> tuple[Floats, Floats]:
     temperature_c, *prey = read_days(fields, first_day, days)
     return temperature_c, prey[0] if prey else np.ones_like(temperature_c)
+
+
+def _read_levels(
+    levels: list[Ocean], temperature_levels: int, prey_levels: int, first_day: date, days: int
+) -> tuple[Floats, Floats]:
+    temperatures_c, preys = zip(*(level.read(first_day, days) for level in levels), strict=True)
+    return stacked(temperatures_c[:temperature_levels]), stacked(preys[:prey_levels])
+
+
+def _read_filled(fields: list[Field], nearest_known: Indices, first_day: date, days: int) -> Floats:
+    return stacked([level.reshape(days, -1)[:, nearest_known] for level in read_days(fields, first_day, days)])
 
 
 def no_overlap_error(reader: Reader, grid: Grid) -> InputError:

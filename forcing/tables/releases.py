@@ -24,6 +24,8 @@ _RANGES = {
     "length_mm": (10, 2000),
     "length_sd_mm": (0, 500),
     "weight_g": (1e-3, 1e6),
+    "transit_days": (0, 365),
+    "transit_survival": (0, 1),
 }
 # A heading like these holds what was meant for that column, and passing over it would be a silent misread.
 _NEAR_MISSES = {
@@ -48,7 +50,7 @@ def read_releases(table: Table, headings: Mapping[str, str], note: Note) -> pd.D
         name: heading for name, heading in headings.items() if heading and (heading != name or fold(heading) in held)
     }
     unused = [heading for heading in table.columns if fold(heading) not in map(fold, given.values())]
-    for name in [name for name, heading in headings.items() if heading and name not in given]:
+    for name in [name for name in _NEAR_MISSES if headings[name] and name not in given]:
         if heading := next((other for other in unused if re.fullmatch(_NEAR_MISSES[name], other.lower())), None):
             raise table.error(
                 f'there is no column {name!r}. If {heading!r} is that, set {key}.columns.{name} = "{heading}". '
@@ -62,6 +64,12 @@ def read_releases(table: Table, headings: Mapping[str, str], note: Note) -> pd.D
         note(
             f"{key} has no column of numbers released, so every row is worth per_day times release.worth. If one of "
             f"{', '.join(map(repr, passed_over))} is that, name it in {key}.columns.number."
+        )
+
+    for heading in [heading for heading in unused if "transit" in heading.lower()]:
+        note(
+            f"{key}: the column {heading!r} is not used. If it is the days from release to the sea, or the share that "
+            f"survive them, name it in {key}.columns.transit_days or transit_survival."
         )
 
     rows = pd.DataFrame(_dates(table), columns=["year", "month_day"]).assign(row=range(len(table.rows)))

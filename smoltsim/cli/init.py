@@ -19,9 +19,20 @@ else:
 _USUAL_KIND = StudyKind("hindcast")
 
 
+class Preset(StrEnum):
+    """The presets of an ocean study."""
+
+    paper = "paper"
+    extended = "extended"
+
+
 def init(
     model: Annotated[StudyKind, typer.Argument(help="What the study is for.")] = _USUAL_KIND,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for study.toml, or a .toml file.")] = Path(),
+    preset: Annotated[
+        Preset | None,
+        typer.Option(help="For the ocean model: the paper's, or fish that starve, overheat, spread out and can leave."),
+    ] = None,
     assignments: options.Assignments = None,
     seed: options.Seed = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
@@ -30,11 +41,14 @@ def init(
     """Write a commented study file that runs."""
     from smoltsim.io import storage
     from smoltsim.ocean.settings.loading import template
+    from smoltsim.ocean.settings.presets import PRESETS
 
     path = out if out.suffix == ".toml" else out / "study.toml"
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another place with --out, or replace it with --overwrite.")
-    changes = parse_changes(assignments, seed)
+    if preset and model.value in MODELS:
+        raise InputError(f"--preset is for the ocean model, and {model.value} has none. Leave it out.")
+    changes = PRESETS[preset or Preset.paper] | parse_changes(assignments, seed)
     command = f"fit {model.value}" if model.value in MODELS else model.value
     text = MODELS[model.value].template(changes) if model.value in MODELS else template(command, changes)
     storage.write_file(path, storage.text_writer(lambda: text))

@@ -89,7 +89,7 @@ def netcdf_writer(dataset: xr.Dataset) -> storage.Writer:
 
 
 def rests_on_python_objects(run: Run) -> bool:
-    """Say whether the run has a Dataset in memory or a process of the user's own, which no digest sees into."""
+    """Say whether the run has a Dataset in memory or a process of the user's own, which no stored digest sees into."""
     return getattr(run.study, "has_own", False) or any(source["source"] == IN_MEMORY for source in run.sources)
 
 
@@ -99,10 +99,10 @@ def working_in(run: Run, folder: Path | None, files: Sequence[str]) -> Iterator[
     if folder is None:
         yield None
         return
-    if rests_on_python_objects(run):
+    if any(source["source"] == IN_MEMORY for source in run.sources):
         raise InputError(
-            "resume_in cannot tell whether a Dataset in memory or a process of your own has changed. Leave it out, or "
-            "write the Dataset to a file."
+            "resume_in cannot tell whether a Dataset in memory has changed. Leave it out, or write the Dataset to a "
+            "file."
         )
     with unfinished.claim(folder):
         own = _checkpoint_digest(run, folder, files)
@@ -127,6 +127,8 @@ def discard_checkpoints(run: Run, folder: Path, files: Sequence[str], for_every_
 
 def _checkpoint_digest(run: Run, folder: Path, files: Sequence[str]) -> str:
     """Name the run's checkpoint. One that version 0.1.0 left unfinished goes on under the digest it had."""
+    if own_digest := getattr(run, "own_digest", ""):
+        return digest(run.study, [*run.sources, {"setting": "own processes", "sha256": own_digest}], files)
     earlier = digest(run.study, run.sources, files, form=1)
     place = unfinished.place_of(folder, earlier)
     return earlier if place.is_dir() and is_form_1_enough(run.sources, place) else digest(run.study, run.sources, files)

@@ -127,7 +127,7 @@ class Simulation:
             outcomes = lax.map(run_year, (np.array(self.years, dtype="i4"), self._entrants))
         else:
             outcomes = lax.map(lambda year: cohort_outcomes(model, values, *year), (self._entrants, self._fates))
-        del outcomes["length_by_day_mm"]
+        del outcomes["length_by_day_mm"], outcomes["further_mortality"]
         return {"survival": jnp.exp(outcomes.pop("log_survival")), **outcomes}
 
     def _trajectory(self, values: Values, year: Array, entrants: Entrants) -> Trajectory:

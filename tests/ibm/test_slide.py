@@ -1,5 +1,7 @@
 """Drift slides along a coast, whichever way the coast and the grid run."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +11,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.ndimage import label
 
-from forcing.grid import Grid
 from ibm.coastline import Coastline
 from ibm.currents import Currents
 from ibm.fish import Position
-from ibm.habitat import Habitat, Spacing
+from ibm.habitat import Habitat
+from ibm.shore import Shore
 
 SIZE, STEPS = 301, 240
 ROW, COLUMN = np.mgrid[:SIZE, :SIZE] - SIZE // 2
@@ -21,25 +23,25 @@ KM_IN_60_DAYS = 518.4
 
 
 @jax.jit
-def drift(currents, habitat, start, east_m_s, north_m_s, days):
+def drift(shore, habitat, start, east_m_s, north_m_s, days):
     flow = habitat.spacing.to_cells(86_400 * east_m_s, 86_400 * north_m_s)
 
     def step(position, _):
-        position, blocked = currents.drift(flow, habitat, position, jnp.full(position.cell.shape, days))
-        return position, (position, blocked)
+        end = Currents(1.0).drift(flow, habitat, shore, position, jnp.full(position.cell.shape, days))
+        return end.position, (end.position, end.is_blocked)
 
     return jax.lax.scan(step, start, length=STEPS)[1]
 
 
 def paths(sea, cells, current, column_m=4000 + 0j, row_m=3000j, days=0.25):
     """On a flat grid, with places and currents as complex numbers: east + 1j * north."""
-    habitat = Habitat.build(Grid(COLUMN / 100, ROW / 100), sea, sea)
-    spacing = Spacing(*np.float32([column_m.real, column_m.imag, row_m.real, row_m.imag]))
-    habitat = Habitat(**vars(habitat) | {"spacing": spacing})
+    spacing_m = [np.full(sea.shape, part) for part in (column_m.real, column_m.imag, row_m.real, row_m.imag)]
+    grid = SimpleNamespace(lon=COLUMN, lat=ROW, spacing_m=lambda: spacing_m)
+    habitat, shore = Habitat.build(grid, sea, sea), Shore(Coastline.trace(grid, sea), True, False)
     cells = np.resize(cells, 40).astype("i4")
     start = Position(cells, *np.zeros((2, cells.size), "f4"))
     numbers = np.float32([current.real, current.imag, days])
-    at, blocked = jax.device_get(drift(Currents(1.0, Coastline.trace(sea)), habitat, start, *numbers))
+    at, blocked = jax.device_get(drift(shore, habitat, start, *numbers))
     assert sea.take(at.cell).all()
     assert np.abs([at.row_offset, at.column_offset]).max() <= 0.5
     places = (COLUMN.take(at.cell) + at.column_offset) * column_m + (ROW.take(at.cell) + at.row_offset) * row_m

@@ -20,7 +20,7 @@ from fitting.core.parameters import Values
 from fitting.ocean.cohort import Fates, cohort_outcomes
 from fitting.ocean.likelihood import Data, Evidence, OceanLikelihood
 from forcing.grid import Floats
-from ibm.trajectory import Trajectory
+from ibm.trajectory import Trajectory, Whereabouts
 from smoltsim.ocean.calibration.problem import Problem, error_parameters
 from smoltsim.ocean.run.cohorts import CohortRunner, by_year
 from smoltsim.ocean.run.year_checks import YearChecks
@@ -60,7 +60,10 @@ class OuterLoop:
         self._cohorts, self._problem, self._options = cohorts, problem, cohorts.plan.study.calibrate
         self._needs_trajectories = any(map(cohorts.model.changes_exposure, problem.free))
         self._moves_fish = any(map(cohorts.model.changes_paths, problem.free))
-        self._cells: dict[int, NDArray[np.integer]] = {}
+        self._whereabouts: dict[int, Whereabouts] = {}
+        # The whole grid at each day's layers cannot be made again from where the fish were.
+        can_retrace = cohorts.model.has_local_surveys or cohorts.model.processes.depth is None
+        self._keeps_paths = can_retrace and not self._moves_fish
         self.path_simulations = 0
         """How often the paths were simulated."""
         self.checks: dict[int, YearChecks] = {}
@@ -129,25 +132,27 @@ class OuterLoop:
     def _simulate(self, values: Values) -> tuple[list[Fates], list[Trajectory | Fates]]:
         """Give each year's fates of the whole cohort at these values, and what is kept of that year for the fit.
 
-        If no free parameter moves the fish, their cells are stored the first time and replayed after that.
+        If no free parameter moves the fish, their paths are stored the first time and replayed after that.
         """
-        cohorts, has_cells = self._cohorts, bool(self._cells)
-        if not has_cells:
+        cohorts, has_paths = self._cohorts, bool(self._whereabouts)
+        if not has_paths:
             self.path_simulations += 1
 
         def run_year(year: int) -> tuple[Fates, Trajectory | Fates]:
-            if has_cells:
-                trajectory = cohorts.retrace(year, self._cells[year])
+            if has_paths:
+                trajectory = cohorts.retrace(year, self._whereabouts[year])
             else:
                 trajectory = cohorts.simulate_paths(year, values, self.checks)
             fates = cohorts.fates(year, values, trajectory)
             if not self._needs_trajectories:
                 return fates, fates
-            if not (self._moves_fish or has_cells):
-                self._cells[year] = np.asarray(trajectory.cell, np.min_scalar_type(cohorts.plan.ocean.sea.size))
+            if self._keeps_paths and not has_paths:
+                kept = jax.device_get(trajectory.whereabouts)
+                narrow = np.min_scalar_type(cohorts.plan.ocean.sea.size)
+                self._whereabouts[year] = replace(kept, cell=kept.cell.astype(narrow))
             return fates, self._sample(trajectory, cohorts.entrants[year].release.key.shape[0])
 
-        description = "Replaying years" if has_cells else "Running years"
+        description = "Replaying years" if has_paths else "Running years"
         fates, kept = zip(*cohorts.each_year(run_year, description, here=True), strict=True)
         return list(fates), list(kept)
 
@@ -160,7 +165,9 @@ class OuterLoop:
             return by_batch[..., : self._options.sample_per_day].reshape(days, steps, -1).copy()
 
         if trajectory.has_whole_grid:
-            return replace(jax.device_get(trajectory), cell=first_of_each_batch(trajectory.cell))
+            return replace(
+                jax.device_get(trajectory), whereabouts=jax.tree.map(first_of_each_batch, trajectory.whereabouts)
+            )
         return jax.tree.map(first_of_each_batch, trajectory)
 
     def _data(self, values: Values, fates: list[Fates], kept: list[Trajectory | Fates]) -> Data:

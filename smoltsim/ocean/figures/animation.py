@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from PIL import Image
 
 from forcing.grid import Floats
+from ibm.habitat import top_level
 from smoltsim.ocean.figures.ocean_figures import PALE_GREENS
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.results.lettering import set_fonts, shorten
@@ -33,7 +34,7 @@ def write_animation(path: Path, plan: Plan, results: xr.Dataset, tracks: xr.Data
     window = chart.window(lon[np.isfinite(lon)], lat[np.isfinite(lat)])
 
     def prey_on(day: int) -> Floats:
-        return np.asarray(plan.fields(year, day, 1).prey[0])
+        return np.asarray(top_level(plan.fields(year, day, 1)).prey[0])
 
     with house_style():
         figure = new_figure(7.6, 7.4)

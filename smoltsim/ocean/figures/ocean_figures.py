@@ -295,6 +295,8 @@ def _vulnerability(predator: PredatorSettings, length_mm: Floats) -> Floats:
     if predator.gape_mean_mm and predator.gape_sd_mm:
         mean_mm, sd_mm = predator.gape_mean_mm, predator.gape_sd_mm
         return ndtr((mean_mm - length_mm) / sd_mm) / ndtr(mean_mm / sd_mm)
+    if hasattr(predator.own, "vulnerability_of"):  # it has no curve by length alone
+        return np.full(length_mm.shape, np.nan)
     share = 1.0 if predator.own is None else predator.own.vulnerability(jnp.asarray(length_mm, "f4"))
     return np.broadcast_to(share, length_mm.shape)
 
@@ -302,6 +304,10 @@ def _vulnerability(predator: PredatorSettings, length_mm: Floats) -> Floats:
 def _gape(axes: Axes, predator: PredatorSettings) -> None:
     """Draw Vasbinder et al. (2024), Fig. 1a: the density of the gape. With no gape, draw the vulnerability."""
     mean_mm, sd_mm = predator.gape_mean_mm, predator.gape_sd_mm
+    if hasattr(predator.own, "vulnerability_of"):
+        axes.set_title("a  Vulnerability")
+        say_absent(axes, "it depends on more than length")
+        return
     if not (mean_mm and sd_mm):
         length_mm = np.linspace(20, 400, 200)
         axes.plot(length_mm, _vulnerability(predator, length_mm), color=BLUE)

@@ -2,12 +2,18 @@
 
 import xarray as xr
 
+from smoltsim.ocean.figures.causes import deaths_by_cause
 from smoltsim.ocean.figures.comparisons import comparisons
 from smoltsim.ocean.figures.ocean_figures import OceanFigures
 from smoltsim.ocean.outputs.tabulate import HindcastSummary
 from smoltsim.ocean.outputs.variables import ON_OBSERVED_SCALE, on_fullest_paths
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.results.page import Panel
+
+_CAUSES_CAPTION = (
+    "What the cohort died of. Each day's deaths are split in the ratio of that day's hazards. The causes compete, so "
+    "without one of them many of its fish would die of another."
+)
 
 
 def draw_figures(results: xr.Dataset, study: OceanStudy, summary: HindcastSummary) -> list[Panel]:
@@ -16,6 +22,7 @@ def draw_figures(results: xr.Dataset, study: OceanStudy, summary: HindcastSummar
     where = f"inshore of {study.analysis.shelf_depth_m:g} m" if "depth_m" in results else "anywhere at sea"
     return [
         Panel("survival", "Survival", _survival_caption(study.observed.survival_scale), figures.survival()),
+        *([Panel("causes", "Deaths by cause", _CAUSES_CAPTION, deaths_by_cause(results))] if "died" in results else []),
         *comparisons(results.isel(scenario=-1), study),
         *(
             Panel(

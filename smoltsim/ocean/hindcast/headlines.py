@@ -42,7 +42,7 @@ def lead(summary: HindcastSummary, has_own_paths: bool, calibrated_scenario: int
 def tables(results: xr.Dataset, summary: HindcastSummary) -> list[ShownTable]:
     """Make the tables that head the report. Those after the first are of the fullest scenario."""
     fullest = results.isel(scenario=-1)
-    further = {"eaten": _predator_table, "group": _group_table, "what_if": _what_if_table}
+    further = {"eaten": _predator_table, "died": _cause_table, "group": _group_table, "what_if": _what_if_table}
     return [
         _scenario_table(results, summary),
         _cohort_table(fullest, summary),
@@ -93,8 +93,9 @@ def _cohort_table(results: xr.Dataset, summary: HindcastSummary) -> ShownTable:
         ("Moves blocked", "share_moves_blocked", "{:.2%}"),
         ("Spread at day 90 (km)", "spread_day90_km", "{:.1f}"),
         ("Spread at the end (km)", "spread_end_km", "{:.1f}"),
+        ("Share that left the grid", "share_left", "{:.1%}"),
     )
-    rows = [[label, *_mean_and_range(results[name], form)] for label, name, form in lines]
+    rows = [[label, *_mean_and_range(results[name], form)] for label, name, form in lines if name in results]
     return ShownTable(["The cohort", "Mean", "Range"], rows)
 
 
@@ -105,6 +106,13 @@ def _predator_table(results: xr.Dataset) -> ShownTable:
         share = f"{float(by_year.sum() / eaten.sum()):.1%}" if eaten.any() else "none"
         rows.append([str(name), share, *_mean_and_range(by_year, "{:.1%}")])
     return ShownTable([_heading("Predator", results), "Share of those eaten", "Share of the cohort", "Range"], rows)
+
+
+def _cause_table(results: xr.Dataset) -> ShownTable:
+    rows = [
+        [str(name), *_mean_and_range(results["died"].sel(cause=name), "{:.1%}")] for name in results["cause"].values
+    ]
+    return ShownTable([_heading("Cause of death", results), "Share of the cohort", "Range"], rows)
 
 
 def _group_table(results: xr.Dataset) -> ShownTable:

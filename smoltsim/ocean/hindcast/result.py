@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 FILES = (
     "summary.json",
-    *(f"{name}.csv" for name in ("annual", "by_predator", "by_group", "what_if", "by_release")),
+    *(f"{name}.csv" for name in ("annual", "by_predator", "by_cause", "by_group", "what_if", "by_release")),
     *("hindcast.nc", "report.html", "study.toml", "tracks.nc", "cohort.gif"),
 )
 

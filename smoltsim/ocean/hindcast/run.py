@@ -99,17 +99,16 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
         for year, passes in results.items():
             cohort = passes[scenario].cohort
             background = plan.mortality(year).background_hazard(cohort.days_at_sea, cohort.share)
-            yield background[:, None], cohort.exposures_end
+            yield cohort.risks_end.added_to(background[:, None]), cohort.exposures_end
 
     with open_checkpoint(kept_in) as checkpoint:
-        # Who ate whom depends on alpha, and is counted as the fish run.
-        has_several_predators = len(plan.predators) > 1
-        given = given_alphas(plan) if has_several_predators else None
+        # What each fish dies of depends on alpha, and is counted as the fish run.
+        given = given_alphas(plan) if plan.counts_deaths else None
         results = _run_years(engine, given, pool, checkpoint, "year", "Running years")
         with jax.default_device(find_device(engine.platform)):
             alphas = settle_alphas(plan, exposed_fish)
-        if has_several_predators and alphas.solved:
-            results = _run_years(engine, alphas, pool, checkpoint, "eaten", "Counting what each predator took")
+        if plan.counts_deaths and alphas.solved:
+            results = _run_years(engine, alphas, pool, checkpoint, "eaten", "Counting the deaths by cause")
         dataset = assemble(plan, results, alphas)
         checked = [(year, year_checks.from_hindcast(plan, year, passes)) for year, passes in results.items()]
         notes = [
@@ -132,7 +131,7 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
 def _run_years(
     engine: Engine, alphas: Alphas | None, pool: Pool, checkpoint: Checkpoint, stage: str, description: str
 ) -> CheckpointedYears:
-    """Run the years that the checkpoint lacks for this stage. With `alphas`, what each predator takes is counted."""
+    """Run the years that the checkpoint lacks for this stage. With `alphas`, the deaths by each cause are counted."""
     results = CheckpointedYears(engine.plan, checkpoint, stage)
     left = results.missing
     checkpoint.check_room(len(left) * sizes.stored_year_bytes(engine.plan))

@@ -44,9 +44,7 @@ def changed(baseline: Plan, held: OceanStudy, name: str, changes: Mapping[str, o
             for fixed, reason in _NOT_TO_CHANGE.items():
                 if f"{key}.".startswith(f"{fixed}."):
                     raise InputError(f"{key} cannot be changed: {reason}.")
-        # TOML has no word for nothing.
-        changes = {key: None if isinstance(value, str) and not value else value for key, value in changes.items()}
-        study = load_study(held, changes)
+        study = changed_study(held, changes)
         if held.what_if.alpha_multiplier.changed():
             study = load_study(study, _scaled_alphas(baseline.study, held, changes))
         plan = make_plan(study)
@@ -68,6 +66,13 @@ def changed(baseline: Plan, held: OceanStudy, name: str, changes: Mapping[str, o
             "the release and the cohort together, set release.delay_days."
         )
     return plan
+
+
+def changed_study(study: OceanStudy, changes: Mapping[str, object]) -> OceanStudy:
+    """Make a what-if run's changes. TOML has no word for nothing, so empty text returns a setting to its default."""
+    return load_study(
+        study, {key: None if isinstance(value, str) and not value else value for key, value in changes.items()}
+    )
 
 
 def release_grid(baseline: Plan) -> tuple[list[str], list[float]]:
@@ -116,11 +121,11 @@ def by_release(baseline: Plan, held: OceanStudy) -> Plan:
 
 def _scaled_alphas(stated: OceanStudy, held: OceanStudy, changes: Mapping[str, object]) -> dict[str, float]:
     """Under a multiplier, an alpha that a change gives is in the study's own terms, and is scaled as those were."""
-    scaled, changed_study = {}, load_study(stated, changes)
+    scaled, varied = {}, changed_study(stated, changes)
     for kind in Alpha.model_fields:
         before, solved, after = (
             {name: getattr(predator.alpha, kind) for name, predator in study.predators.items()}
-            for study in (stated, held, changed_study)
+            for study in (stated, held, varied)
         )
         multiplier = getattr(held.what_if.alpha_multiplier, kind)
         for name in [name for name in after if after[name]]:

@@ -93,6 +93,7 @@ def check(engine: Engine) -> None:
         run_plan = runner.engine(name).plan
         sizes.years_in_memory(run_plan)
         plan.inputs.sources += [source for source in run_plan.sources if source not in plan.sources]
+        plan.inputs.own_digests += run_plan.inputs.own_digests if name not in (BASELINE, BY_RELEASE) else []
         by_run[name] = [*run_plan.inputs.notes, *input_warnings(run_plan)]
         if name != BY_RELEASE:
             by_run[name] += short_run_warnings(run_plan)
@@ -138,7 +139,8 @@ def run(
             (year, checks) for year in stored for arrays in stored[year] for checks in year_checks.from_arrays(arrays)
         ]
         survival = outcomes[name].mean(axis=3) if name == BY_RELEASE else outcomes[name][..., _SURVIVAL_COLUMN]
-        by_run[name] = list(run_warnings(plan, checked, survival.mean(axis=(0, 1))))
+        own_study = variants.changed_study(study, study.what_if.variants.get(name, {}))
+        by_run[name] = list(run_warnings(plan, checked, survival.mean(axis=(0, 1)), own_study))
         if len(checked) < len(seeds) * len(study.years):
             unchecked.append(name)
 

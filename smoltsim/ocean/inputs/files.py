@@ -1,18 +1,20 @@
-"""The opening of what a study names: its ocean, its currents and its annual series."""
+"""The opening of what a study names: its ocean, its currents, its further fields and its annual series."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from forcing import synthetic
-from forcing.errors import span_of_years
+from forcing.errors import InputError, span_of_years
 from forcing.grid import Floats, Region
-from forcing.gridded.assemble import Run, open_ocean
-from forcing.gridded.currents import open_currents
+from forcing.gridded.assemble import Run, open_field, open_ocean
+from forcing.gridded.currents import U, V, open_currents
+from forcing.gridded.depths import DailyReader, at_depths, stacked
 from forcing.gridded.source import Source
 from forcing.ocean import Ocean
 from forcing.paths import expand
@@ -23,6 +25,7 @@ from smoltsim.io.provenance import SYNTHETIC, describe_files
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.settings.sources import GriddedFiles, Series
 from smoltsim.settings.values import IN_MEMORY
+from smoltsim.settings.write import dotted
 
 Layer = Callable[[date, int], dict[str, Floats]]
 """A layer takes a first day and a number of days, and gives further fields by name."""
@@ -38,6 +41,8 @@ class OceanInputs:
     notes: list[str] = field(default_factory=list)
     run_days: dict[int, int] = field(default_factory=dict)
     """The days in each year's run, for saying how many of them rest on a value that was filled in."""
+    own_digests: list[str] = field(default_factory=list)
+    """Those of the code and the values of a user's processes, in the study and in its what-if runs."""
 
     def ocean(self, study: OceanStudy, region: Region, runs: Sequence[Run]) -> Ocean:
         """Open the study's ocean, or make the built-in one. `region` is read unless the study has its own."""
@@ -45,6 +50,8 @@ class OceanInputs:
         temperature = self.source("ocean.temperature", settings.temperature)
         if temperature is None:
             self.sources.append({"setting": "ocean", "source": SYNTHETIC})
+            if settings.depths_m:
+                self.notes.append("The built-in ocean has no levels, so it is the same at every one of ocean.depths_m.")
             return synthetic.built_in_ocean(settings.synthetic_seed)
         if settings.region.lon:
             (west, east), (south, north) = settings.region.lon, settings.region.lat
@@ -53,7 +60,7 @@ class OceanInputs:
             self.source("ocean.prey", settings.prey),
             self.source("ocean.bathymetry", settings.bathymetry),
         )
-        return open_ocean(temperature, prey, bathymetry, region, runs, self.notes.append)
+        return open_ocean(temperature, prey, bathymetry, region, runs, self.notes.append, settings.depths_m)
 
     def currents(self, study: OceanStudy, ocean: Ocean, runs: Sequence[Run]) -> Layer | None:
         """Open the study's currents on the ocean's grid, if it has any."""
@@ -66,9 +73,38 @@ class OceanInputs:
         v_source = u_source
         if settings.v_files is not None:
             v_source = self.source(key, settings.model_copy(update={"files": settings.v_files}), study) or u_source
-        sources = replace(u_source, variable=settings.u_variable), replace(v_source, variable=settings.v_variable)
-        flow = open_currents(sources, settings.axes, ocean.grid, ocean.sea, runs, self.notes.append)
-        return lambda first_day, days: dict(zip((EAST, NORTH), flow.read(first_day, days), strict=True))
+        u_levels, v_levels = (
+            at_depths(
+                replace(source, variable=name), quantity, ocean.grid.extent, study.ocean.depths_m, self.notes.append
+            )
+            for source, name, quantity in ((u_source, settings.u_variable, U), (v_source, settings.v_variable, V))
+        )
+        if len(u_levels) != len(v_levels):
+            raise InputError(
+                f"{key}: one of u and v has levels, and the other has none. Give a pair that belongs together."
+            )
+        flows = [
+            open_currents(pair, settings.axes, ocean.grid, ocean.sea, runs, self.notes.append)
+            for pair in zip(u_levels, v_levels, strict=True)
+        ]
+
+        def read(first_day: date, days: int) -> dict[str, Floats]:
+            east, north = zip(*(flow.read(first_day, days) for flow in flows), strict=True)
+            return {EAST: stacked(east), NORTH: stacked(north)}
+
+        return read
+
+    def further_fields(self, study: OceanStudy, ocean: Ocean, runs: Sequence[Run]) -> dict[str, DailyReader]:
+        """Open the study's `ocean.fields` on the ocean's grid, by name."""
+        readers: dict[str, DailyReader] = {}
+        for name, settings in study.ocean.fields.items():
+            if source := self.source(dotted(("ocean", "fields", name)), settings, study):
+                readers[name] = open_field(source, ocean, runs, self.notes.append, study.ocean.depths_m)
+            else:
+                readers[name] = partial(_constant_field, settings.constant, ocean.sea.shape)
+        if readers and not study.has_own:
+            self.notes.append("ocean.fields does nothing, because only a process of your own can read it.")
+        return readers
 
     def series(self, key: str, settings: Series, years: Sequence[int]) -> dict[int, float] | None:
         """Read a value for every one of the years, or give None if the study has no such series."""
@@ -121,3 +157,7 @@ class OceanInputs:
             self.sources += describe_files(key, source.files)
         self.sources += describe_files(f"{key}.grid_file", filter(None, [source.grid_file]))
         return source
+
+
+def _constant_field(value: float | None, shape: tuple[int, ...], first_day: date, days: int) -> Floats:
+    return np.full((days, *shape), value, dtype="f4")

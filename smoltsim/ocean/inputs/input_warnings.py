@@ -7,6 +7,8 @@ import pandas as pd
 
 from forcing import synthetic
 from smoltsim.ocean.inputs.plan import Plan
+from smoltsim.ocean.settings.species import species_values
+from smoltsim.ocean.settings.study import OceanStudy
 
 # The smallest salmon fry are near 30 mm, and the largest steelhead smolts near 300 mm.
 _USUAL_ENTRY_LENGTHS_MM = (25.0, 400.0)
@@ -20,10 +22,17 @@ _FASTEST_CURRENT_M_PER_S = 2.5
 _FASTEST_SWIM_LENGTHS_PER_S = 5.0
 _MOST_NAMES = 30
 
+SLOW_STARVATION = (
+    "Under DEBkiss's defaults a fish with no food loses only about 4% of its weight in a month, which is far too slow, "
+    'and warming always helps it. For hunger or warming to count, set growth.model = "wisconsin".'
+)
+
 
 def input_warnings(plan: Plan) -> Iterator[str]:
     """Give the warnings that need no fish to be run."""
     study = plan.study
+    yield from _idle_warnings(study)
+    yield from _growth_model_warnings(study)
     yield from _size_warnings(plan)
     yield from predator_warnings(plan)
     speed_m_per_s = study.ocean.currents.factor * float(np.hypot(*study.ocean.currents.constant or (0, 0)))
@@ -77,6 +86,35 @@ def listed(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMES:
         names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def _idle_warnings(study: OceanStudy) -> Iterator[str]:
+    """Warn of settings that were changed, but that this study has no use for."""
+    if idle := study.growth.idle:
+        mend = ' These fish grow as Chinook. Set growth.model = "wisconsin".' if idle[0] == "growth.species" else ""
+        yield f"{idle[0]} does nothing, because growth.model is {study.growth.model}.{mend}"
+    if idle := study.mortality.idle:
+        yield f"{idle[0]} does nothing. Set {idle[0].rpartition('.')[0]}.enabled = true."
+    if idle := study.movement.idle:
+        yield f'{idle[0]} does nothing. It needs movement.behaviour = "kinesis", with the cue that it is for.'
+    limited = [name for name, predator in study.predators.items() if predator.greatest_depth_m is not None]
+    if limited and not (study.ocean.depths_m or study.movement.depth.changed()):
+        yield f"The greatest_depth_m of {listed(limited)} does nothing, because the fish have none. Set movement.depth."
+
+
+def _growth_model_warnings(study: OceanStudy) -> Iterator[str]:
+    """Warn where a result rests on how DEBkiss starves, and where a species' values give way to the study's."""
+    growth, ocean = study.growth, study.ocean
+    is_asked = study.mortality.starvation.enabled or ocean.temperature.offset_c > 0 or ocean.prey.factor < 1
+    if is_asked and growth.model == "debkiss" and growth.own is None:
+        yield SLOW_STARVATION
+    if growth.model == "wisconsin" and growth.species != "chinook":
+        usual = species_values(growth.species)
+        if given := [name for name, value in usual.items() if getattr(growth.wisconsin, name) != value]:
+            yield (
+                f"growth.wisconsin gives {listed(given)}, in the place of the values of {growth.species}. If an "
+                "earlier run wrote them for another species, remove them."
+            )
 
 
 def _size_warnings(plan: Plan) -> Iterator[str]:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from fitting.ocean.roles import OceanParameter, Role
 from forcing.errors import InputError, did_you_mean
 from forcing.grid import EARTH_RADIUS_M
+from ibm.hazards import HEAT, STARVATION
+from ibm.model import OWN_GROWTH
 from ibm.scenarios import Scenario
 from smoltsim.ocean.inputs.predators import PredatorInputs
 from smoltsim.ocean.settings.growth import IN_BOTH_MODELS
@@ -28,6 +30,7 @@ def find_parameters(
     scenarios: Iterable[Scenario],
     table_columns: Collection[str],
     entry_length_mm: float,
+    half_saturation: float | None,
 ) -> Parameters:
     """List the settings that have a derivative in this study. An alpha that is still to be solved is NaN.
 
@@ -37,12 +40,17 @@ def find_parameters(
         scenarios: Those that the study has the inputs for.
         table_columns: What a table of releases gives, in the place of the settings of the same names.
         entry_length_mm: The cohort's mean length at entry.
+        half_saturation: The one in use. A study with its own growth may have none.
     """
     if study.growth.model == "wisconsin":
         parameters = _declared(study.growth, "growth", IN_BOTH_MODELS)
-        parameters |= _declared(study.growth.wisconsin, "growth.wisconsin")
+        given = study.growth.wisconsin.model_dump(exclude_none=True)
+        parameters |= _declared(study.growth.wisconsin, "growth.wisconsin", given)
     else:
         parameters = _declared(study.growth, "growth")
+    parameters["growth.half_saturation"] = replace(parameters["growth.half_saturation"], value=half_saturation or 0.0)
+    if half_saturation is None:  # the built-in model then gives nothing but the shape
+        parameters = {"growth.shape": parameters["growth.shape"]}
     if "length_mm" in table_columns:
         for key, extra in _declared(study.release, "release", ["extra_length_mm"]).items():
             parameters[key] = replace(extra, added_to=entry_length_mm)
@@ -51,6 +59,12 @@ def find_parameters(
     parameters |= _declared(study.ocean.prey, "ocean.prey", ("factor", "constant"))
     parameters |= _declared(study.ocean.temperature, "ocean.temperature")
     parameters |= _declared(study.mortality, "mortality")
+    for key, cause in ((STARVATION, study.mortality.starvation), (HEAT, study.mortality.heat)):
+        if cause.enabled:
+            parameters |= _declared(cause, key)
+    for key, process in study.own_processes.items():
+        if not key.startswith(("movement.", "predators.")):
+            parameters |= _own_parameters(process, key, Role.GROWTH if key == OWN_GROWTH else Role.EXPOSURE)
     kinds = dict.fromkeys(scenario.kind for scenario in scenarios)
     for predator, inputs in zip(study.predators.values(), predators, strict=True):
         parameters |= _declared(predator.alpha, f"{inputs.key}.alpha", kinds) | _predator_parameters(predator, inputs)
@@ -71,6 +85,8 @@ def resolve(key: str, parameters: Mapping[str, OceanParameter], study: OceanStud
         )
     if key in _NEED_A_VALUE and not study.release.table.file:
         raise InputError(f"{key} needs a value above 0 in the study before it can be varied. Give it one.")
+    if key in roles and key.startswith((f"{STARVATION}.survival", f"{HEAT}.survival")):
+        raise InputError(f"{key} does nothing in this study. Set {key.rpartition('.')[0]}.enabled = true.")
     if key in roles:
         raise InputError(f"{key} has no gradient. These have: {', '.join(parameters)}.")
     same_name = [other for other in parameters if f".{key}" in other]
@@ -86,8 +102,7 @@ def _predator_parameters(predator: PredatorSettings, inputs: PredatorInputs) -> 
     if predator.gape_mean_mm:
         parameters |= _declared(predator, key, ("gape_mean_mm", "gape_sd_mm"))
     if predator.own is not None:
-        for name, value in numeric_fields(predator.own).items():
-            parameters[f"{key}.own.{name}"] = OceanParameter(value, "", -math.inf, math.inf, Role.EXPOSURE)
+        parameters |= _own_parameters(predator.own, f"{key}.own", Role.EXPOSURE)
     for name, place in predator.places.items():
         parameters |= _declared(place, f"{key}.{name}")
         # An elasticity by a position refers to a move of one radius or range.
@@ -101,6 +116,12 @@ def _predator_parameters(predator: PredatorSettings, inputs: PredatorInputs) -> 
     if inputs.switches_by_cell:  # the salmon share is then part of each fish's exposure
         switching = {name: replace(parameter, role=Role.EXPOSURE) for name, parameter in switching.items()}
     return parameters | switching
+
+
+def _own_parameters(process: object, key: str, role: Role) -> Parameters:
+    """Make a parameter of each number in a user's process."""
+    numbers = numeric_fields(process)
+    return {f"{key}.{name}": OceanParameter(value, "", -math.inf, math.inf, role) for name, value in numbers.items()}
 
 
 def _declared(section: Section, key: str, names: Iterable[str] | None = None) -> Parameters:

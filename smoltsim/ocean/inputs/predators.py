@@ -17,6 +17,7 @@ from ibm.predation import Apex, GapeLimited, OtherPrey, Predator, PredatorTerm, 
 from ibm.scenarios import Pressure
 from smoltsim.ocean.inputs.files import OceanInputs
 from smoltsim.ocean.inputs.season import is_between, run_span
+from smoltsim.ocean.settings.own import has_survey
 from smoltsim.ocean.settings.predators import PredatorSettings
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.settings.write import dotted
@@ -99,7 +100,14 @@ class PredatorInputs:
             predator = settings.own
         elif settings.gape_mean_mm and settings.gape_sd_mm:
             predator = GapeLimited(settings.gape_mean_mm, settings.gape_sd_mm, density)
-        return PredatorTerm(self.key, predator, self.switching if self.switches_by_cell else None)
+        return PredatorTerm(
+            self.key,
+            predator,
+            self.switching if self.switches_by_cell else None,
+            density=1.0 if settings.own is None else density,
+            greatest_depth_m=settings.greatest_depth_m,
+            has_map=self.map is not None or has_survey(settings.own),
+        )
 
     @property
     def layout(self) -> PredatorLayout:

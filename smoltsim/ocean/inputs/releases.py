@@ -22,6 +22,8 @@ ONE_GROUP = "all"
 _KEY = "release.table"
 # Several times as far as fish get in their first year on any ocean that we have run without currents.
 _USUAL_REACH_KM = 1000.0
+# A date for every year is moved on by its transit as in this one, which has no leap day near it.
+_COMMON_YEAR = 2001
 _ORDER = ["date", "group", "lon", "lat", "length_mm", "length_sd_mm", "number"]
 
 
@@ -32,6 +34,8 @@ class _Row(Protocol):
     """Its number in the table's file."""
     year: int
     month_day: str
+    """These two are the day of entry, after any transit."""
+    transit_days: int
     lon: float
     lat: float
 
@@ -69,6 +73,8 @@ class Releases:
             if {"worth": "number"}.get(name, name) in rows:
                 advice = " To alter every length, set release.extra_length_mm." if name == "length_mm" else ""
                 inputs.notes.append(f"release.{name} does nothing, because {_KEY} has a column for it.{advice}")
+        if "transit_days" in rows:
+            rows = _entering_after_transit(rows, inputs.notes.append)
         return cls.from_rows(study, rows, table)
 
     @classmethod
@@ -80,6 +86,7 @@ class Releases:
             "number": release.per_day * release.worth,
             "weight_g": release.weight_g or np.nan,
             "group": ONE_GROUP,
+            "transit_days": 0,
         }
         filled = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
         return cls(study, filled[filled["number"] > 0], table, frozenset(rows))._sized()
@@ -145,6 +152,8 @@ class Releases:
         first, last = study.release.first_day, study.time.end
         for row in self.rows[self.rows["month_day"].notna()].itertuples():
             when = f"{row.year}-{row.month_day}" if row.year else row.month_day
+            if row.transit_days:
+                when = f"of entry after transit_days, {when},"
             if not is_between(row.month_day, first, last):
                 raise self._error(
                     f"the date {when} is outside the run, which is from {first} to {last}. Mend it, or change "
@@ -171,13 +180,11 @@ class Releases:
         rows = rows[[not row.year or self._run_year(row) == year for row in rows.itertuples()]]
         if rows.empty:
             raise InputError(f"{_KEY} releases no fish in {year}. Add a row for it, or leave it out of years.")
-        days = [
-            date.fromisoformat(f"{row.year:04d}-{row.month_day}") if row.year else on_or_after(first_day, row.month_day)
-            for row in rows.itertuples()
-        ]
+        days = [_entry_date(row, first_day) for row in rows.itertuples()]
         # In one order, so that the rows' own does not alter the draws.
+        order = [*_ORDER, *self.given & {"transit_survival"}]
         return Season.from_rows(
-            self.study, year, rows.assign(date=days).sort_values(_ORDER).reset_index(drop=True), is_daily
+            self.study, year, rows.assign(date=days).sort_values(order).reset_index(drop=True), is_daily
         )
 
     def _place(self, ocean: Ocean, site: _Row, note: Note) -> tuple[float, float, int, float, float]:
@@ -199,3 +206,26 @@ class Releases:
             raise self._error(f"{problem} {mend}", site.row)
         note(str(self._error(f"{problem} The fish enter there.", site.row)))
         return lon, lat, int(away_km.argmin()), 0.0, 0.0
+
+
+def _entering_after_transit(rows: pd.DataFrame, note: Note) -> pd.DataFrame:
+    """Move each row's date on from its release to its entry into the sea."""
+    transit_days = np.floor(rows["transit_days"] + 0.5).astype(int)
+    if (transit_days != rows["transit_days"]).any():
+        note(f"{_KEY}: transit_days is rounded to whole days, since fish enter at the start of a day.")
+    entries = [
+        date.fromisoformat(f"{year or _COMMON_YEAR:04d}-{month_day}") + timedelta(days=days)
+        for year, month_day, days in zip(rows["year"], rows["month_day"], transit_days.tolist(), strict=True)
+    ]
+    years = np.where(rows["year"] == EVERY_YEAR, EVERY_YEAR, [entry.year for entry in entries])
+    return rows.assign(year=years, month_day=[f"{entry:%m-%d}" for entry in entries], transit_days=transit_days)
+
+
+def _entry_date(row: _Row, first_day: date) -> date:
+    """Give a row's day of entry in the run that begins on `first_day`."""
+    if row.year:
+        return date.fromisoformat(f"{row.year:04d}-{row.month_day}")
+    entry = on_or_after(first_day, row.month_day)
+    transit = [entry - timedelta(days=days) for days in range(1, row.transit_days + 1)]
+    # A transit over a leap day ends a day sooner in the calendar.
+    return max(entry - timedelta(days=1), first_day) if any(f"{day:%m-%d}" == "02-29" for day in transit) else entry

@@ -13,6 +13,7 @@ from smoltsim.ocean.outputs.units import unit_attributes
 from smoltsim.ocean.run.alphas import Alphas
 from smoltsim.ocean.run.engine import Passes, YearResult
 from smoltsim.ocean.run.losses import YearLosses, year_losses
+from smoltsim.ocean.settings.mortality import BACKGROUND_CAUSE
 
 
 def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Dataset:
@@ -51,6 +52,8 @@ def assemble(plan: Plan, results: Mapping[int, Passes], alphas: Alphas) -> xr.Da
         "age": np.arange(1, ages + 1, dtype="i4"),
         "predator": list(plan.predators),
         "group": plan.groups or None,
+        "cause": _cause_names(plan) if plan.counts_deaths else None,
+        "state": plan.state_names or None,
         variables.ON_OBSERVED_SCALE: None if scale is None else scale * table["survival"],
         "observed_survival": by_year(plan.observed_survival) if plan.observed_survival else None,
         "days_to_escape_if_held": _finite_at_sea(plan, np.median(table["days_to_escape_if_held"], axis=0)),
@@ -93,8 +96,9 @@ def scenario_labels(plan: Plan) -> dict[str, ArrayLike]:
 def _path_outputs(result: YearResult, ages: int) -> dict[str, ArrayLike]:
     """Give one year's outputs that depend on the paths alone, up to the age that every year reaches."""
     annual = [name for name, output in variables.ANNUAL.items() if "scenario" not in output.dims]
+    optional = {name: getattr(result.cohort, name) for name in annual} | {"state_at_end": result.cohort.states_end}
     return {
-        **{name: getattr(result.cohort, name) for name in annual},
+        **{name: values for name, values in optional.items() if values is not None},
         "length_at_age_mm": result.cohort.length_at_age_mm[:ages],
         "track_lon": result.track_lon[:, :ages].astype("f4"),
         "track_lat": result.track_lat[:, :ages].astype("f4"),
@@ -110,9 +114,17 @@ def _loss_outputs(plan: Plan, losses: YearLosses, ages: int) -> dict[str, ArrayL
     whole = losses.annual_outputs()
     outputs: dict[str, ArrayLike] = {name: whole[name] for name in whole if name not in variables.PATH_OUTPUTS}
     outputs |= {f"group_{name}": [group[name] for group in groups] for name in whole if groups}
-    if cohort.taken is not None:
+    if plan.counts_deaths:
+        outputs["died"] = losses.died(list(plan.further_causes))
+    if len(plan.predators) > 1:
         outputs |= {"eaten": losses.eaten, "predator_share": losses.eaten / (losses.eaten.sum() or np.nan)}
     return outputs | {"predation_at_age_per_day": losses.hazard(cohort.exposure_rates_at_age)[:ages]}
+
+
+def _cause_names(plan: Plan) -> list[str]:
+    """Name the causes of death in the order of `YearLosses.died`. A predator with another's name goes by its key."""
+    others = [*plan.further_causes.values(), BACKGROUND_CAUSE]
+    return [*(predator.key if name in others else name for name, predator in plan.predators.items()), *others]
 
 
 def _stacked(rows: list[dict[str, ArrayLike]]) -> dict[str, Floats]:

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from forcing.errors import span_of_years
-from ibm.tally import EARLY_DAYS
+from ibm.tally import EARLY_DAYS, TOO_WARM_C
 from smoltsim.ocean.inputs.plan import HALF_SATURATION_PER_PREY, NEAR_RELEASE_KM, Plan
+from smoltsim.ocean.outputs.believability import believability_warnings
+from smoltsim.ocean.run.findings import HUNGRY_FEEDING_LEVEL, from_text
 from smoltsim.ocean.run.year_checks import YearChecks
 from smoltsim.ocean.settings.study import OceanStudy
 
-_MOST_BLOCKED, _MOST_WASTED = 0.2, 0.05
-_USUAL_FEEDING_LEVELS = (0.2, 0.97)
-# Sea water freezes at the first. Above the second, a Chinook's appetite falls (Plumb and Moffitt 2015).
-_USUAL_TEMPERATURES_C = (-2.0, 21.0)
+_MOST_BLOCKED = 0.2
+_USUAL_FEEDING_LEVELS = (HUNGRY_FEEDING_LEVEL, 0.97)
+_FREEZING_C = -2.0
 # The paper's fish grow 0.6 mm a day, to 219 mm.
 _FASTEST_GROWTH_MM_PER_DAY, _LONGEST_MM = 2.0, 1000.0
 _LEAST_SURVIVAL = 1e-6
@@ -26,11 +27,18 @@ Checked = Sequence[tuple[int, YearChecks]]
 """Each year with its checks. A year comes once for each seed that it was run with."""
 
 
-def run_warnings(plan: Plan, checked: Checked, survival: ArrayLike) -> Iterator[str]:
-    """Warn of what became of the fish. `survival` is the mean over the years, for each scenario."""
+def run_warnings(plan: Plan, checked: Checked, survival: ArrayLike, study: OceanStudy | None = None) -> Iterator[str]:
+    """Warn of what became of the fish.
+
+    `survival` is the mean over the years, for each scenario. A what-if run gives its own `study`, beside the baseline's
+    plan.
+    """
+    study = study or plan.study
     if checked:
-        yield from _growth_warnings(checked)
-        yield from _place_warnings(plan, checked)
+        yield from _growth_warnings(checked, study)
+        yield from _place_warnings(plan, checked, study)
+        judged = [(year, from_text(check.findings_text)) for year, check in checked if check.findings_text]
+        yield from believability_warnings(study, judged)
     pairs = zip(plan.scenarios, np.asarray(survival), strict=True)
     if none_left := [str(scenario.number) for scenario, share in pairs if share < _LEAST_SURVIVAL]:
         yield (
@@ -90,11 +98,11 @@ def observation_warnings(plan: Plan) -> Iterator[str]:
         )
 
 
-def _growth_warnings(checked: Checked) -> Iterator[str]:
-    """Warn of fish that feed too little or too well, waste away, stay small or grow implausibly."""
+def _growth_warnings(checked: Checked, study: OceanStudy) -> Iterator[str]:
+    """Warn of fish that feed too little or too well, stay small or grow implausibly."""
     checks = [check for _, check in checked]
     level = float(np.mean([check.feeding_level for check in checks]))
-    if not _USUAL_FEEDING_LEVELS[0] <= level <= _USUAL_FEEDING_LEVELS[1]:
+    if study.growth.own is None and not _USUAL_FEEDING_LEVELS[0] <= level <= _USUAL_FEEDING_LEVELS[1]:
         advice = "check the prey's units and growth.half_saturation"
         if level == 0:
             advice = "they meet no prey at all. Check ocean.prey, with its factor and its scale"
@@ -107,11 +115,6 @@ def _growth_warnings(checked: Checked) -> Iterator[str]:
         yield (
             f"Part of the cohort never reaches {checks[0].escape_length_mm:g} mm in {years}. "
             "days_to_escape describes those that do: see share_escaped, and analysis.escape_length_mm."
-        )
-    if years := _years_when(checked, lambda check: check.share_wasted > _MOST_WASTED):
-        yield (
-            f"In {years} over {_MOST_WASTED:.0%} of the fish end with under half the weight that "
-            "suits their length. No fish dies of hunger or heat in this model, so survival is too high."
         )
     longest_mm = max(check.longest_mm for check in checks)
     advice = "Check the temperature, the length at entry and the growth settings."
@@ -127,38 +130,40 @@ def _growth_warnings(checked: Checked) -> Iterator[str]:
         )
 
 
-def _place_warnings(plan: Plan, checked: Checked) -> Iterator[str]:
+def _place_warnings(plan: Plan, checked: Checked, study: OceanStudy) -> Iterator[str]:
     """Warn of implausible temperatures, and of fish that leave the shelf or are held by a coast or an edge."""
     checks = [check for _, check in checked]
-    coldest_c, warmest_c = _USUAL_TEMPERATURES_C
     advice = "Check the variable, depth and units of ocean.temperature, and its offset_c."
-    if years := _years_when(checked, lambda check: check.warmest_c > warmest_c):
+    if years := _years_when(checked, lambda check: check.warmest_c > TOO_WARM_C):
         yield (
             f"In {years} the temperature within {NEAR_RELEASE_KM:g} km of the release reaches "
-            f"{np.nanmax([check.warmest_c for check in checks]):.1f} C, which is too warm for salmon. No fish dies of "
-            f"heat in this model. {advice}"
+            f"{np.nanmax([check.warmest_c for check in checks]):.1f} C, which is too warm for salmon. {advice}"
         )
-    if years := _years_when(checked, lambda check: check.coldest_c < coldest_c):
+    if years := _years_when(checked, lambda check: check.coldest_c < _FREEZING_C):
         yield (
             f"In {years} the temperature within {NEAR_RELEASE_KM:g} km of the release falls to "
             f"{np.nanmin([check.coldest_c for check in checks]):.1f} C, at which the sea would be ice. {advice}"
         )
     if years := _years_when(checked, lambda check: math.isnan(check.warmest_c)):
         yield (
-            f"The temperature was not checked in {years}, because an earlier version of smoltsim began this run and "
-            "did not keep it. To have it checked, run the study again now that it is finished."
+            f"The temperature and the groups were not checked in {years}, because an earlier version of smoltsim began "
+            "this run and did not keep what that needs. To have them checked, run the study again now that it is "
+            "finished."
         )
     if (on_shelf := np.mean([check.share_on_shelf for check in checks])) < 0.5:
         yield f"Only {on_shelf:.0%} of the cohort's days are on the shelf. Mortality by age and the maps rest on those."
     if years := _years_when(checked, lambda check: check.reached_cut_edge):
+        effect = "where they leave" if study.movement.edge == "open" else "which stops them as a coast would"
         yield (
-            f"In {years} fish reached the edge of the region that was read, which stops them as a coast would. Set a "
-            f"wider ocean.region than the study's ({plan.ocean.grid.extent})."
+            f"In {years} fish reached the edge of the region that was read, {effect}. Set a wider ocean.region than "
+            f"the study's ({plan.ocean.grid.extent})."
         )
     if (blocked := np.mean([check.share_moves_blocked for check in checks])) > _MOST_BLOCKED:
+        mends = ['movement.coast = "slide"'] if study.movement.coast == "stop" else []
+        mends += ['movement.edge = "open"'] if study.movement.edge == "wall" else []
         yield (
-            f"The coast or the edge of the grid blocked {blocked:.0%} of the moves. Fish cannot leave the grid, so "
-            "they may be held there: see the tracks."
+            f"The coast or the edge of the grid blocked {blocked:.0%} of the moves, so fish may be held there: see the "
+            f"tracks. To free them, set {' and '.join(mends) or 'movement.migration.waypoints'}."
         )
 
 

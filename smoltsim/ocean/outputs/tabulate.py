@@ -33,6 +33,7 @@ class HindcastSummary(TypedDict):
     skill_in_period: ByScenario
     survival_scale: NotRequired[float]
     predator_share: NotRequired[ByScenario]
+    died: NotRequired[ByScenario]
 
 
 def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -40,6 +41,8 @@ def tables(results: xr.Dataset) -> dict[str, pd.DataFrame]:
     by_name = {"annual": _annual(results)}
     if "eaten" in results:
         by_name["by_predator"] = _rows(results[["eaten", "predator_share"]], "predator")
+    if "died" in results:
+        by_name["by_cause"] = _rows(results[["died"]], "cause")
     if "group" in results:
         names = {f"group_{name}": name for name in variables.GROUP_OUTPUTS}
         by_name["by_group"] = _rows(results[list(names)].rename(names), "group")
@@ -74,6 +77,8 @@ def summary(plan: Plan, study: OceanStudy, alphas: Alphas, results: xr.Dataset) 
     if "eaten" in results:
         eaten = results["eaten"].sum("year")
         content["predator_share"] = _by_scenario((eaten / eaten.sum("predator")).to_pandas())
+    if "died" in results:
+        content["died"] = _by_scenario(results["died"].mean("year").to_pandas())
     return content
 
 

@@ -17,6 +17,7 @@ from forcing.gridded.stores import NETCDF_LOCK
 from forcing.netcdf_paths import netcdf_path
 from ibm.fish import Fish
 from ibm.hindcast import HindcastYear
+from ibm.losses import Risks
 from ibm.scenarios import Scenario
 from ibm.summaries import degrees_of
 from smoltsim.ocean.inputs.plan import Plan
@@ -42,7 +43,8 @@ def year_tracks(engine: Engine, alphas: Alphas, year: int, per_batch: int | None
     values: dict[str, ArrayLike] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     earlier = sum(len(season.batches) for other, season in plan.seasons.items() if other < year)
     values["trajectory"] = earlier * per_batch * len(parts) + np.arange(tracked.size * len(parts), dtype="i4")
-    tracks = variables.label(variables.TRACKS, values | scenario_labels(plan), tuple(variables.TRACK_COORDINATES))
+    declared = variables.tracks_with_states(plan.state_names)
+    tracks = variables.label(declared, values | scenario_labels(plan), tuple(variables.TRACK_COORDINATES))
     return tracks.assign_attrs(featureType="trajectory")
 
 
@@ -55,9 +57,7 @@ def _pass_tracks(
     """
     season, per_day, tracked = plan.seasons[year], plan.study.release.per_day, np.asarray(member_year.outputs.tracked)
     batch, member = np.divmod(tracked, per_day)
-    at_entry = jax.tree.map(
-        lambda values: np.asarray(values)[tracked], member_year.release.fish(member_year.model.predators)
-    )
+    at_entry = jax.tree.map(lambda values: np.asarray(values)[tracked], member_year.fish_at_entry())
     age_days = np.arange(max(other.days for other in plan.seasons.values()) + 1)
     day = season.entry_day[batch][:, None] + age_days
     at_sea, mortality = day <= season.days, plan.mortality(year, alphas.by_key(plan))
@@ -73,11 +73,13 @@ def _pass_tracks(
         if plan.pass_of(scenario) != steering_scenario:
             return padded(np.nan)
         worth_at_entry = season.batches["number"].to_numpy()[batch, None] / per_day
-        return padded(worth_at_entry * mortality.share_alive(scenario, fish.exposures, age_days))
+        return padded(worth_at_entry * mortality.share_alive(scenario, Risks.run_by(fish), age_days))
 
     fish = jax.tree.map(by_age, at_entry, daily)
     lon, lat = degrees_of(fish.position, plan.ocean.grid)
+    further = {"depth": fish.depth_m, "has_left": fish.has_left, **fish.states}
     return {
+        **{name: padded(values) for name, values in further.items() if values is not None},
         "time": np.where(at_sea, np.datetime64(season.first_day).astype(float) + day, np.nan),
         "lon": padded(lon),
         "lat": padded(lat),

@@ -1,6 +1,6 @@
 """Each output is declared once, for the NetCDF attributes, the table's columns and the reference page."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import xarray as xr
@@ -38,7 +38,7 @@ _SCENARIO = {
 }
 
 ANNUAL = {
-    "survival": Output(_BOTH, "1", "The cohort's worth at the end over its worth at entry"),
+    "survival": Output(_BOTH, "1", "The cohort's worth at the end over its worth at release"),
     "predation_mortality": Output(_BOTH, "1", "-ln(worth at the end / worth at the end without predators)"),
     "predation_mortality_90d": Output(_BOTH, "1", "Predation mortality, with each fish taken 90 days after entry"),
     "length_day90_mm": Output(_YEAR, "mm", "Mean length 90 days after entry, whether or not the fish survive"),
@@ -51,6 +51,9 @@ ANNUAL = {
     "share_moves_blocked": Output(_YEAR, "1", "Share of moves that the coast or the grid's edge prevented"),
     "spread_day90_km": Output(_YEAR, "km", "Root-mean-square distance from the centroid, 90 days after entry"),
     "spread_end_km": Output(_YEAR, "km", "Root-mean-square distance from the centroid, at the end"),
+    "share_left": Output(
+        _YEAR, "1", "Share of super-individuals that have left the grid by the end, if edges are open"
+    ),
 }
 
 ON_OBSERVED_SCALE = "survival_on_observed_scale"
@@ -76,6 +79,8 @@ HINDCAST_COORDINATES = {
     "age": Output(("age",), "day", "Days since entry; the entry day is 1, and values are read at a day's end"),
     "predator": Output(("predator",), None, "The predator's name"),
     "group": Output(("group",), None, "The group's name, if a release table has them"),
+    "cause": Output(("cause",), None, "A cause of death, if the deaths are split among their causes"),
+    "state": Output(("state",), None, "A state's name, if the fish carry any"),
     "lon": Output(_MAP, "degrees_east", "Longitude of the cell's centre", _LON),
     "lat": Output(_MAP, "degrees_north", "Latitude of the cell's centre", _LAT),
 }
@@ -87,6 +92,8 @@ HINDCAST = {
         f"group_{name}": Output((*_BOTH, "group"), ANNUAL[name].units, f"As {name}, for each group of a release table")
         for name in GROUP_OUTPUTS
     },
+    "died": Output((*_BOTH, "cause"), "1", "Share of the cohort that died of each cause. With survival they add to 1"),
+    "state_at_end": Output(("year", "state"), None, "Mean of each state at the end, whether or not the fish survive"),
     "eaten": Output((*_BOTH, "predator"), "1", "Share of the cohort that each predator ate, if there are several"),
     "predator_share": Output(
         (*_BOTH, "predator"), "1", "Each predator's share of the fish eaten, if there are several"
@@ -122,7 +129,7 @@ HINDCAST = {
 
 PATH_OUTPUTS = (
     *(name for name, output in ANNUAL.items() if output.dims == _YEAR),
-    *("length_at_age_mm", "fish_days", "track_lon", "track_lat"),
+    *("length_at_age_mm", "fish_days", "track_lon", "track_lat", "state_at_end"),
 )
 """The outputs that depend on the paths alone. Where the fish avoid predators, they differ among the scenarios."""
 
@@ -140,9 +147,8 @@ BY_SCENARIO = HINDCAST | {name: _by_scenario(name) for name in PATH_OUTPUTS}
 
 def on_fullest_paths(results: xr.Dataset) -> xr.Dataset:
     """Keep one value of each output that depends on the paths alone: that of the last scenario."""
-    return results.assign(
-        {name: results[name].isel(scenario=-1, drop=True, missing_dims="ignore") for name in PATH_OUTPUTS}
-    )
+    names = [name for name in PATH_OUTPUTS if name in results]
+    return results.assign({name: results[name].isel(scenario=-1, drop=True, missing_dims="ignore") for name in names})
 
 
 _WHAT_IF, _BY_RELEASE = ("what_if", "seed", *_BOTH), ("seed", *_BOTH, "release_day", "release_length_mm")
@@ -187,5 +193,12 @@ TRACKS = {
     "in_cohort": Output(_FISH, "1", "1 if it belongs to the cohort"),
     "length": Output(_RECORD, "mm", "Body length"),
     "weight": Output(_RECORD, "g", "Wet weight"),
+    "depth": Output(_RECORD, "m", "Depth in the day's last step, if fish have one", {"positive": "down"}),
+    "has_left": Output(_RECORD, "1", "1 once it has left the grid, if edges are open"),
     "worth": Output(("trajectory", "scenario", "obs"), "1", "The living fish that it stands for"),
 }
+
+
+def tracks_with_states(names: Iterable[str]) -> dict[str, Output]:
+    """Declare tracks.nc with a variable for each state that the fish carry."""
+    return TRACKS | {name: Output(_RECORD, None, f"The state {name}") for name in names}

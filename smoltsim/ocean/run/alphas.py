@@ -8,6 +8,7 @@ import numpy as np
 
 from fitting.core.status import ConvergenceError
 from fitting.ocean.alpha import solve_alpha
+from forcing.errors import InputError
 from ibm.arrays import Numbers
 from ibm.fish import Exposure
 from ibm.losses import weighted_exposure
@@ -16,6 +17,9 @@ from smoltsim.ocean.inputs.input_warnings import predator_warnings
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.settings.loading import load_study
 from smoltsim.ocean.settings.study import OceanStudy
+
+# Ours. At this alpha a fish that the predator can swallow lasts about a minute where it is densest.
+_ABSURD_ALPHA_PER_DAY = 1000.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Alphas:
 
 
 ExposedFish = tuple[Numbers, Sequence[Exposure]]
-"""One year's cohort at the end of the run: each fish's background hazard, and its exposure to each predator."""
+"""One year's cohort at the end of the run: each fish's hazard from all else, and its exposure to each predator."""
 ExposedFishByYear = Callable[[Scenario], Iterable[ExposedFish]]
 
 
@@ -69,6 +73,7 @@ def settle_alphas(plan: Plan, exposed_fish: ExposedFishByYear) -> Alphas:
                 )
                 raise ConvergenceError(" ".join([problem, *predator_warnings(plan)])) from None
             alphas = [float(factor * share) for share in shares]
+            _refuse_absurd(plan, kind, alphas)
             solved.append(kind)
         per_day[kind] = alphas
     return Alphas(per_day, tuple(solved))
@@ -82,6 +87,22 @@ def filled_in(plan: Plan, alphas: Alphas) -> OceanStudy:
     if plan.study.mortality.solve_multiplier and plan.study.what_if.variants:
         changes |= _multipliers(plan, alphas)
     return load_study(plan.study, changes)
+
+
+def _refuse_absurd(plan: Plan, kind: str, alphas: Sequence[float]) -> None:
+    """Refuse an alpha that meets the target by the far tail of a gape or a map. A user's own may have any scale."""
+    for (name, predator), alpha in zip(plan.study.predators.items(), alphas, strict=True):
+        if alpha > _ABSURD_ALPHA_PER_DAY and predator.own is None:
+            key = f"{plan.predators[name].key}.alpha"
+            problem = (
+                f"mortality.predation_target = {plan.study.mortality.predation_target:g} can be met only with an "
+                f"absurd alpha: {alpha:,.0f} a day for {key}.{kind}, where the paper's fish need 0.07 to 0.2. These "
+                f"fish enter at {plan.entry_length_mm:.0f} mm, and are too large for the predator or barely meet it. "
+                f"The default target is the paper's, for small Central Valley fish. Set {key} yourself, or lower the "
+                "target. To fit alpha to observations, give it a value to start from, and name it in "
+                "calibrate.parameters."
+            )
+            raise InputError(" ".join([problem, *predator_warnings(plan)]))
 
 
 def _multipliers(plan: Plan, alphas: Alphas) -> dict[str, float]:

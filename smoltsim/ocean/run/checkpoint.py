@@ -21,7 +21,7 @@ from smoltsim.runtime import limits
 from smoltsim.runtime.progress import say
 
 CHECKPOINT_VERSION = 2
-"""Version 1 does not state its number. Raise this whenever a key is added or comes to mean something else."""
+"""Version 1 does not state its number. Raise this when a released version gains a key, or one changes its meaning."""
 _VERSION_KEY = "checkpoint_version"
 
 _MOST_BYTES_IN_MEMORY = 40_000_000

@@ -9,14 +9,13 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
-from fitting.ocean.cohort import Entrants, Fates, fish_at_entry, replay_fates, simulate_trajectory
+from fitting.ocean.cohort import Entrants, Fates, fish_at_entry, replay_fates, simulate_trajectory, trajectory_through
 from fitting.ocean.model import Changes, OceanModel
 from fitting.ocean.roles import Role
 from ibm.arrays import in_precision
 from ibm.scenarios import Scenario
-from ibm.trajectory import Trajectory
+from ibm.trajectory import Trajectory, Whereabouts
 from smoltsim.io.provenance import input_paths
 from smoltsim.ocean.run import sizes
 from smoltsim.ocean.run.alphas import ExposedFish, filled_in, given_alphas, settle_alphas
@@ -64,7 +63,7 @@ class CohortRunner:
         self._fish_at_entry, self._simulate, self._replay = (
             self.device.jit(partial(stage, self.model)) for stage in (fish_at_entry, simulate_trajectory, replay_fates)
         )
-        self._through = self.device.jit(partial(Trajectory.through, has_whole_grid=not self.model.has_local_surveys))
+        self._through = self.device.jit(partial(trajectory_through, self.model))
 
     def each_year(self, work: Callable[[int], T], description: str, here: bool = False) -> Iterable[T]:
         """Do some work for each year, in float32 as the fish run. `here` keeps it off a cluster."""
@@ -85,20 +84,27 @@ class CohortRunner:
             fish, part = self._simulate(values, entrants, jax.block_until_ready(fish), days, ocean)
             parts.append(part)
         trajectory = _joined(parts)
+        self.plan.check_fish(year, entrants.release, fish.fault, fish.length_mm)
         if checks is not None:
-            checks[year] = from_paths(self.plan, changes, entrants, fish, trajectory, temperatures)
+            checks[year] = from_paths(self.plan, year, changes, entrants, fish, trajectory, temperatures)
         return trajectory
 
-    def retrace(self, year: int, cells: NDArray[np.integer]) -> Trajectory:
-        """Make a trajectory again from its cells, which take far less room. No fish is moved."""
-        blocks = zip(self.blocks[year], np.split(cells.astype("i4"), len(self.blocks[year])), strict=True)
-        return _joined([self._through(part, self.engine.read_unchanged(year, days)) for days, part in blocks])
+    def retrace(self, year: int, whereabouts: Whereabouts) -> Trajectory:
+        """Make a trajectory again from where its fish were, which takes far less room. No fish is moved."""
+        blocks, whereabouts = self.blocks[year], replace(whereabouts, cell=whereabouts.cell.astype("i4"))
+        by_block = jax.tree.map(lambda values: values.reshape(*blocks.shape, *values.shape[1:]), whereabouts)
+        return _joined(
+            [
+                self._through(jax.tree.map(itemgetter(number), by_block), self.engine.read_unchanged(year, days))
+                for number, days in enumerate(blocks)
+            ]
+        )
 
     def fates(self, year: int, changes: Changes, trajectory: Trajectory) -> Fates:
-        """Replay growth and predation along the year's trajectory. The result is in NumPy arrays."""
+        """Replay growth and risk along the year's trajectory. The result is in NumPy arrays."""
         values = self._traced_values(changes, self.model.changes_exposure)
         fates = jax.device_get(self._replay(values, self.entrants[year], trajectory))
-        self.plan.check_finite(year, fates.lengths_mm["length_end_mm"], fates.exposures_end)
+        self.plan.check_fish(year, self.entrants[year].release, fates.fault, fates.lengths_mm["length_end_mm"])
         return fates
 
     def run(self, changes: Changes, checks: dict[int, YearChecks] | None = None) -> list[Fates]:
@@ -118,8 +124,9 @@ class CohortRunner:
             for (year, entrants), fate in zip(self.entrants.items(), fates, strict=True):
                 shares = np.repeat(entrants.shares[plan.scenarios.index(scenario)], plan.study.release.per_day)
                 counts, days_at_sea = shares > 0, np.asarray(entrants.days_at_sea, dtype=float)
-                exposures = jax.tree.map(itemgetter(counts), fate.exposures_end)
-                yield plan.mortality(year).background_hazard(days_at_sea[counts], shares[counts]), exposures
+                risks = jax.tree.map(itemgetter(counts), fate.end)
+                background = plan.mortality(year).background_hazard(days_at_sea[counts], shares[counts])
+                yield risks.added_to(background), risks.exposures
 
         with jax.default_device(self.device.device):
             alphas = settle_alphas(plan, exposed_fish)

@@ -14,12 +14,13 @@ from ibm.arrays import in_precision
 from ibm.day_loop import NO_DAY, Stepping
 from ibm.habitat import Fields
 from ibm.hindcast import HindcastYear, Log, State, simulate_days, start
+from ibm.release import Release
 from ibm.scenarios import Scenario
-from ibm.summaries import Cohort, degrees_of, share_wasted, summarise
-from ibm.tally import EARLY_DAYS, OutputSpec, PredationTally
+from ibm.summaries import Cohort, degrees_of, summarise
+from ibm.tally import EARLY_DAYS, DeathTally, OutputSpec
 from smoltsim.io.provenance import input_paths
 from smoltsim.ocean.inputs.plan import Plan
-from smoltsim.ocean.run import batched, sizes
+from smoltsim.ocean.run import batched, findings, sizes
 from smoltsim.ocean.run.alphas import Alphas
 from smoltsim.ocean.run.block_loop import CompiledModel, run_blocks
 from smoltsim.ocean.run.temperature_range import TemperatureRange
@@ -52,11 +53,11 @@ class YearResult:
     """These two are the tracks of a sample of the cohort, as (track, age)."""
     track_batch: NDArray[np.int32]
     reached_cut_edge: bool
-    share_wasted: float
-    """Of the cohort's super-individuals, those that end with under half the weight of full condition."""
     coldest_c: float = np.nan
     warmest_c: float = np.nan
     """The range of the daily means near the release. A checkpoint of the first release lacks these two."""
+    findings_text: str = ""
+    """What is not believable about its groups, as `findings.to_text` writes it. It is empty where that is not known."""
 
 
 Passes = dict[Scenario, YearResult]
@@ -81,7 +82,7 @@ class Engine:
         """Group the years into those that run together."""
         size = 1
         if self.is_batched:
-            block_bytes = _BYTES_PER_FIELD_VALUE * max(_BLOCK_CELL_DAYS, self.plan.ocean.sea.size)
+            block_bytes = _BYTES_PER_FIELD_VALUE * max(_BLOCK_CELL_DAYS, sizes.count_cells(self.plan))
             size = batched.count_lanes(self.platform, seeds * sizes.year_bytes(self.plan) + block_bytes, len(years))
         return [tuple(years[first : first + size]) for first in range(0, len(years), size)]
 
@@ -94,7 +95,7 @@ class Engine:
 
     def split_days(self, first: int, end: int, room: int) -> NDArray[np.int32]:
         """Lay out days as (block, day), padded to hold `room`. Blocks of one length share compiled code."""
-        count = -(-room // max(_BLOCK_CELL_DAYS // self.plan.ocean.sea.size, 1))
+        count = -(-room // max(_BLOCK_CELL_DAYS // sizes.count_cells(self.plan), 1))
         days = first + np.arange(count * -(-room // count), dtype=np.int32).reshape(count, -1)
         return np.where(days < end, days, np.int32(NO_DAY))
 
@@ -118,13 +119,13 @@ class Engine:
         seed: int | None = None,
         alphas: Alphas | None = None,
     ) -> HindcastYear:
-        """Assemble one year, and say what is to be noted of it. With alphas, what each predator takes is counted."""
+        """Assemble one year, and say what is to be noted of it. With alphas, the deaths by each cause are counted."""
         plan, tally = self.plan, None
         if alphas:
             mortality = plan.mortality(year, alphas.by_key(plan))
             is_served = np.array([plan.pass_of(other) == scenario for other in plan.scenarios])
             served = tuple(compress(plan.scenarios, is_served))
-            tally = PredationTally(replace(mortality, scenarios=served, weights=mortality.weights[is_served]))
+            tally = DeathTally(replace(mortality, scenarios=served, weights=mortality.weights[is_served]))
         outputs = OutputSpec(plan.escape_length_mm, np.int32(plan.seasons[year].middle_entry_day), tracked, tally)
         assembled = plan.assemble(year, scenario, seed).year
         return HindcastYear(assembled.model, assembled.habitat, assembled.release, in_precision(outputs, "f4"))
@@ -191,7 +192,7 @@ class Engine:
         """Check one finished run, and cut it down to what is kept."""
         plan, grid, season = self.plan, self.plan.ocean.grid, self.plan.seasons[year]
         fish, totals = end
-        plan.check_finite(year, fish.length_mm.max(), fish.exposures, fish.position)
+        plan.check_fish(year, member.release, fish.fault, fish.length_mm)
         sampled = np.asarray(member.outputs.tracked) // plan.study.release.per_day
         cohort = summarise(end, log.daily, member.release, grid, plan.study.time.steps_per_day)
         days = season.entry_day[sampled][:, None] + np.arange(cohort.length_at_age_mm.size)
@@ -206,10 +207,24 @@ class Engine:
             track_lat=lat,
             track_batch=sampled,
             reached_cut_edge=any(plan.ocean.cut_edge.take(cell).any() for cell in cells),
-            share_wasted=share_wasted(fish, member.release, plan.study.growth.shape),
             coldest_c=temperatures.coldest_c,
             warmest_c=temperatures.warmest_c,
+            findings_text=findings.to_text(findings.find(plan, year, _histories(member.release, end, log))),
         )
+
+
+def _histories(release: Release, end: State, log: Log) -> findings.FishHistories:
+    """Pick out what the cohort's fish are judged by."""
+    (fish, totals), batches = end, np.flatnonzero(release.share)
+    has_left = np.zeros(release.key.size, dtype=bool) if fish.has_left is None else fish.has_left
+    hardship, cells = totals.hardship, (totals.early.fish.position.cell, fish.position.cell)
+    by_fish = *cells, has_left, hardship.least_condition, hardship.days_too_warm
+    is_at_sea = np.arange(len(log.daily.feeding_level))[:, None] >= np.asarray(release.entry_day)[batches]
+    feeding_level = np.asarray(log.daily.feeding_level)[:, batches].mean(axis=0, where=is_at_sea) / release.key.shape[1]
+    cell_day90, cell_end, has_left, least_condition, days_too_warm = (
+        np.reshape(values, release.key.shape)[batches] for values in by_fish
+    )
+    return findings.FishHistories(cell_day90, cell_end, has_left, least_condition, days_too_warm, feeding_level)
 
 
 @cache

@@ -1,5 +1,6 @@
 """A hindcast's losses in one year and scenario, in float64."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from forcing.grid import Floats, Mask
 from ibm.fish import Exposure
+from ibm.hazards import TRANSIT
 from ibm.losses import Mortality
 from ibm.scenarios import Scenario
 from ibm.summaries import Cohort
@@ -34,7 +36,7 @@ class YearLosses:
     def survival_by_batch(self) -> Floats:
         """The share of each of the cohort's batches that is alive at the end."""
         days_at_sea = self.cohort.days_at_sea[:, None]
-        alive = self.mortality.share_alive(self.scenario, self.cohort.exposures_end, days_at_sea)
+        alive = self.mortality.share_alive(self.scenario, self.cohort.risks_end, days_at_sea)
         return np.asarray(alive).mean(axis=1)
 
     def annual_outputs(self, batches: Mask | slice = slice(None)) -> dict[str, float]:
@@ -42,7 +44,7 @@ class YearLosses:
         cohort = self.cohort
         if not (share := cohort.share[batches]).size:
             return dict.fromkeys(self.annual_outputs(), np.nan)
-        at_end, at_day90 = jax.tree.map(itemgetter(batches), (cohort.exposures_end, cohort.exposures_day90))
+        at_end, at_day90 = jax.tree.map(itemgetter(batches), (cohort.risks_end, cohort.risks_day90))
         losses = self.mortality.cohort_losses(
             self.scenario, at_end, at_day90, cohort.days_at_sea[batches, None], share[:, None]
         )
@@ -59,6 +61,25 @@ class YearLosses:
     @property
     def eaten(self) -> Floats:
         """The share of the cohort that each predator took."""
+        return self._taken[: len(self.cohort.exposures_end)]
+
+    def died(self, further_keys: Sequence[str]) -> Floats:
+        """Give the share of the cohort that died of each cause: the predators, the further causes, and background.
+
+        Background mortality takes what the tally leaves. The tally is in float32, so where there is no such mortality
+        it is scaled by its rounding error, and the shares always add up to the deaths.
+        """
+        taken, deaths = self._taken, 1 - self.annual_outputs()["survival"]
+        if TRANSIT in further_keys:
+            survival = self.season.batches["transit_survival"].to_numpy(float)[self.season.in_cohort]
+            place = len(self.cohort.exposures_end) + further_keys.index(TRANSIT)
+            taken[place] = np.average(1 - survival, weights=self.cohort.share)
+        background = max(deaths - taken.sum(), 0.0) if self.mortality.background_per_day else 0.0
+        shares = np.append(taken, background)
+        return shares * deaths / (shares.sum() or 1)
+
+    @property
+    def _taken(self) -> Floats:
         assert self.cohort.taken is not None
         # Where each scenario has paths of its own, their tally is of that scenario alone.
         place = self.mortality.scenarios.index(self.scenario) if len(self.cohort.taken) > 1 else 0

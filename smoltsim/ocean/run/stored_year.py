@@ -2,6 +2,7 @@
 
 The keys here are a file format, and are fixed for good. When an attribute is renamed, change only the name that its key
 leads to. When one is added, give it a new key, and say in `if_absent` what a checkpoint without that key stands for.
+Version 1 also has `share_wasted`, which is not read.
 
 A key is led by the number of the scenario whose paths were run, as in `4.cohort.share`. An exposure's goes on with the
 predator's place and the kind of exposure, as in `4.cohort.exposures_end.0.size_only`.
@@ -40,10 +41,10 @@ YEAR = {
     "track_lat": Entry("track_lat"),
     "track_batch": Entry("track_batch"),
     "reached_cut_edge": Entry("reached_cut_edge"),
-    "share_wasted": Entry("share_wasted"),
     # Since version 2.
     "coldest_c": Entry("coldest_c", if_absent=lambda: np.nan),
     "warmest_c": Entry("warmest_c", if_absent=lambda: np.nan),
+    "findings": Entry("findings_text", if_absent=str),
 }
 COHORT = {
     "cohort.length_day90_mm": Entry("length_day90_mm"),
@@ -66,6 +67,11 @@ COHORT = {
     "cohort.exposure_rates_at_age": Entry("exposure_rates_at_age", is_by_predator=True),
     "cohort.visits": Entry("visits"),
     "cohort.exposure_rates_summed": Entry("exposure_rates_summed", is_by_predator=True),
+    # Since version 2.
+    "cohort.further_hazard_day90": Entry("further_hazard_day90", if_absent=lambda: None),
+    "cohort.further_hazard_end": Entry("further_hazard_end", if_absent=lambda: None),
+    "cohort.share_left": Entry("share_left", if_absent=lambda: None),
+    "cohort.states_end": Entry("states_end", if_absent=lambda: None),
 }
 EXPOSURE = {
     "size_only": Entry("size_only"),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ibm.habitat import Fields
+from ibm.habitat import Fields, top_level
 from smoltsim.ocean.inputs.plan import Plan, near_release
 
 
@@ -20,7 +20,8 @@ class TemperatureRange:
     def note(self, block: tuple[NDArray[np.int32], Fields]) -> tuple[NDArray[np.int32], Fields]:
         """Take note of a block of days, counted from the run's first, and pass it on."""
         days, fields = block
-        means_c = np.asarray(fields.temperature_c)[:, self._near].mean(axis=1, dtype=float)[days >= self._first_day]
+        near_c = np.asarray(top_level(fields).temperature_c)[:, self._near]
+        means_c = near_c.mean(axis=1, dtype=float)[days >= self._first_day]
         self.coldest_c = float(means_c.min(initial=self.coldest_c))
         self.warmest_c = float(means_c.max(initial=self.warmest_c))
         return block

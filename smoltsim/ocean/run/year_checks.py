@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,10 +12,13 @@ from fitting.ocean.cohort import Entrants
 from fitting.ocean.model import Changes
 from forcing.grid import Floats, Mask
 from ibm.arrays import in_precision
+from ibm.day_loop import NO_DAY
 from ibm.fish import Fish
-from ibm.summaries import share_wasted
+from ibm.senses import condition
+from ibm.tally import EARLY_DAYS, TOO_WARM_C
 from ibm.trajectory import Trajectory
 from smoltsim.ocean.inputs.plan import Plan
+from smoltsim.ocean.run import findings
 from smoltsim.ocean.run.engine import Passes
 from smoltsim.ocean.run.temperature_range import TemperatureRange
 
@@ -23,7 +27,6 @@ STORED_KEYS = {
     "check_share_escaped": "share_escaped",
     "check_share_on_shelf": "share_on_shelf",
     "check_share_moves_blocked": "share_moves_blocked",
-    "check_share_wasted": "share_wasted",
     "check_reached_cut_edge": "reached_cut_edge",
     "check_shortest_mm": "shortest_mm",
     "check_longest_mm": "longest_mm",
@@ -32,6 +35,7 @@ STORED_KEYS = {
     "check_warmest_c": "warmest_c",
     "check_half_saturation": "half_saturation",
     "check_escape_length_mm": "escape_length_mm",
+    "check_findings": "findings_text",
 }
 """A checkpoint's keys are a file format, and are fixed for good. When a field is renamed, change only its name here."""
 
@@ -44,7 +48,6 @@ class YearChecks:
     share_escaped: float
     share_on_shelf: float
     share_moves_blocked: float
-    share_wasted: float
     reached_cut_edge: bool
     shortest_mm: float
     longest_mm: float
@@ -56,6 +59,8 @@ class YearChecks:
     half_saturation: float
     escape_length_mm: float
     """These two are the run's own, which a what-if run or a fit may have changed."""
+    findings_text: str
+    """What is not believable about the groups, as `findings.to_text` writes it. It is empty where that is not known."""
 
 
 def from_hindcast(plan: Plan, year: int, passes: Passes) -> YearChecks:
@@ -68,24 +73,31 @@ def from_hindcast(plan: Plan, year: int, passes: Passes) -> YearChecks:
         share_escaped=cohort.share_escaped,
         share_on_shelf=cohort.share_on_shelf,
         share_moves_blocked=cohort.share_moves_blocked,
-        share_wasted=max(result.share_wasted for result in passes.values()),
         reached_cut_edge=any(result.reached_cut_edge for result in passes.values()),
         shortest_mm=float(cohort.lengths_end_mm.min()),
         longest_mm=float(cohort.lengths_end_mm.max()),
         fastest_growth_mm_per_day=float(((cohort.lengths_end_mm - entry_mm) / cohort.days_at_sea).max()),
         coldest_c=fullest.coldest_c,
         warmest_c=fullest.warmest_c,
-        half_saturation=plan.half_saturation,
+        half_saturation=plan.half_saturation or np.nan,
         escape_length_mm=plan.escape_length_mm,
+        findings_text=fullest.findings_text,
     )
 
 
 def from_paths(
-    plan: Plan, changes: Changes, entrants: Entrants, end: Fish, trajectory: Trajectory, temperatures: TemperatureRange
+    plan: Plan,
+    year: int,
+    changes: Changes,
+    entrants: Entrants,
+    end: Fish,
+    trajectory: Trajectory,
+    temperatures: TemperatureRange,
 ) -> YearChecks:
     """Give the checks of a year that was run for its gradients, with these changes to the study's values.
 
-    The ocean that the fish met is taken at each day's last step. `temperatures` are of the ocean as it was read.
+    The ocean that the fish met is taken at each day's last step, and their condition at the end. `temperatures` are of
+    the ocean as it was read.
     """
     changes = {key: float(value) for key, value in changes.items()}
     assembly = plan.model.assemble(changes, entrants.release, entrants.annual, float)
@@ -103,18 +115,35 @@ def from_paths(
         means = by_day.reshape(days.size, *release.key.shape).mean(axis=2)
         return float(np.average(means, weights=np.where(is_at_sea, share, 0)))
 
-    cells, ocean = jax.tree.map(lambda steps: np.asarray(steps)[:, -1], (trajectory.cell, trajectory.ocean_at_fish))
-    prey = np.asarray(ocean_change.apply(in_precision(ocean, float)).prey)
+    cells, ocean = jax.tree.map(
+        lambda steps: np.asarray(steps)[:, -1], (trajectory.cell, trajectory.felt(plan.habitat))
+    )
+    ocean = ocean_change.apply(in_precision(ocean, float))
     lengths_mm, entry_mm = by_batch(end.length_mm)[counts], np.asarray(release.length_mm)[counts]
-    half_saturation, escape_length_mm = float(values["growth.half_saturation"]), plan.escape_length_mm
+    half_saturation, escape_length_mm = float(values.get("growth.half_saturation", np.nan)), plan.escape_length_mm
     warming_c = float(ocean_change.offset_c)
     steps_at_sea = days_at_sea @ share * plan.study.time.steps_per_day
+    feeding_level = np.asarray(ocean.prey / (ocean.prey + half_saturation))
+    has_left = np.zeros(release.key.size, dtype=bool) if end.has_left is None else end.has_left
+    is_fish_at_sea = np.repeat(is_at_sea, release.key.shape[1], axis=1)
+    day90 = np.minimum(is_fish_at_sea.argmax(axis=0) + EARLY_DAYS, np.count_nonzero(days != NO_DAY)) - 1
+
+    def in_cohort(by_fish: ArrayLike) -> NDArray[Any]:
+        return np.reshape(by_fish, release.key.shape)[counts]
+
+    histories = findings.FishHistories(
+        cell_day90=in_cohort(cells[day90, np.arange(day90.size)]),
+        cell_end=in_cohort(end.position.cell),
+        has_left=in_cohort(has_left),
+        least_condition=in_cohort(condition(end.structure_cm, end.length_mm, float(values["growth.shape"]))),
+        days_too_warm=in_cohort((is_fish_at_sea & (np.asarray(ocean.temperature_c) > TOO_WARM_C)).sum(axis=0)),
+        feeding_level=in_cohort((feeding_level * is_fish_at_sea).sum(axis=0)).mean(axis=1) / days_at_sea[counts],
+    )
     return YearChecks(
-        feeding_level=mean_over_fish_days(prey / (prey + half_saturation)),
+        feeding_level=mean_over_fish_days(feeding_level),
         share_escaped=float(np.average(by_batch(np.asarray(end.length_mm) >= escape_length_mm), weights=share)),
         share_on_shelf=mean_over_fish_days(np.take(np.asarray(plan.habitat.on_shelf), cells)),
         share_moves_blocked=float(by_batch(end.blocked_moves) @ share / steps_at_sea),
-        share_wasted=share_wasted(end, release, float(values["growth.shape"])),
         reached_cut_edge=mean_over_fish_days(plan.ocean.cut_edge.take(cells)) > 0,
         shortest_mm=float(lengths_mm.min()),
         longest_mm=float(lengths_mm.max()),
@@ -123,6 +152,7 @@ def from_paths(
         warmest_c=temperatures.warmest_c + warming_c,
         half_saturation=half_saturation,
         escape_length_mm=escape_length_mm,
+        findings_text=findings.to_text(findings.find(plan, year, histories)),
     )
 
 

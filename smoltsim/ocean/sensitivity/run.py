@@ -14,7 +14,7 @@ from forcing.grid import Floats
 from ibm.day_loop import NO_DAY
 from ibm.habitat import Fields
 from smoltsim.errors import warn_of
-from smoltsim.ocean.inputs.input_warnings import input_warnings
+from smoltsim.ocean.inputs.input_warnings import SLOW_STARVATION, input_warnings
 from smoltsim.ocean.outputs.dataset import plan_labels
 from smoltsim.ocean.outputs.run_warnings import alpha_warnings, run_warnings
 from smoltsim.ocean.outputs.variables import label
@@ -110,6 +110,8 @@ def run(engine: Engine, pool: Pool) -> Sensitivity:
         *run_warnings(plan, checked, dataset["mean"].sel(output="survival")),
         *alpha_warnings(baseline.study, baseline.solved),
     ]
+    if plan.study.growth.model == "debkiss" and plan.study.growth.own is None:
+        notes.append(f"The derivatives by warming and by prey rest on DEBkiss. {SLOW_STARVATION}")
     if "length_day90_mm" not in dataset["output"]:
         notes.append("The run ends before the whole cohort is 90 days at sea, so length_day90_mm is left out.")
     if len(plan.passes) > 1:

@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from fitting.ocean.roles import Role
 from smoltsim.ocean.settings import OURS, PAPER
+from smoltsim.ocean.settings.own import OwnGrowth
 from smoltsim.settings.declare import Section, section, setting
 
 ADD_MY_PET = "Add-my-Pet, Chinook, 2017"
@@ -20,8 +21,8 @@ _chinook_temperature = partial(_chinook, unit="degrees C", ge=-5, le=40, step=1.
 
 
 class WisconsinSettings(Section):
-    """For growth.model = "wisconsin". The defaults are Chinook's, as Fish Bioenergetics 4.0 has them. W is in g, T in
-    degrees C, and p is ration_share times the feeding level."""
+    """For growth.model = "wisconsin". The defaults are Chinook's, as Fish Bioenergetics 4.0 has them, unless
+    growth.species names another. W is in g, T in degrees C, and p is ration_share times the feeding level."""
 
     ration_share: float = _growth_setting(
         0.76, "Of the greatest ration, at full feeding.", basis="ours, for 219 mm at f = 0.7", ge=0, le=2
@@ -57,11 +58,18 @@ class WisconsinSettings(Section):
     prey_j_per_g: float = _growth_setting(3800.0, "The prey's energy.", unit="J/g", basis=OURS, gt=0, le=4e4)
     fish_j_per_g: float = _chinook(5763.0, "Alpha1: the fish's energy is Alpha1 + Beta1 W.", unit="J/g", ge=100, le=4e4)
     fish_j_per_g2: float = _chinook(0.986, "Beta1.", unit="J/g2", ge=0, le=1000)
+    large_from_g: float | None = setting(
+        None, "Cutoff: above this weight the energy is Alpha2 + Beta2 W. Unset, never.", unit="g", rare=True, gt=0
+    )
+    large_j_per_g: float | None = _growth_setting(None, "Alpha2.", unit="J/g", rare=True, ge=100, le=4e4)
+    large_j_per_g2: float | None = _growth_setting(None, "Beta2.", unit="J/g2", rare=True, ge=0, le=1000)
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
         if not self.cold_c < self.best_from_c <= self.best_to_c < self.hot_c:
             raise ValueError("cold_c, best_from_c, best_to_c and hot_c must rise in that order")
+        if len({value is None for value in (self.large_from_g, self.large_j_per_g, self.large_j_per_g2)}) > 1:
+            raise ValueError("give all of large_from_g, large_j_per_g and large_j_per_g2, or none")
         return self
 
 
@@ -70,6 +78,12 @@ class GrowthSettings(Section):
     reference temperature."""
 
     model: Literal["debkiss", "wisconsin"] = setting("debkiss", "Which model of growth.", basis=PAPER)
+    species: Literal["chinook", "coho", "steelhead", "sockeye", "pink"] = setting(
+        "chinook",
+        "Sets the values of Wisconsin growth, from Fish Bioenergetics 4.0, which has none for chum or Atlantic salmon. "
+        "The sizes at entry, the shape and the predators stay as they are.",
+    )
+    own: OwnGrowth | None = setting(None, "From Python: growth of your own, in the place of that model.", rare=True)
     half_saturation: float | None = _growth_setting(
         None,
         "K: the prey at which a fish feeds at half its greatest rate. Prey of your own needs it: 0.43 times the prey "
@@ -117,5 +131,7 @@ class GrowthSettings(Section):
     def idle(self) -> list[str]:
         """The dotted keys that were changed, but belong to the other model."""
         if self.model == "wisconsin":
-            return [f"growth.{name}" for name in self.changed("model", "wisconsin", *IN_BOTH_MODELS)]
+            return [f"growth.{name}" for name in self.changed("model", "species", "own", "wisconsin", *IN_BOTH_MODELS)]
+        if self.species != "chinook":
+            return ["growth.species"]
         return [f"growth.wisconsin.{name}" for name in self.wisconsin.changed()]

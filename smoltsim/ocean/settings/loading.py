@@ -6,7 +6,9 @@ from typing import Any
 
 from forcing import synthetic
 from forcing.errors import InputError, Note, did_you_mean
+from smoltsim.ocean.settings.own import has_survey
 from smoltsim.ocean.settings.predators import Hotspot
+from smoltsim.ocean.settings.species import with_species_values
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.settings.load import check, read_raw, with_changes
 from smoltsim.settings.write import to_plain, to_toml
@@ -64,6 +66,8 @@ def read_study(
     # One hotspot can be changed only once the default ones are there.
     later = {key: value for key, value in (changes or {}).items() if ".hotspots." in key}
     changed = with_changes(OceanStudy, raw, {key: value for key, value in (changes or {}).items() if key not in later})
+    if "growth" in changed:
+        changed["growth"] = with_species_values(changed["growth"], raw.get("growth"))
     loaded = check(OceanStudy, with_changes(OceanStudy, _with_murre_defaults(changed), later), path)
     _refuse_idle_changes(loaded, raw, changed, tunes_alpha)
     if note and if_empty:
@@ -133,7 +137,11 @@ def _is_replaced(name: str, murre: Mapping[str, object]) -> bool:
     """Say whether the study sets something that takes the place of this default of the murre's."""
     if name in MURRE_GAPE and murre.get("gape_limited") is False:
         return True
-    return any(_is_set(murre.get(other), other) for other in _REPLACED_BY[name])
+    # A process with no survey leaves the map to the study.
+    others = [
+        other for other in _REPLACED_BY[name] if (name, other) != ("hotspots", "own") or has_survey(murre.get(other))
+    ]
+    return any(_is_set(murre.get(other), other) for other in others)
 
 
 def _is_set(value: object, name: str) -> bool:

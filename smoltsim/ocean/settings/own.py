@@ -1,6 +1,7 @@
 """A user's own processes as the values of settings. They come from Python: a study file runs no code."""
 
 import dataclasses
+import re
 from functools import partial
 from numbers import Real
 from typing import Annotated, TypeVar, dataclass_transform
@@ -9,21 +10,33 @@ import jax
 from pydantic import PlainSerializer, PlainValidator
 
 from ibm.arrays import pytree
-from ibm.model import Movement
+from ibm.model import CauseOfDeath, FishState, Movement, WeightGrowth
 from ibm.predation import Predator
 
 T = TypeVar("T")
 
 _FROM_PYTHON = ", from Python>"
+NAMES_IN_TRACKS = (
+    *("trajectory", "obs", "scenario", "scenario_name", "path_scenario", "time", "lon", "lat", "depth", "has_left"),
+    *("year", "member", "group", "in_cohort", "length", "weight", "worth"),
+)
+"""A state becomes a variable of tracks.nc, so it cannot have one of these names."""
 
 
 @dataclass_transform(frozen_default=True)
 def process(cls: type[T]) -> type[T]:
-    """Make a class into a movement or a predator of your own. Its annotated fields are its parameters.
+    """Make a class into a process of your own. Its annotated fields are its parameters.
 
-    Both kinds have `survey(today, habitat)`, which runs once a day and returns values for each cell. A movement has
-    `displacement_m(here, fish, stride)`, and goes in `movement.own`. A predator's survey is its density; it has
-    `vulnerability(length_mm)`, and goes in `predators.<name>.own`. Write them with `jax.numpy`.
+    | It goes in | and has the methods |
+    |---|---|
+    | `states.<name>` | `start(fish)` and `change_per_day(here, fish)` |
+    | `mortality.own.<name>` | `hazard_per_day(here, fish)` |
+    | `growth.own` | `gain_g_per_day(here, fish)` |
+    | `predators.<name>.own` | `vulnerability(length_mm)`, or `vulnerability_of(fish)` |
+    | `movement.own` | `displacement_m(here, fish, stride)` |
+
+    Any of them may have `survey(today, habitat)`, which runs once a day and returns values for each cell. `here` is
+    those values at each fish. A predator's survey is its density. Write the methods with `jax.numpy`.
 
     Args:
         cls: A class with those methods, whose fields hold numbers or arrays. They are checked when a study is loaded.
@@ -59,8 +72,23 @@ def numeric_fields(process: object) -> dict[str, float]:
     }
 
 
-def _checked(method: str, value: object) -> object:
-    """Check that a value is a process with this method, and give it with its numbers as floats."""
+def has_survey(process: object) -> bool:
+    return hasattr(process, "survey")
+
+
+def check_state_name(name: object) -> None:
+    """Raise a ValueError unless a state of this name can be a variable of tracks.nc."""
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}", name)):
+        raise ValueError(f"a state cannot be called {name!r}. Start with a letter, and go on with letters, digits or _")
+    if name in NAMES_IN_TRACKS:
+        raise ValueError(f"a state cannot be called {name!r}, which tracks.nc has already. Give it another name")
+
+
+def _checked(methods: tuple[str, ...], value: object) -> object:
+    """Check that a value is a process with these methods, and give it with its numbers as floats.
+
+    A method that has an alternative is written as "one or other".
+    """
     if isinstance(value, str):
         if value.endswith(_FROM_PYTHON):
             raise ValueError("that run was given it from Python, so give it again there")
@@ -69,9 +97,11 @@ def _checked(method: str, value: object) -> object:
         raise ValueError(f"that is the class. Give one made from it, as in {value.__name__}(...)")
     if not dataclasses.is_dataclass(value) or isinstance(value, type) or jax.tree_util.all_leaves([value]):
         raise ValueError("put @smoltsim.process above its class")
-    for name in ("survey", method):
-        if not callable(getattr(value, name, None)):
-            raise ValueError(f"it needs the methods survey and {method}, and has no {name}")
+    for needed in methods:
+        if not any(callable(getattr(value, name, None)) for name in needed.split(" or ")):
+            raise ValueError(f"it needs {' and '.join(methods)}, and has no method {needed}")
+    if hasattr(value, "states_at_entry") != hasattr(value, "next_states"):
+        raise ValueError("a movement that keeps states needs both states_at_entry and next_states")
     for leaf in jax.tree.leaves(value):
         if not (isinstance(leaf, Real) or hasattr(leaf, "dtype")):
             raise ValueError(f"its fields must hold numbers or arrays, and one holds {leaf!r}")
@@ -84,5 +114,13 @@ def _described(process: object) -> str:
     return f"<{type(process).__name__}({numbers}){_FROM_PYTHON}"
 
 
-OwnMovement = Annotated[Movement, PlainValidator(partial(_checked, "displacement_m")), PlainSerializer(_described)]
-OwnPredator = Annotated[Predator, PlainValidator(partial(_checked, "vulnerability")), PlainSerializer(_described)]
+def _needing(*methods: str) -> PlainValidator:
+    return PlainValidator(partial(_checked, methods))
+
+
+_AS_TEXT = PlainSerializer(_described)
+OwnMovement = Annotated[Movement, _needing("displacement_m"), _AS_TEXT]
+OwnPredator = Annotated[Predator, _needing("vulnerability or vulnerability_of"), _AS_TEXT]
+OwnGrowth = Annotated[WeightGrowth, _needing("gain_g_per_day"), _AS_TEXT]
+OwnState = Annotated[FishState, _needing("start", "change_per_day"), _AS_TEXT]
+OwnCause = Annotated[CauseOfDeath, _needing("hazard_per_day"), _AS_TEXT]

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, model_validator
 
 from fitting.ocean.roles import Role
 from smoltsim.ocean.settings import OURS
-from smoltsim.ocean.settings.own import OwnPredator
+from smoltsim.ocean.settings.own import OwnPredator, has_survey
 from smoltsim.settings.declare import REQUIRED, Section, section, setting
 from smoltsim.settings.sources import MapFile, Series
 from smoltsim.settings.values import MonthDay, as_list
@@ -113,7 +113,12 @@ class PredatorSettings(Section):
         "Its map, as a gridded density. With several records, it migrates.",
         example={"files": "murre.nc", "variable": "density"},
     )
-    own: OwnPredator | None = setting(None, "From Python: a process of your own, for its gape and its map.", rare=True)
+    own: OwnPredator | None = setting(
+        None, "From Python: a process of your own, for its gape and, if it has a survey, its map.", rare=True
+    )
+    greatest_depth_m: float | None = setting(
+        None, "It takes no fish that is deeper than this. Unset, it has no limit.", unit="m", example=10.0, ge=0
+    )
     season: list[MonthDay] | None = setting(
         None, "Its first and last days of hunting. Unset, all year.", example=["04-01", "08-15"]
     )
@@ -142,8 +147,8 @@ class PredatorSettings(Section):
         maps = [name for name in ("hotspots", "colonies") if getattr(self, name)]
         if self.map.files is not None:
             maps.append("map")
-        if self.own is not None and (maps or any(has_gape) or not self.gape_limited):
-            raise ValueError("a process of your own gives the gape and the map. Remove those")
+        if self.own is not None and ((maps and has_survey(self.own)) or any(has_gape) or not self.gape_limited):
+            raise ValueError("a process of your own gives the gape, and its survey gives the map. Remove those")
         if self.own is None and self.gape_limited and not all(has_gape):
             raise ValueError("give gape_mean_mm and gape_sd_mm, or for an apex predator set gape_limited = false")
         if not self.gape_limited and any(has_gape):

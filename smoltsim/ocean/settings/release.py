@@ -25,6 +25,8 @@ class ReleaseColumns(Section):
     length_sd_mm: str = setting("length_sd_mm", "Its sd.")
     weight_g: str = setting("weight_g", "The wet weight of a fish of that length, if they enter thin.")
     group: str = setting("group", "A name, such as hatchery or wild. Groups are reported apart.")
+    transit_days: str = setting("transit_days", "The days from its date to its entry into the sea, as down a river.")
+    transit_survival: str = setting("transit_survival", "The share of the fish that survive those days.")
 
 
 class ReleaseTable(TableFile):

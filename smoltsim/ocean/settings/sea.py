@@ -2,12 +2,14 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from fitting.ocean.roles import Role
 from smoltsim.settings.declare import Section, section, setting
 from smoltsim.settings.sources import FieldFiles, FloorFiles, Series
 from smoltsim.settings.values import Files
+
+_MOST_DEPTHS = 32
 
 
 class TemperatureSettings(FieldFiles):
@@ -93,6 +95,20 @@ class CurrentSettings(FieldFiles):
         return self.files is not None or self.constant is not None
 
 
+class FurtherField(FieldFiles):
+    """A field that a process of your own reads as today.fields["<name>"], in its files' own units."""
+
+    constant: float | None = setting(None, "One value everywhere, in the place of files.", ge=-1e18, le=1e18)
+
+    not_of_files: ClassVar[set[str]] = {"constant"}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.files is None) == (self.constant is None):
+            raise ValueError("give files or constant, but not both")
+        return self
+
+
 class RegionSettings(Section):
     """A box. It may cross the 180th meridian."""
 
@@ -118,10 +134,24 @@ class OceanSettings(Section):
         "The part of the files that is read. Unset, 1,000 km each way from the release.",
         example={"lon": [-126.0, -121.0], "lat": [35.0, 40.0]},
     )
+    depths_m: list[Annotated[float, Field(ge=0, lt=12_000)]] = setting(
+        [],
+        "Every field that has levels is read at these depths, and a fish feels its own depth, linearly between them.",
+        unit="m",
+        example=[0, 10, 20, 40],
+    )
     temperature: TemperatureSettings = section()
     prey: Prey = section()
     bathymetry: Bathymetry = section()
     currents: CurrentSettings = section()
+    fields: dict[str, FurtherField] = section()
+
+    @field_validator("depths_m")
+    @classmethod
+    def _go_down(cls, depths_m: list[float]) -> list[float]:
+        if depths_m != sorted(set(depths_m)) or len(depths_m) > _MOST_DEPTHS:
+            raise ValueError(f"give up to {_MOST_DEPTHS} different depths with the shallowest first, as in [0, 10, 20]")
+        return depths_m
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -1,14 +1,16 @@
 """The settings of an ocean study."""
 
 import math
+from typing import Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from fitting.ocean.roles import Role
 from smoltsim.ocean.settings import PAPER
 from smoltsim.ocean.settings.calibrate import CalibrateSettings, Lengths
 from smoltsim.ocean.settings.growth import GrowthSettings
+from smoltsim.ocean.settings.mortality import MortalitySettings
 from smoltsim.ocean.settings.movement import MovementSettings
+from smoltsim.ocean.settings.own import OwnState, check_state_name
 from smoltsim.ocean.settings.predators import PredatorSettings
 from smoltsim.ocean.settings.release import ReleaseSettings
 from smoltsim.ocean.settings.sea import OceanSettings
@@ -16,6 +18,7 @@ from smoltsim.ocean.settings.what_if import WhatIfSettings
 from smoltsim.settings.declare import Section, StudyFile, section, setting
 from smoltsim.settings.sources import Series
 from smoltsim.settings.values import MonthDay, Years
+from smoltsim.settings.write import dotted
 
 
 class Time(Section):
@@ -36,27 +39,6 @@ class Time(Section):
     @property
     def steps_per_day(self) -> int:
         return round(24 / self.step_hours)
-
-
-class MortalitySettings(Section):
-    """Losses besides the named predators, and the target that alpha is solved for."""
-
-    background_per_day: float = setting(
-        -math.log(0.25) / 245,
-        "M.",
-        unit="1/day",
-        basis="the paper's 25% survival, read as 1 May to 31 December",
-        ge=0,
-        role=Role.DEATHS,
-    )
-    predation_target: float = setting(
-        2.171,
-        "The cohort's predation mortality at pressure 1, with worth summed over all the years run.",
-        basis="with M, it leaves about the paper's 3% alive",
-        ge=0,
-        le=100,
-    )
-    solve_multiplier: bool = setting(False, "Scale every predator's alpha by one factor, to meet the target.")
 
 
 class Analysis(Section):
@@ -84,6 +66,11 @@ class Analysis(Section):
     )
     tracks_per_day: int | None = setting(
         None, "How many of each day's or row's super-individuals go into tracks.nc. Unset, all.", example=10, ge=1
+    )
+    by_cause: bool = setting(
+        False,
+        "Write by_cause.csv even for the paper's model. Any study with more causes of death has it. Where alpha is "
+        "solved, the fish are run twice for it.",
     )
 
 
@@ -125,6 +112,7 @@ class OceanStudy(StudyFile):
         "The years in which the maxima of abundance and diet are sought. Unset, `years`, whatever --years says.",
         example="1990-2010",
     )
+    states: dict[str, OwnState] = setting({}, "From Python: numbers that each fish carries, by name.", rare=True)
     ocean: OceanSettings = section()
     release: ReleaseSettings = section()
     time: Time = section()
@@ -137,7 +125,30 @@ class OceanStudy(StudyFile):
     what_if: WhatIfSettings = section()
     calibrate: CalibrateSettings = section()
 
+    @field_validator("states")
+    @classmethod
+    def _has_usable_names(cls, states: dict[str, OwnState]) -> dict[str, OwnState]:
+        for name in states:
+            check_state_name(name)
+        return states
+
+    @model_validator(mode="after")
+    def _names_each_cause_once(self) -> Self:
+        if shared := [name for name in self.mortality.own if name in self.predators]:
+            raise ValueError(f"mortality.own and predators both have {shared[0]!r}. Rename one of the two")
+        return self
+
+    @property
+    def own_processes(self) -> dict[str, object]:
+        """A user's processes by the keys of their settings, in the order in which a step calls them."""
+        processes: dict[str, object] = {"growth.own": self.growth.own}
+        processes |= {f"states.{name}": state for name, state in self.states.items()}
+        processes |= {dotted(("predators", name, "own")): predator.own for name, predator in self.predators.items()}
+        processes |= {dotted(("mortality", "own", name)): cause for name, cause in self.mortality.own.items()}
+        processes |= {f"movement.own.{number}": own for number, own in enumerate(self.movement.own, start=1)}
+        return {key: process for key, process in processes.items() if process is not None}
+
     @property
     def has_own(self) -> bool:
         """Whether it has a process of the user's."""
-        return bool(self.movement.own) or any(predator.own is not None for predator in self.predators.values())
+        return bool(self.own_processes)

@@ -1,7 +1,6 @@
 """The plan, which gives the engine each year's release, ocean and annual values as arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
 
@@ -12,28 +11,37 @@ import pandas as pd
 from fitting.ocean.model import AnnualValues, Assembly, Changes, OceanModel, PlannedRelease
 from forcing.errors import InputError, span_of_years
 from forcing.grid import Floats
+from forcing.gridded.depths import DailyReader
 from forcing.ocean import Ocean
 from ibm.arrays import Numbers
+from ibm.day_loop import Year
 from ibm.draws import fish_keys
-from ibm.fish import Exposure, Position
+from ibm.faults import first_fault
+from ibm.fish import Position
 from ibm.habitat import Fields, Habitat
+from ibm.hazards import HEAT, STARVATION, TRANSIT
 from ibm.losses import Mortality
 from ibm.model import Model
 from ibm.ocean_change import OceanChange
-from ibm.release import StatedSize
+from ibm.release import Batches, StatedSize
 from ibm.scenarios import Scenario
 from ibm.summaries import degrees_of
 from smoltsim.io.provenance import SYNTHETIC
+from smoltsim.ocean.inputs import movements
 from smoltsim.ocean.inputs.files import Layer, OceanInputs, Sources
 from smoltsim.ocean.inputs.parameters import find_parameters
 from smoltsim.ocean.inputs.predators import PredatorInputs
 from smoltsim.ocean.inputs.releases import Releases
 from smoltsim.ocean.inputs.season import Season
 from smoltsim.ocean.settings.loading import MURRE_GAPE
+from smoltsim.ocean.settings.mortality import TRANSIT_CAUSE
 from smoltsim.ocean.settings.study import OceanStudy
+from smoltsim.settings.write import dotted
 
 # Heavier than any fish, and so no limit on its condition.
 _FULL_CONDITION_G = 1e30
+# A transit that none survive still needs a logarithm.
+_LEAST_TRANSIT_SURVIVAL = 1e-30
 _POSITION = ["cell", "row_offset", "column_offset"]
 
 Site = tuple[int, float, float]
@@ -50,27 +58,33 @@ class Plan:
     seasons: dict[int, Season]
     ocean: Ocean
     currents: Layer | None
+    further_fields: dict[str, DailyReader]
     prey_scale: dict[int, float]
     predators: dict[str, PredatorInputs]
     observed_survival: dict[int, float]
     scenarios: tuple[Scenario, ...]
-    half_saturation: float
+    half_saturation: float | None
+    """A study with its own growth may have none."""
     habitat: Habitat
     processes: Model
     """The processes with the study's own values, in float64."""
     own_code: str = ""
     """Tells apart processes of a user's own that JAX would take to be the same, and would not compile again."""
     has_local_surveys: bool = True
-    """Whether every predator's density in a cell depends on that cell alone. One of a user's own may not."""
+    """Whether growth and the risks in a cell depend on that cell alone. With a user's own processes they may not."""
 
     @cached_property
     def model(self) -> OceanModel:
         """The model that every command assembles its years from."""
         study, prey = self.study, self.study.ocean.prey
         parameters = find_parameters(
-            study, self.predators.values(), self.scenarios, self.releases.given, self.entry_length_mm
+            study,
+            self.predators.values(),
+            self.scenarios,
+            self.releases.given,
+            self.entry_length_mm,
+            self.half_saturation,
         )
-        parameters["growth.half_saturation"] = replace(parameters["growth.half_saturation"], value=self.half_saturation)
         constant = 1.0 if prey.constant is None else prey.constant
         return OceanModel(
             parameters=parameters,
@@ -82,7 +96,7 @@ class Plan:
             scenarios=self.scenarios,
             steps_per_day=study.time.steps_per_day,
             avoids_predators=bool(study.movement.avoidance),
-            senses_predators=bool(study.movement.avoidance or study.movement.own),
+            paths_sense_risks=bool(study.movement.avoidance or study.movement.own) or study.growth.own is not None,
             has_local_surveys=self.has_local_surveys,
         )
 
@@ -94,6 +108,31 @@ class Plan:
     @property
     def is_synthetic(self) -> bool:
         return any(source["source"] == SYNTHETIC for source in self.inputs.sources)
+
+    @property
+    def own_digest(self) -> str:
+        """Text that changes with the code or the values of any process of a user's. It is empty if there is none."""
+        return "".join(self.inputs.own_digests)
+
+    @property
+    def further_causes(self) -> dict[str, str]:
+        """The names of the causes of death besides predators and background, by their keys, in the tally's order."""
+        names = {STARVATION: "starvation", HEAT: "heat", TRANSIT: TRANSIT_CAUSE}
+        names |= {dotted(("mortality", "own", name)): name for name in self.study.mortality.own}
+        keys = [*self.processes.causes, *([TRANSIT] if "transit_survival" in self.releases.given else [])]
+        return {key: names[key] for key in sorted(keys)}
+
+    @property
+    def counts_deaths(self) -> bool:
+        """Whether the deaths are split among their causes, which needs the alphas while the fish are run."""
+        return self.study.analysis.by_cause or len(self.predators) > 1 or bool(self.further_causes)
+
+    @cached_property
+    def state_names(self) -> list[str]:
+        """The names of the states that a fish carries, in order: a user's, and those of the movements."""
+        if not (self.processes.states or self.processes.with_states):
+            return []
+        return sorted(jax.eval_shape(Year.fish_at_entry, self.assemble(self.study.years[0]).year).states)
 
     @property
     def passes(self) -> tuple[Scenario, ...]:
@@ -173,10 +212,10 @@ class Plan:
         temperature_c, prey = self.ocean.read(*span)
         if self.study.ocean.prey.constant is not None:
             prey.fill(1)
-        others = self.currents(*span) if self.currents else {}
+        others = movements.calendar(self.study, *span) | (self.currents(*span) if self.currents else {})
         for predator in self.predators.values():
             others |= predator.daily(year, *span)
-        return Fields(temperature_c, prey, others)
+        return Fields(temperature_c, prey, others, {name: read(*span) for name, read in self.further_fields.items()})
 
     def planned_release(self, year: int, scenario: Scenario | None = None, seed: int | None = None) -> PlannedRelease:
         """Give the year's batches. Some that never enter fill them out, so that all years share compiled code."""
@@ -186,11 +225,15 @@ class Plan:
         worth = np.where(rows["in_cohort"] & is_real, rows["number"], 0)
         members = np.arange(self.study.release.per_day, dtype=np.int32)
         seed = self.study.seed if seed is None else seed
+        transit_hazard = None
+        if "transit_survival" in rows:
+            transit_hazard = -np.log(np.maximum(rows["transit_survival"].astype(float), _LEAST_TRANSIT_SURVIVAL))
         return PlannedRelease(
             key=fish_keys(seed, year, rows["day_of_year"][:, None], members, rows["rank"][:, None]),
             entry_day=np.where(is_real, rows["entry_day"], season.days).astype("i4"),
             share=worth / worth[worth > 0].mean(),
             position=Position(rows["cell"].astype("i4"), rows["row_offset"], rows["column_offset"]),
+            transit_hazard=transit_hazard,
             size=StatedSize(
                 length_mm=rows["stated_length_mm"].astype(float),
                 length_sd_mm=rows["length_sd_mm"].astype(float),
@@ -214,21 +257,18 @@ class Plan:
         if year not in self.seasons:
             raise InputError(f"There are no tracks for {year}. The years run are {span_of_years(self.study.years)}.")
 
-    def check_finite(
-        self, year: int, length_mm: Numbers, exposures: Sequence[Exposure], position: Position | None = None
-    ) -> None:
-        """Refuse a year in which growth overflowed, or in which a user's process gave values that cannot be."""
-        if not length_mm < np.inf:
-            raise InputError(f"Growth overflowed in {year}. Check the growth settings and the scale of the prey.")
-        if not self.study.has_own:
-            return
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((exposures, position))):
-            raise InputError(
-                f"A process of your own gave a value that is not finite in {year}. Look for a division by zero, or "
-                "the root or logarithm of a negative number."
-            )
-        for predator, exposure in zip(self.predators.values(), exposures, strict=True):
-            if any(np.any(leaf < 0) for leaf in jax.tree.leaves(exposure)):
+    def check_fish(self, year: int, release: Batches, fault: Numbers | None, length_mm: Numbers) -> None:
+        """Refuse a year in which a user's process gave a value that cannot be, or in which growth overflowed."""
+        if fault is not None:
+            entry_day = np.repeat(release.entry_day, release.key.shape[1])
+            if first := first_fault(self.processes.own_keys, fault, entry_day, self.study.time.steps_per_day):
+                day = self.seasons[year].first_day + timedelta(days=first.day)
+                if first.is_negative:
+                    what = "a density or a vulnerability" if first.key.startswith("predators.") else "a hazard"
+                    raise InputError(f"{first.key} gave {what} below 0 on {day}. Clip it at 0.")
                 raise InputError(
-                    f"{predator.key}.own gave a density or a vulnerability below 0 in {year}. Clip it at 0."
+                    f"{first.key} gave a value that is not finite on {day}. Look for a division by zero, an overflow, "
+                    "or the root or logarithm of a negative number."
                 )
+        if not np.max(length_mm) < np.inf:
+            raise InputError(f"Growth overflowed in {year}. Check the growth settings and the scale of the prey.")

@@ -14,9 +14,10 @@ from ibm.habitat import Habitat
 from ibm.locality import has_local_survey
 from ibm.scenarios import SCENARIOS, Scenario
 from smoltsim.ocean.inputs.files import OceanInputs
+from smoltsim.ocean.inputs.own import own_processes, try_own_processes, values_digest
 from smoltsim.ocean.inputs.plan.arrays import Plan
 from smoltsim.ocean.inputs.predators import PredatorInputs
-from smoltsim.ocean.inputs.processes import build_model, check_own
+from smoltsim.ocean.inputs.processes import build_model
 from smoltsim.ocean.inputs.releases import Releases
 from smoltsim.ocean.inputs.season import Season
 from smoltsim.ocean.settings.growth import GrowthSettings
@@ -27,7 +28,6 @@ from smoltsim.settings.write import dotted
 # K over the prey met, for a feeding level of 0.7.
 HALF_SATURATION_PER_PREY = 0.43
 NEAR_RELEASE_KM = 50.0
-_MOST_LIKELY_WARMING_C = 3.0
 
 
 def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
@@ -43,18 +43,13 @@ def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
     observed = inputs.observations("observed.survival", study.observed.survival, study.years)
     scenarios = _scenarios(predators, inputs)
     _check_alphas(study, scenarios)
-    if idle := study.growth.idle:
-        inputs.notes.append(f"{idle[0]} does nothing, because growth.model is {study.growth.model}.")
-    if study.ocean.temperature.offset_c > _MOST_LIKELY_WARMING_C and study.growth.model == "debkiss":
-        inputs.notes.append(
-            'In DEBkiss, growth rises with warmth without limit, and no fish dies of heat. growth.model = "wisconsin" '
-            "has an optimum."
-        )
 
     depth_m = np.zeros(ocean.sea.shape) if ocean.depth_m is None else ocean.depth_m
-    habitat = Habitat.build(ocean.grid, ocean.sea, ocean.sea & (depth_m <= study.analysis.shelf_depth_m))
+    on_shelf = ocean.sea & (depth_m <= study.analysis.shelf_depth_m)
+    habitat = Habitat.build(ocean.grid, ocean.sea, on_shelf)
     half_saturation = _half_saturation(study, ocean, seasons[study.years[0]])
-    model = build_model(study, half_saturation, [predator.term for predator in predators.values()], ocean.sea)
+    terms = [predator.term for predator in predators.values()]
+    model = build_model(study, half_saturation, terms, ocean, on_shelf, releases, inputs.notes.append)
     plan = Plan(
         study,
         inputs,
@@ -62,6 +57,7 @@ def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
         seasons,
         ocean,
         currents,
+        inputs.further_fields(study, ocean, runs),
         prey_scale,
         predators,
         observed,
@@ -78,8 +74,13 @@ def _with_own_processes_checked(plan: Plan) -> Plan:
     first_year = plan.study.years[0]
     year = plan.assemble(first_year).year
     today = jax.tree.map(lambda days: days[0], plan.fields(first_year, days=1))
-    own_code = check_own(plan.study, year, today)
-    is_local = all(has_local_survey(term.predator, today, plan.habitat) for term in year.model.predators)
+    own_code = try_own_processes(year, today, plan.seasons[first_year].first_day)
+    plan.inputs.own_digests += [own_code, values_digest(plan.processes)]
+    if (depth := year.model.depth) is not None:
+        today = jax.eval_shape(depth.at_depth, today, plan.habitat.lon)
+        today = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), today)
+    replayed = [process for key, process in own_processes(year.model).items() if not key.startswith("movement.")]
+    is_local = all(has_local_survey(process, today, plan.habitat) for process in replayed)
     return replace(plan, own_code=own_code, has_local_surveys=is_local)
 
 
@@ -89,16 +90,19 @@ def near_release(ocean: Ocean, season: Season) -> Mask:
     return ocean.sea & (away_km <= away_km[ocean.sea].min() + NEAR_RELEASE_KM)
 
 
-def _half_saturation(study: OceanStudy, ocean: Ocean, season: Season) -> float:
+def _half_saturation(study: OceanStudy, ocean: Ocean, season: Season) -> float | None:
     """Give the study's K, or the built-in ocean's. If there is neither, refuse the study and suggest a value."""
     if study.growth.half_saturation is not None:
         return study.growth.half_saturation
     if study.ocean.is_built_in:
         return synthetic.HALF_SATURATION
+    senses_feeding = study.movement.behaviour == "kinesis" and study.movement.kinesis.cue == "feeding"
+    if study.growth.own is not None and not senses_feeding:
+        return None
     if (prey_met := study.ocean.prey.constant) is None:
         near = near_release(ocean, season)
         days = (season.first_day + timedelta(days=day) for day in range(0, season.days, 14))
-        prey_met = float(np.mean([ocean.read(day, 1)[1][0, near].max() for day in days]))
+        prey_met = float(np.mean([ocean.read(day, 1)[1][..., near].max() for day in days]))
     least, most = declarations(GrowthSettings)["half_saturation"].bounds
     if least <= HALF_SATURATION_PER_PREY * prey_met <= most:
         advice = (

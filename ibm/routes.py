@@ -1,0 +1,75 @@
+"""The shortest ways by water to a migration's waypoints. They are worked out once, in NumPy."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from forcing.grid import Floats, Grid, Mask, distance_km
+from ibm.arrays import Numbers, pytree
+
+REACH_CELLS = 2
+"""A way is made of hops of up to so many rows and columns. Those 16 directions make it at most 3% too long."""
+_HOPS = [
+    (rows, columns)
+    for rows in range(-REACH_CELLS, REACH_CELLS + 1)
+    for columns in range(-REACH_CELLS, REACH_CELLS + 1)
+    if math.gcd(rows, columns) == 1
+]
+# Ours: a way that keeps to the shelf leaves it only where that saves this many times the distance.
+_OFF_SHELF_COST = 10.0
+
+
+@pytree
+class Routes:
+    """For each waypoint and cell, the next hop of the shortest way there, as (waypoint, row, column) arrays."""
+
+    rows: Numbers
+    columns: Numbers
+    """These two lead to the cell at whose centre a fish aims. Both are 0 where it has arrived, or has no way."""
+    beyond_m: Numbers
+    """How far the way goes on from that centre. It is infinite where there is no way."""
+
+    @classmethod
+    def find(cls, grid: Grid, sea: Mask, cells: Sequence[int], within_km: float, shelf: Mask | None) -> "Routes":
+        """Find the ways to these cells, by Dijkstra's method. With a `shelf`, they keep to it where they can."""
+        from scipy.sparse.csgraph import dijkstra
+
+        graph = _hops(grid, sea, np.ones(sea.shape) if shelf is None else np.where(shelf, 1.0, _OFF_SHELF_COST))
+        distances_m, aims = dijkstra(graph, indices=cells, return_predecessors=True)
+        own = np.arange(sea.size)
+        aims = np.where((aims < 0) | (distances_m <= 1000 * within_km), own, aims)
+        rows, columns = (
+            there - here for there, here in zip(*(np.divmod(c, sea.shape[1]) for c in (aims, own)), strict=True)
+        )
+        tables = rows, columns, np.take_along_axis(distances_m, aims, axis=1)
+        return cls(*(table.astype("f4").reshape(len(cells), *sea.shape) for table in tables))
+
+    def has_way(self, waypoint: int, cell: int) -> bool:
+        """Say whether a fish can swim from a cell to a waypoint, which is counted from 0."""
+        return bool(np.isfinite(np.asarray(self.beyond_m)[waypoint].flat[cell]))
+
+
+def _hops(grid: Grid, sea: Mask, cost: Floats) -> csr_array:
+    """Give the length in metres of every hop, times the mean cost of its ends.
+
+    A hop needs sea in the whole box of cells that it spans, so that it is clear from any place in its first cell.
+    """
+    ringed = np.pad(sea, REACH_CELLS)
+    starts: list[NDArray[np.intp]] = []
+    ends: list[NDArray[np.intp]] = []
+    for rows, columns in _HOPS:
+        is_clear = np.ones(sea.shape, dtype=bool)
+        for row in range(REACH_CELLS + min(rows, 0), REACH_CELLS + max(rows, 0) + 1):
+            for column in range(REACH_CELLS + min(columns, 0), REACH_CELLS + max(columns, 0) + 1):
+                is_clear &= ringed[row : row + sea.shape[0], column : column + sea.shape[1]]
+        starts.append(np.flatnonzero(is_clear))
+        ends.append(starts[-1] + rows * sea.shape[1] + columns)
+    lon, lat = grid.lon.ravel(), grid.lat.ravel()
+    lengths_m = [
+        1000 * distance_km(lon[start], lat[start], lon[end], lat[end]) * (cost.take(start) + cost.take(end)) / 2
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    return csr_array((np.concatenate(lengths_m), (np.concatenate(starts), np.concatenate(ends))), (sea.size, sea.size))
