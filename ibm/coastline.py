@@ -158,7 +158,9 @@ class _Sides:
             reached, is_counted = np.arange(self.side.size), np.ones(self.side.size, dtype=bool)
             for distance in range(1, _REACH_SIDES):
                 reached, is_counted = neighbour[reached], is_counted & is_joined[reached]
-                direction += (1 - distance / _REACH_SIDES) * is_counted[:, None] * forward[reached]
+                # A bell of weights lets less of the steps' rhythm through than a triangle does.
+                weight = np.cos(np.pi / 2 * distance / _REACH_SIDES) ** 2
+                direction += weight * is_counted[:, None] * forward[reached]
         return direction
 
     def laid_out(self, columns: int) -> _Line:

@@ -27,8 +27,8 @@ from ibm.senses import Growth, SeenFish
 from ibm.shore import Shore
 
 OWN_GROWTH = "growth.own"
-FIRST_OWN_MOVEMENT = 2
-"""A user's movements come after the behaviour and the diffusion."""
+_BUILT_IN_MOVEMENTS = ("movement.behaviour", "movement.diffusivity_m2_per_s")
+FIRST_OWN_MOVEMENT = len(_BUILT_IN_MOVEMENTS)
 
 # A weight of nothing has no cube root that can be differentiated.
 _LEAST_WEIGHT_G = 1e-6
@@ -61,6 +61,9 @@ class CauseOfDeath(Protocol):
 class Movement(Protocol):
     """A movement says where a fish would go. The engine makes each in turn, under the coast rule."""
 
+    def survey(self, today: Fields, habitat: Habitat) -> object:
+        """Work out whatever depends on the cell alone. A user's movement may leave this out."""
+
     def displacement_m(self, here: Any, fish: SeenFish, stride: "Stride") -> tuple[ArrayLike, ArrayLike]:
         """Give the metres that each fish would move east and north in this step."""
 
@@ -83,7 +86,9 @@ def survey_by(process: object, today: Fields, habitat: Habitat) -> object:
 
 def movement_key(place: int) -> str:
     """Name the movement that has this place among a model's."""
-    return f"movement.own.{place - FIRST_OWN_MOVEMENT + 1}" if place >= FIRST_OWN_MOVEMENT else "movement"
+    if place < FIRST_OWN_MOVEMENT:
+        return _BUILT_IN_MOVEMENTS[place]
+    return f"movement.own.{place - FIRST_OWN_MOVEMENT + 1}"
 
 
 @pytree

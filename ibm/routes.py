@@ -37,7 +37,8 @@ class Routes:
         """Find the ways to these cells, by Dijkstra's method. With a `shelf`, they keep to it where they can."""
         from scipy.sparse.csgraph import dijkstra
 
-        graph = _hops(grid, sea, np.ones(sea.shape) if shelf is None else np.where(shelf, 1.0, _OFF_SHELF_COST))
+        cost = 1.0 if shelf is None else np.where(shelf, 1.0, _OFF_SHELF_COST)
+        graph = _hops(grid, np.where(sea, cost, np.inf))
         distances_m, aims = dijkstra(graph, indices=cells, return_predecessors=True)
         own = np.arange(sea.size)
         aims = np.where((aims < 0) | (distances_m <= 1000 * within_km), own, aims)
@@ -52,24 +53,20 @@ class Routes:
         return bool(np.isfinite(np.asarray(self.beyond_m)[waypoint].flat[cell]))
 
 
-def _hops(grid: Grid, sea: Mask, cost: Floats) -> csr_array:
-    """Give the length in metres of every hop, times the mean cost of its ends.
+def _hops(grid: Grid, cost: Floats) -> csr_array:
+    """Give the length in metres of every hop, times the cost of the dearest cell in the box that it spans.
 
-    A hop needs sea in the whole box of cells that it spans, so that it is clear from any place in its first cell.
+    Land costs infinitely much. So a hop has sea in its whole box, and is clear from any place in its first cell.
     """
-    ringed = np.pad(sea, REACH_CELLS)
-    starts: list[NDArray[np.intp]] = []
-    ends: list[NDArray[np.intp]] = []
+    ringed, lon, lat = np.pad(cost, REACH_CELLS, constant_values=np.inf), grid.lon.ravel(), grid.lat.ravel()
+    hops = []
     for rows, columns in _HOPS:
-        is_clear = np.ones(sea.shape, dtype=bool)
+        dearest = np.zeros(cost.shape)
         for row in range(REACH_CELLS + min(rows, 0), REACH_CELLS + max(rows, 0) + 1):
             for column in range(REACH_CELLS + min(columns, 0), REACH_CELLS + max(columns, 0) + 1):
-                is_clear &= ringed[row : row + sea.shape[0], column : column + sea.shape[1]]
-        starts.append(np.flatnonzero(is_clear))
-        ends.append(starts[-1] + rows * sea.shape[1] + columns)
-    lon, lat = grid.lon.ravel(), grid.lat.ravel()
-    lengths_m = [
-        1000 * distance_km(lon[start], lat[start], lon[end], lat[end]) * (cost.take(start) + cost.take(end)) / 2
-        for start, end in zip(starts, ends, strict=True)
-    ]
-    return csr_array((np.concatenate(lengths_m), (np.concatenate(starts), np.concatenate(ends))), (sea.size, sea.size))
+                dearest = np.maximum(dearest, ringed[row : row + cost.shape[0], column : column + cost.shape[1]])
+        start = np.flatnonzero(np.isfinite(dearest))
+        end = start + rows * cost.shape[1] + columns
+        hops.append((start, end, 1000 * distance_km(lon[start], lat[start], lon[end], lat[end]) * dearest.take(start)))
+    starts, ends, lengths_m = map(np.concatenate, zip(*hops, strict=True))
+    return csr_array((lengths_m, (starts, ends)), (cost.size, cost.size))

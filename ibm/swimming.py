@@ -4,6 +4,7 @@ The coast rule takes each apart, so one that is blocked does not cancel the rest
 """
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -89,18 +90,20 @@ class _Moves:
         """Make the behaviour's swim across the way of the migration, and then migrate.
 
         A swim across a way that bends, as near a headland or a waypoint, still changes the distance to go. The
-        migration makes up for that, so that the fish gains on its waypoint at the migration's own speed.
+        migration makes up for that, so that the fish gains on its waypoint at the migration's own speed. A swim that
+        would cost more than its own length, as one behind a headland, is not made.
         """
         habitat, seconds = self._day.habitat, self._tick.days * SECONDS_PER_DAY
         assert self._here.migration is not None
         reach_m = jnp.where(self._can_move, migration.reach_m(self._here.migration, self._seen, seconds), 0.0)
         way, lost_m = migration.way(self._seen, reach_m, habitat), jnp.zeros_like(reach_m)
         if (metres := self.displacement_m(_BEHAVIOUR)) is not None:
-            self.swim(metres := way.across(*metres))
-            searched_m = jnp.hypot(*metres)
-            lost_m = jnp.clip(
-                migration.way(self._seen, reach_m, habitat).to_go_m - way.to_go_m, -searched_m, searched_m
-            )
+            before, metres = self.fish.position, way.across(*metres)
+            self.swim(metres)
+            lost_m = migration.way(self._seen, reach_m, habitat).to_go_m - way.to_go_m
+            is_undone = self._can_move & (reach_m > 0) & (lost_m > jnp.hypot(*metres))
+            position = jax.tree.map(partial(jnp.where, is_undone), before, self.fish.position)
+            self.fish, lost_m = replace(self.fish, position=position), jnp.where(is_undone, 0.0, lost_m)
         if migration.routes is None:
             self.swim((reach_m * way.east, reach_m * way.north))
             return

@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+import smoltsim
 from ibm.day_loop import Stepping
 from ibm.hindcast import simulate_days, start
 
@@ -117,3 +118,15 @@ def roms(lon, lat, sea, times, temp, krill, land_value=1e37):
 def simulate_year(year, fields):
     """In one block of days."""
     return simulate_days(year, start(year), jnp.arange(len(fields.prey), dtype="i4"), fields, Stepping(4))
+
+
+def one_day(ocean, changes=(), per_day=1, **sections):
+    """Fish that enter on 1 May at a cell's centre, with a murre whose alpha is given. `changes` go by dotted key."""
+    release = {"lon": LON[12], "lat": LAT[9], "first_day": "05-01", "last_day": "05-01", "per_day": per_day}
+    given = study(ocean, release=release, predators={"murre": {"alpha": 0.0}}, **sections)
+    return smoltsim.load_study(given, dict(changes))
+
+
+def km_from(tracks, lon, lat):
+    """Each fish's place in km, as east + 1j * north, on a flat map."""
+    return 111.195 * ((tracks["lon"].values - lon) * np.cos(np.radians(lat)) + 1j * (tracks["lat"].values - lat))

@@ -26,6 +26,7 @@ from smoltsim.models.recruitment.settings import RecruitmentStudy
 from smoltsim.models.sar.settings import SarStudy
 from smoltsim.models.steelhead.settings import SteelheadStudy
 from smoltsim.ocean.run.prepare import prepare
+from smoltsim.ocean.settings.presets import PRESETS
 from smoltsim.settings.load import load
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -150,9 +151,24 @@ def test_the_what_if_script_shows_that_less_krill_costs_lives(page):
     assert (runpy.run_path(str(page))["ratio"].sel(what_if="half the krill") < 1).all()
 
 
-@in_each_edition("docs/processes.md")
-def test_a_behaviour_and_a_predator_of_one_s_own(page):
-    exec(*examples(page, "python"), ran := {})
+def test_a_parasite_takes_25_lines_and_costs_growth_and_lives():
+    (code,) = examples(ROOT / "docs/own-processes.md", "python")
+    assert len([line for line in code.splitlines() if line]) <= 25
+    exec(code, ran := {})
+    lousy = ran["result"].tables["what_if"].query("what_if == 'lice'")
+    assert (lousy["length_end_mm_difference"] < -10).all()
+    assert (lousy["predation_mortality_difference"] > 0.2).all()
+
+
+def test_the_studies_of_life_at_sea_are_understood():
+    preset, *others = map(tomllib.loads, examples(ROOT / "docs/life-at-sea.md", "toml"))
+    assert smoltsim.load_study(preset) == smoltsim.load_study(None, PRESETS["extended"])
+    for study in [*others, *map(tomllib.loads, examples(ROOT / "docs/own-processes.md", "toml"))]:
+        assert smoltsim.load_study(study) != smoltsim.load_study()
+
+
+def test_the_first_release_s_behaviour_and_predator_of_one_s_own():
+    exec(*examples(RELEASE_1 / "docs/processes.md", "python"), ran := {})
     mackerel = ran["result"].dataset["predator_share"].sel(predator="mackerel")
     assert ((mackerel > 0.05) & (mackerel < 0.95)).all()
     stronger = smoltsim.hindcast(ran["result"].study, {"movement.own.1.lengths_per_s": 2.0})

@@ -48,7 +48,11 @@ def try_own_processes(year: Year, today: Fields, first_day: date) -> str:
         trial.try_step()
         return trial.results
 
-    program = jax.jit(try_all).lower(year, today).as_text()
+    try:
+        program = jax.jit(try_all).lower(year, today).as_text()
+    except InputError as error:
+        vars(error).pop("__notes__", None)  # JAX adds one on its own frames, which would only confuse
+        raise
     # What a call back to Python does cannot be seen, so such a process is never taken for the same one again.
     return uuid.uuid4().hex if "python_cpu_callback" in program else hashlib.sha256(program.encode()).hexdigest()
 
@@ -83,10 +87,10 @@ class _Trial:
         bare = replace(self.year, model=replace(model, states={}, movements=(), migration=None)).fish_at_entry()
         fish, owners = model.see(bare, jnp.zeros_like(bare.length_mm), None), dict[str, str]()
         for name, state in model.states.items():
-            self._for_each_fish(f"states.{name}", state.start, fish)
+            self._for_each_fish(f"states.{name}", state, "start", fish)
             owners[name] = f"states.{name}"
         for key, process in model.with_states.items():
-            for name in self._states(key, process.states_at_entry, fish):
+            for name in self._states(key, process, "states_at_entry", fish):
                 if name in owners:
                     raise InputError(f"{owners[name]} and {key} both have a state called {name!r}. Rename one.")
                 owners[name] = key
@@ -98,16 +102,16 @@ class _Trial:
         here = survey_at(survey, habitat, entered)
         fish = model.see(entered, jnp.zeros_like(entered.length_mm), here)
         if model.own_growth is not None:
-            self._for_each_fish(OWN_GROWTH, model.own_growth.gain_g_per_day, here.for_growth[1], fish)
+            self._for_each_fish(OWN_GROWTH, model.own_growth, "gain_g_per_day", here.for_growth[1], fish)
         for name, state in model.states.items():
-            self._for_each_fish(f"states.{name}", state.change_per_day, here.states[name], fish)
+            self._for_each_fish(f"states.{name}", state, "change_per_day", here.states[name], fish)
         for term in model.predators:
             if hasattr(term.predator, "vulnerability_of"):
-                self._for_each_fish(f"{term.key}.own", term.predator.vulnerability_of, fish)
+                self._for_each_fish(f"{term.key}.own", term.predator, "vulnerability_of", fish)
             else:
-                self._for_each_fish(f"{term.key}.own", term.predator.vulnerability, fish.length_mm)
+                self._for_each_fish(f"{term.key}.own", term.predator, "vulnerability", fish.length_mm)
         for key, cause in model.causes.items():
-            self._for_each_fish(key, cause.hazard_per_day, here.causes[key], fish)
+            self._for_each_fish(key, cause, "hazard_per_day", here.causes[key], fish)
         for place in range(FIRST_OWN_MOVEMENT, len(model.movements)):
             self._try_movement(place, survey, here.movements[place], fish)
 
@@ -126,25 +130,25 @@ class _Trial:
         for metres in moved:
             self._check(key, "displacement_m", metres, cell.shape, "fish")
         if isinstance(movement, Memory):
-            names = self._states(key, movement.next_states, here, fish, stride)
+            names = self._states(key, movement, "next_states", here, fish, stride)
             if strays := set(names) - set(movement.states_at_entry(fish)):
                 raise InputError(
                     f"{key}: next_states gives {min(strays)!r}, which states_at_entry lacks. Add it there."
                 )
 
-    def _states(self, key: str, method: Callable[..., object], *arguments: object) -> list[str]:
+    def _states(self, key: str, process: object, method: str, *arguments: object) -> list[str]:
         """Try a method that gives states by name, and list those names."""
-        states = self._call(key, method.__name__, method, *arguments)
+        states = self._call(key, method, getattr(process, method), *arguments)
         if not isinstance(states, dict):
-            raise InputError(f"{key}: {method.__name__} must return a dictionary of its states, by their names.")
+            raise InputError(f"{key}: {method} must return a dictionary of its states, by their names.")
         for name, values in states.items():
-            self._call(key, method.__name__, check_state_name, name)
-            self._check(key, method.__name__, values, (self.year.release.key.size,), "fish")
+            self._call(key, method, check_state_name, name)
+            self._check(key, method, values, (self.year.release.key.size,), "fish")
         return list(states)
 
-    def _for_each_fish(self, key: str, method: Callable[..., object], *arguments: object) -> None:
-        name = getattr(method, "__name__", "its method")
-        self._check(key, name, self._call(key, name, method, *arguments), (self.year.release.key.size,), "fish")
+    def _for_each_fish(self, key: str, process: object, method: str, *arguments: object) -> None:
+        values = self._call(key, method, getattr(process, method), *arguments)
+        self._check(key, method, values, (self.year.release.key.size,), "fish")
 
     def _call(self, key: str, name: str, method: Callable[..., object], *arguments: object) -> object:
         """Call a method of a user's. An error from it is named, and is kept as the cause for a debugger."""

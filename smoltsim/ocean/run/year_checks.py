@@ -129,13 +129,13 @@ def from_paths(
     day90 = np.minimum(is_fish_at_sea.argmax(axis=0) + EARLY_DAYS, np.count_nonzero(days != NO_DAY)) - 1
 
     def in_cohort(by_fish: ArrayLike) -> NDArray[Any]:
-        return np.reshape(by_fish, release.key.shape)[counts]
+        return np.asarray(by_fish).reshape(release.key.shape)[counts]
 
     histories = findings.FishHistories(
         cell_day90=in_cohort(cells[day90, np.arange(day90.size)]),
         cell_end=in_cohort(end.position.cell),
         has_left=in_cohort(has_left),
-        least_condition=in_cohort(condition(end.structure_cm, end.length_mm, float(values["growth.shape"]))),
+        least_condition=in_cohort(condition(*jax.device_get((end.structure_cm, end.length_mm)), float(values["growth.shape"]))),
         days_too_warm=in_cohort((is_fish_at_sea & (np.asarray(ocean.temperature_c) > TOO_WARM_C)).sum(axis=0)),
         feeding_level=in_cohort((feeding_level * is_fish_at_sea).sum(axis=0)).mean(axis=1) / days_at_sea[counts],
     )
