@@ -3,7 +3,7 @@
     python -m benchmarks.reading
 
 It writes ten years of ROMS-shaped daily files on a 360 x 330 grid, which takes 3.5 GB of temporary space. It fails if
-reading a year is under half as fast as a bare netCDF4 loop, or if ten years take a fifth more memory than one.
+reading a year is under 0.8 of the speed of a bare netCDF4 loop, or if ten years take a fifth more memory than one.
 """
 
 import sys
@@ -20,7 +20,7 @@ from benchmarks.timing import measure
 from smoltsim.ocean.run.prepare import prepare
 
 ROWS, COLUMNS, YEARS = 330, 360, range(2001, 2011)
-LEAST_SPEED_RATIO, MOST_MEMORY_RATIO = 0.5, 1.2
+LEAST_SPEED_RATIO, MOST_MEMORY_RATIO = 0.8, 1.2
 
 STUDY = """
 years = 2001

@@ -42,10 +42,11 @@ def expand(patterns: Sequence[Path], key: str) -> list[Path]:
                 raise InputError(f"{key}: no file matches {pattern}. Check the pattern.")
             raise InputError(f"{key}: {describe_missing(pattern)}")
         for path in matched:
-            if path.is_dir() and not is_zarr(path):
+            if path.is_file() or is_zarr(path):
+                continue
+            if path.is_dir():
                 raise InputError(f"{key}: {path} is a folder. Name its files, as in {path / '*.nc'}.")
-            if not (path.is_file() or path.is_dir()):
-                raise InputError(f"{key}: {path} is no file. Remove the link.")
+            raise InputError(f"{key}: {path} is no file. Remove the link.")
         paths += matched
     return list(dict.fromkeys(paths))
 

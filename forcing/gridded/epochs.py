@@ -1,6 +1,7 @@
 """Parses the moment from which a file counts its times, since cftime skips what it does not know."""
 
 import re
+from functools import lru_cache
 
 _MOMENT = re.compile(
     r"""(?P<year>[+-]?\d+)[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)(?!\d)
@@ -19,6 +20,7 @@ _HOURS_AHEAD_OF_UTC = {
 }
 
 
+@lru_cache(maxsize=64)
 def parse_epoch(text: str) -> tuple[str, str]:
     """Split what follows "since" into a date and time as cftime reads them, and the time zone, which may be empty.
 
@@ -34,6 +36,7 @@ def parse_epoch(text: str) -> tuple[str, str]:
     return f"{parts['year']}-{parts['month']}-{parts['day']} {clock}", parts["zone"].strip()
 
 
+@lru_cache(maxsize=64)
 def hours_ahead_of_utc(zone: str) -> float:
     """Read a time zone such as "-08:00", "UTC+8" or "PST". An empty one is UTC.
 

@@ -1,7 +1,7 @@
 """Turns records into daily fields on the model's grid, in known units, with every value at sea checked."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -14,8 +14,9 @@ from forcing.grid import Floats, Grid, Mask, from_nearest
 from forcing.gridded.coverage import Coverage
 from forcing.gridded.records import Records, by_part, in_chunks
 from forcing.gridded.regrid import Regridder
-from forcing.gridded.stores import opened
+from forcing.gridded.stores import Store, opened
 from forcing.gridded.timeline import Weights
+from forcing.gridded.unmarked import Cleared, UnmarkedReader
 from forcing.gridded.window import Indices
 from forcing.gridded.zeros import are_zero, refuse_unwritten_records
 
@@ -89,6 +90,18 @@ class Field:
             self.refuse(~np.isfinite(values), values, records, self._advise_on_hole(records[first], is_empty))
         return self.check(values, least, greatest, records)
 
+    @cached_property
+    def unmarked(self) -> UnmarkedReader | None:
+        """Give the quicker reader, if the field needs neither regridding nor converting."""
+        if self.regrid.weights is not None or not self.has_model_units:
+            return None
+        return UnmarkedReader.build(self.records.reader, self.sea, self._unseen)
+
+    @property
+    def has_model_units(self) -> bool:
+        """Whether `convert` is known to leave the values as they are."""
+        return False
+
     def convert(self, values: Floats) -> Floats:
         """Convert values to the model's units."""
         return values
@@ -158,14 +171,20 @@ class Field:
 class Amount(Field):
     """Reads prey or predators, in the file's own units. A slight undershoot of zero counts as zero."""
 
+    @property
+    def has_model_units(self) -> bool:
+        return True
+
     def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
+        if min(least.flat) >= 0:
+            return values
         if (least < -_UNDERSHOOT * greatest).any():
             advice = (
                 f"An amount cannot be negative. If that is a code, set {self.records.reader.source.key}.missing_value. "
                 "Convert an anomaly or a logarithm to a plain amount."
             )
             self.refuse(values < -_UNDERSHOOT * greatest, values, records, advice)
-        return np.maximum(values, 0) if least.min() < 0 else values
+        return np.maximum(values, 0)
 
 
 class TemperatureField(Field):
@@ -176,6 +195,10 @@ class TemperatureField(Field):
             refuse_unwritten_records(self.records, np.union1d(self.coverage.used, records))
             self.coverage.are_zeros_checked = True
         return super().fill_holes(values, records)
+
+    @property
+    def has_model_units(self) -> bool:
+        return celsius_conversion(self.records.reader.units) == (0, 1)
 
     def convert(self, values: Floats) -> Floats:
         reader = self.records.reader
@@ -190,7 +213,7 @@ class TemperatureField(Field):
 
     def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
         coldest, warmest = _SEA_TEMPERATURE_C
-        if least.min() < coldest or greatest.max() > warmest:
+        if min(least.flat) < coldest or max(greatest.flat) > warmest:
             reader = self.records.reader
             key = reader.source.key
             advice = (
@@ -212,17 +235,19 @@ def read_days(fields: Sequence[Field], first_day: date, days: int) -> list[Float
 
     Only the records in use are read, and fields share the opening of a file.
     """
+    # As one array, whose memory the allocator keeps for the next call. Several smaller ones it gives back each time.
+    daily = np.empty((len(fields), days, *fields[0].sea.shape), dtype="f4") if fields else ()
     sums = {
-        field.records.reader: (_TidalSum if field.records.reader.wet_mask else _DailySum)(field, first_day, days)
-        for field in fields
+        field.records.reader: (_TidalSum if field.records.reader.wet_mask else _DailySum)(field, first_day, own)
+        for field, own in zip(fields, daily, strict=True)
     }
-    for part, users in by_part([(reader, number) for reader, total in sums.items() for number in total.part_numbers]):
-        chunks = [(sums[reader], chunk) for reader, number in users for chunk in sums[reader].chunks(number)]
+    for part, users in by_part([(reader, number) for reader, total in sums.items() for number in total.chunks]):
+        chunks = [(sums[reader], chunk) for reader, number in users for chunk in sums[reader].chunks[number]]
         # A few chunks at a time, so that checking and regridding go on while another thread reads.
         for start in range(0, len(chunks), len(fields)):
             batch = chunks[start : start + len(fields)]
             with opened(part, users[0][0].source.key) as store:
-                loaded = [total.records.read_from(store, total.records.places[chunk]) for total, chunk in batch]
+                loaded = [total.read(store, chunk) for total, chunk in batch]
             for (total, chunk), values in zip(batch, loaded, strict=True):
                 total.add(chunk, values)
     return [total.daily for total in sums.values()]
@@ -231,18 +256,32 @@ def read_days(fields: Sequence[Field], first_day: date, days: int) -> list[Float
 class _DailySum:
     """Builds up a field's days from its records in any order."""
 
-    def __init__(self, field: Field, first_day: date, days: int) -> None:
-        self.field, self.records, self.weights = field, field.records, field.weights(first_day, days)
-        self.used = np.array(sorted(self.weights))
-        self.part_numbers = np.unique(self.records.places[self.used, 0])
-        self.daily, self.begun = np.empty((days, *field.sea.shape), dtype="f4"), set[int]()
+    def __init__(self, field: Field, first_day: date, daily: Floats) -> None:
+        self.field, self.records, self.weights = field, field.records, field.weights(first_day, len(daily))
+        self.daily, self.begun, self.unmarked = daily, set[int](), field.unmarked
+        used, in_part = sorted(self.weights), defaultdict[int, list[int]](list)
+        for record, number in zip(used, self.records.places[used, 0].tolist(), strict=True):
+            in_part[number].append(record)
+        values_each = max(self.records.reader.values_per_record, field.sea.size)
+        self.chunks = {number: in_chunks(np.array(in_part[number]), values_each) for number in sorted(in_part)}
+        """The records in use, by the number of the part that holds them."""
 
-    def chunks(self, part_number: int) -> list[Indices]:
-        records = self.used[self.records.places[self.used, 0] == part_number]
-        return in_chunks(records, max(self.records.reader.values_per_record, self.field.sea.size))
+    def read(self, store: Store, records: Indices) -> Floats | Cleared:
+        """Read records that all lie in the part that is open."""
+        places = self.records.places.take(records, axis=0)
+        self.records.check_times(store, places.item(0))
+        if self.unmarked and (cleared := self.unmarked.read(store, places[:, 1], self._own_days(records))):
+            return cleared
+        self.unmarked = None  # the next records are likely to be of the same kind, and would be read twice
+        return self.records.reader.read(store, places[:, 1])
 
-    def add(self, records: Indices, values: Floats) -> None:
-        for record, checked in zip(records, self.field.finish(values, records), strict=True):
+    def add(self, records: Indices, values: Floats | Cleared) -> None:
+        field = self.field
+        finished = field.check(*values, records) if isinstance(values, Cleared) else field.finish(values, records)
+        if np.may_share_memory(finished, self.daily):  # they were read into their days
+            self.begun.update(self.weights[record][0][0] for record in records.tolist())
+            return
+        for record, checked in zip(records.tolist(), finished, strict=True):
             for day, weight in self.weights[record]:
                 if day in self.begun:
                     self.daily[day] += weight * checked
@@ -250,18 +289,29 @@ class _DailySum:
                     np.multiply(checked, weight, out=self.daily[day])
                     self.begun.add(day)
 
+    def _own_days(self, records: Indices) -> Floats | None:
+        """Give the days that these records fill, if each is the whole of one day and they come in order."""
+        listed = records.tolist()
+        first = self.weights[listed[0]][0][0]
+        if all(
+            self.weights[record] == [(day, 1)] and day not in self.begun for day, record in enumerate(listed, first)
+        ):
+            return self.daily[first : first + len(listed)]
+        return None
+
 
 class _TidalSum(_DailySum):
     """Builds the days of a field whose cells dry out, as the mean of each cell's wet records on the file's grid."""
 
-    def __init__(self, field: Field, first_day: date, days: int) -> None:
-        super().__init__(field, first_day, days)
+    def __init__(self, field: Field, first_day: date, daily: Floats) -> None:
+        super().__init__(field, first_day, daily)
         self.awaited = Counter(day for shares in self.weights.values() for day, _ in shares)
         self.sums: dict[int, Floats] = {}
         """For each unfinished day, the weighted sum of the wet values and the sum of their weights."""
 
-    def add(self, records: Indices, values: Floats) -> None:
+    def add(self, records: Indices, values: Floats | Cleared) -> None:
         """Add the records to their days' sums, and finish each day once its last record has come."""
+        assert not isinstance(values, Cleared)
         field = self.field
         for record, own in zip(records, field.fill_holes(values, records), strict=True):
             is_dry, which = np.isinf(own), np.array([record])

@@ -11,7 +11,7 @@ import netCDF4
 import numpy as np
 
 from forcing.grid import Floats
-from forcing.gridded.stores import Variable
+from forcing.gridded.stores import UNDECLARED_FILL, Variable
 
 RangeUnits = Literal["packed", "unpacked"]
 
@@ -94,6 +94,17 @@ class MissingValueRules:
             with np.errstate(over="ignore"):
                 values[(values < low) | (values > high)] = np.nan
         return values
+
+    def keeps_all_between(self, field: Variable, least: float, greatest: float) -> bool:
+        """Say whether `read` would keep every float32 from the least to the greatest, in a field that is not packed."""
+        if not -UNDECLARED_FILL < least <= greatest < UNDECLARED_FILL:  # which is so for NaN too
+            return False
+        codes = [*field.numbers("_FillValue"), *field.numbers("missing_value")]
+        for code in codes if self.code is None else [*codes, self.code]:
+            if abs(code) < 2 * UNDECLARED_FILL and least <= float(np.float32(code)) <= greatest:
+                return False
+        low, high = self.valid_range(field) if self.range_units else (least, greatest)
+        return low <= least and greatest <= high
 
     def valid_range(self, field: Variable) -> tuple[float, float]:
         """Give the least and the greatest valid value once unpacked, with room for rounding."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -197,7 +198,7 @@ class Reader:
         more = f" (with {len(self.parts) - 1} more)" if len(self.parts) > 1 else ""
         return f"{self.field.name!r} in {name_of(self.parts[0])}{more}"
 
-    @property
+    @cached_property
     def time_dim(self) -> str | None:
         return next((dim for dim in self.field.dims if self.time and dim in self.time.dims), None)
 
@@ -225,7 +226,9 @@ class Reader:
         difference = ""
         if field is None or time is None:
             difference = f"there is no {(self.time if field else first).name!r}, which is in"
-        elif field.sizes | {time_dim: 0} != first.sizes | {time_dim: 0}:
+        elif (field.dims, field.shape) != (first.dims, first.shape) and (
+            field.sizes | {time_dim: 0} != first.sizes | {time_dim: 0}
+        ):
             difference = f"{field.name!r} has other dimensions than in"
         elif field.text("units") != first.text("units") and not self.source.units:
             difference = f"{field.name!r} is in {field.text('units')!r}, but in {first.text('units')!r} in"

@@ -60,14 +60,13 @@ class Records:
         assert self.timeline
         return replace(self, timeline=replace(self.timeline, empty=frozenset(empty)))
 
-    def read_from(self, store: Store, places: Indices) -> Floats:
-        """Read places that all lie in the one part that is open, and check its times if they were only inferred."""
-        if (expected := self.inferred.get(places[0, 0])) and not _agree(self.reader.periods_in(store, False), expected):
+    def check_times(self, store: Store, part_number: int) -> None:
+        """Check the times and the layout of the part that is open, if they were only inferred."""
+        if (expected := self.inferred.get(part_number)) and not _agree(self.reader.periods_in(store, False), expected):
             raise InputError(
                 "the times are not those that its place among the other files foretold. To sort the files by what "
                 f"they hold, set {self.reader.source.key}.check_every_file = true."
             )
-        return self.reader.read(store, places[:, 1])
 
     def check_repeats(self, records: Indices) -> None:
         """Refuse two records of one time that differ.
@@ -102,7 +101,8 @@ class Records:
         values = np.empty((len(places), *self.reader.grid.shape), dtype="f4")
         for part in np.unique(places[:, 0]):
             with opened(self.reader.parts[part], self.reader.source.key) as store:
-                values[places[:, 0] == part] = self.read_from(store, places[places[:, 0] == part])
+                self.check_times(store, part)
+                values[places[:, 0] == part] = self.reader.read(store, places[places[:, 0] == part, 1])
         return values
 
 
@@ -159,7 +159,9 @@ def _infer_times(reader: Reader, sampled: Times) -> Times:
 
 
 def _agree(one: tuple[str, Floats], other: tuple[str, Floats]) -> bool:
-    return one[0] == other[0] and one[1].shape == other[1].shape and np.abs(one[1] - other[1]).max() < SECOND_IN_DAYS
+    if one[0] != other[0] or one[1].shape != other[1].shape:
+        return False
+    return one[1].tobytes() == other[1].tobytes() or np.abs(one[1] - other[1]).max() < SECOND_IN_DAYS
 
 
 def _in_order(reader: Reader, seen: Times, inferred: Times) -> Records:

@@ -29,7 +29,7 @@ NETCDF_LOCK = threading.RLock()
 """The NetCDF library is not safe in threads."""
 
 # Models write 1e20 or 1e37 on land, and often do not declare it.
-_UNDECLARED_FILL = 1e19
+UNDECLARED_FILL = 1e19
 
 Part = Path | xr.Dataset
 Index = Mapping[str, int | slice]
@@ -108,15 +108,17 @@ class Variable:
             return []
         if isinstance(value, str | bytes):
             return [float(number) for number in re.findall(r"-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", str(value))]
-        return np.ravel(value).astype(float).tolist()
+        return [float(value)] if isinstance(value, np.floating) else np.ravel(value).astype(float).tolist()
 
     def raw(self, index: Index | None = None, order: Sequence[str] | None = None) -> NDArray[Any]:
         """Read the values as they are stored. The dimensions that remain come in `order`."""
         assert self.stored is not None
         chosen = [(index or {}).get(dim, slice(None)) for dim in self.dims]
         values = np.asarray(self.stored[tuple(chosen) or ...])
+        if order is None or values.ndim < 2:
+            return values
         kept = [dim for dim, part in zip(self.dims, chosen, strict=True) if isinstance(part, slice)]
-        return values if order is None else values.transpose([kept.index(dim) for dim in order])
+        return values.transpose([kept.index(dim) for dim in order])
 
     def read(self, index: Index | None = None, order: Sequence[str] | None = None, dtype: str = "f8") -> Floats:
         """Read the values unpacked, with NaN where a declared code or a huge number says that a value is missing."""
@@ -128,12 +130,12 @@ class Variable:
             raw = raw.view(raw.dtype.str.replace(raw.dtype.kind, packing.dtype.kind))
         with np.errstate(over="ignore"):
             # What a file gave is ours to change. What a Dataset gave is the user's.
-            is_shared = isinstance(self.stored, xr.Variable | np.ndarray)
+            is_shared = isinstance(self.stored, (xr.Variable, np.ndarray))
             values = raw.astype(dtype, copy=is_shared)
-            missing = (values > _UNDECLARED_FILL) | (values < -_UNDECLARED_FILL)
+            missing = (values > UNDECLARED_FILL) | (values < -UNDECLARED_FILL)
             for attribute in ("_FillValue", "missing_value"):
                 for code in self.numbers(attribute):
-                    if abs(code) < _UNDECLARED_FILL and raw.dtype.kind != "b":
+                    if abs(code) < UNDECLARED_FILL and raw.dtype.kind != "b":
                         missing |= raw == (packing.as_stored(code) if packing else np.float64(code).astype(raw.dtype))
         np.copyto(values, np.nan, where=missing)
         for scale in self.numbers("scale_factor")[:1]:
@@ -223,11 +225,47 @@ def name_of(part: Part) -> str:
     return "the Dataset" if isinstance(part, xr.Dataset) else str(part)
 
 
+@dataclass(frozen=True, eq=False)
+class _NetcdfNumbers:
+    """Reads a block of a NetCDF variable by its start, count and stride.
+
+    netCDF4's own indexing takes longer to work those out than to read a day's field. It is used for any other index,
+    and for everything if netCDF4 drops `_get`, which it does not promise to keep.
+    """
+
+    variable: "netCDF4.Variable[Any]"
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: tuple[int | slice, ...] | EllipsisType, /) -> object:
+        if isinstance(index, EllipsisType):
+            return self.variable[index]
+        starts, counts, strides, kept = [], [], [], []
+        for part, size in zip(index, self.shape, strict=True):
+            span = range(size)[part if isinstance(part, slice) else slice(part, part + 1)]
+            if not span or span.step < 0:
+                return self.variable[index]
+            starts.append(span.start)
+            counts.append(len(span))
+            strides.append(span.step)
+            if isinstance(part, slice):
+                kept.append(len(span))
+        return np.asarray(self.variable._get(starts, counts, strides)).reshape(kept)
+
+
 def _from_netcdf(file: netCDF4.Dataset) -> Store:
+    lengths: dict[str, int] = {}
+
     def describe(name: str) -> Variable:
         stored = file.variables[name]
         stored.set_auto_maskandscale(False)
-        return Variable(name, stored.dimensions, stored.shape, np.dtype(stored.dtype), stored.__dict__, stored)
+        dims, dtype = stored.dimensions, np.dtype(stored.dtype)
+        for dim in dims:
+            if dim not in lengths:  # to find an unlimited one's length, the library looks at every variable
+                lengths[dim] = len(file.dimensions[dim])
+        shape = tuple(map(lengths.__getitem__, dims))
+        is_plain = shape and all(shape) and isinstance(stored.datatype, np.dtype) and dtype.kind in "iuf"
+        values = _NetcdfNumbers(stored, shape) if is_plain and hasattr(type(stored), "_get") else stored
+        return Variable(name, dims, shape, dtype, stored.__dict__, values)
 
     if file.groups and not file.variables:
         raise InputError(

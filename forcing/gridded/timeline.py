@@ -202,10 +202,11 @@ class Timeline:
         is_hole = (own > 0) | (apart > _GAP_SPACINGS * self.spacing_days) | (unspanned_days > _GAP_SPACINGS)
 
         shares: Weights = {}
-        for day in range(midnight.size):
-            later = float((noon[day] - times[before[day]]) / apart[day]) if apart[day] else 0.0
-            mixed = [(index, 1 / int(own[day])) for index in range(first[day], first[day] + own[day])]
-            for index, weight in mixed or [(before[day], 1 - later), (after[day], later)]:
+        later = np.divide(noon - times[before], apart, out=np.zeros(noon.shape), where=apart != 0)
+        by_day = zip(first.tolist(), own.tolist(), before.tolist(), after.tolist(), later.tolist(), strict=True)
+        for day, (first_own, count, earlier, following, share) in enumerate(by_day):
+            mixed = [(index, 1 / count) for index in range(first_own, first_own + count)]
+            for index, weight in mixed or [(earlier, 1 - share), (following, share)]:
                 if weight > 0:
                     shares.setdefault(int(records[index]), []).append((day, weight))
         return _Match(shares, ~within & is_beyond, ~within & is_hole & ~is_beyond)

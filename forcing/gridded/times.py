@@ -1,5 +1,6 @@
 """Reads a file's times, as days since 1970 in its own calendar."""
 
+import math
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -62,11 +63,11 @@ def find_time(store: Store, field: Variable, horizontal: tuple[str, str], source
 
 def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, Floats]:
     """Read the calendar, and each record's start, end and stamp. All three are equal where there are no bounds."""
-    count = int(np.prod(time.shape))
+    count = math.prod(time.shape)
     if count == 0:
         raise InputError("there are no records. Leave that file out.")
     bounds = store.get(time.text("climatology") or time.text("bounds"))
-    has_bounds = bounds is not None and set(time.dims) < set(bounds.dims) and np.prod(bounds.shape) == 2 * count
+    has_bounds = bounds is not None and set(time.dims) < set(bounds.dims) and math.prod(bounds.shape) == 2 * count
     if time.text("climatology"):
         calendar, stamps = _decode(time, time, source)
         periods = stamps
@@ -77,7 +78,7 @@ def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, F
     calendar, periods = _decode(bounds if bounds and has_bounds else time, time, source)
     if count == 4 and not (has_bounds or source.stamp) and "yseas" in str(store.attrs().get("history")):
         periods = _bounds_of_seasons(periods, calendar)
-    return calendar, np.column_stack([periods, periods.mean(axis=1)])
+    return calendar, np.concatenate([periods, (periods[:, :1] + periods[:, 1:]) / 2], axis=1)
 
 
 def _bounds_of_seasons(stamps: Floats, calendar: str) -> Floats:
@@ -121,15 +122,15 @@ def _decode(stored: Variable, time: Variable, source: Source) -> tuple[str, Floa
         if not (source.time_units or _is_dated(stored)):
             units = time.text("units") or str(time.encoding.get("units", ""))
         calendar, days = _decode_numbers(stored.read(None, order), stored.dtype, units, time, source)
-    days = np.reshape(days, (int(np.prod(time.shape)), -1)).astype(float)
-    if not (np.abs(days) < 3e6).all():
+    days = np.asarray(days, dtype=float).reshape(math.prod(time.shape), -1)
+    if not np.abs(days).max() < 3e6:
         raise InputError(
             f"{time.name!r} has a missing or an impossible time. Check {source.key}.time_units, or remove the record."
         )
     # The two Gregorian calendars agree since 1582, so files may mix them.
     if calendar == "proleptic_gregorian" and days.min() > _FIRST_GREGORIAN_DAY:
         calendar = "standard"
-    return calendar, np.sort(days[:, [0, -1]], axis=1)
+    return calendar, days.repeat(2, axis=1) if days.shape[1] == 1 else np.sort(days[:, [0, -1]], axis=1)
 
 
 @lru_cache(maxsize=4096)

@@ -1,8 +1,8 @@
 """Chooses the part of a file's grid that is read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,11 +58,24 @@ class Window:
 
     def read(self, variable: Variable, horizontal: tuple[str, str], index: Index, dtype: str = "f8") -> Floats:
         """Read (..., row, column), after the dimensions that `index` slices. It takes the first along any other."""
+        return self._joined(partial(variable.read, dtype=dtype), variable, horizontal, index)
+
+    def raw(self, variable: Variable, horizontal: tuple[str, str], index: Index) -> Floats:
+        """Read the same cells as `read` does, but as they are stored."""
+        return self._joined(variable.raw, variable, horizontal, index)
+
+    def _joined(
+        self,
+        read: Callable[[Index, Sequence[str]], Floats],
+        variable: Variable,
+        horizontal: tuple[str, str],
+        index: Index,
+    ) -> Floats:
         others = {dim: 0 for dim in variable.dims if dim not in horizontal} | dict(index)
         order = [*(dim for dim, part in index.items() if isinstance(part, slice)), *horizontal]
 
         def piece(rows: tuple[slice, int], columns: tuple[slice, int]) -> Floats:
-            values = variable.read(others | {horizontal[0]: rows[0], horizontal[1]: columns[0]}, order, dtype)
+            values = read(others | {horizontal[0]: rows[0], horizontal[1]: columns[0]}, order)
             return values[..., :: rows[1], :: columns[1]]
 
         pieces = [[piece(rows, columns) for columns in self._runs[1]] for rows in self._runs[0]]

@@ -182,7 +182,7 @@ def test_files_of_other_years_are_opened_only_for_their_times(write_netcdf, tmp_
 
     def spy(variable, *arguments):
         if variable.name == "temp":
-            read_from.add(variable.stored.group().filepath()[-7:])
+            read_from.add(variable.stored.variable.group().filepath()[-7:])
         return raw(variable, *arguments)
 
     monkeypatch.setattr(stores.Variable, "raw", spy)
