@@ -35,7 +35,7 @@ def hindcast(
     from smoltsim.ocean.run.prepare import prepare
 
     keep_compiled_code()
-    engine = prepare(study, parse_changes(assignments), years, seed, device.value)
+    engine = prepare(study, parse_changes(assignments), years, seed, device.value, scheduler=scheduler)
     what_if.check(engine)
     if tracks:
         sizes.check_tracks(engine.plan, out)

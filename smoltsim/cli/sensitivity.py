@@ -24,7 +24,7 @@ def sensitivity(
     from smoltsim.ocean.sensitivity import result, run
 
     keep_compiled_code()
-    engine = prepare(study, parse_changes(assignments), years, seed, device.value)
+    engine = prepare(study, parse_changes(assignments), years, seed, device.value, scheduler=scheduler)
     with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet) as (pool, _):
         results = run.run(engine, pool)
         results.save(out, figures=figures, overwrite=overwrite)

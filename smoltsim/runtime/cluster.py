@@ -1,12 +1,13 @@
 """Runs tasks on the workers of Dask distributed. Files go by their names, so each worker reads its own."""
 
+import asyncio
 import io
 import pickle
 import uuid
 import warnings
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from threading import RLock
@@ -19,6 +20,7 @@ from numpy.typing import ArrayLike
 
 from forcing.errors import InputError
 from smoltsim.runtime import fingerprints
+from smoltsim.runtime.device_memory import DeviceRoom, ProcessDevices, shared_room, take_gpu_memory_as_needed
 from smoltsim.runtime.devices import find_device
 from smoltsim.runtime.progress import say
 from smoltsim.version import VERSION
@@ -93,7 +95,8 @@ def on_cluster(
     """Do the work on each task, and yield the results in order. A few tasks for each thread run ahead."""
     # As a task and not as scattered data, so that it outlives the worker that holds it.
     token, running = uuid.uuid4().hex, deque["distributed.Future[bytes]"]()
-    try:
+    with _failures_explained(), ExitStack() as stack:
+        stack.callback(lambda: [future.release() for future in running])
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             shared, ahead = client.submit(bytes, _dumps((work, inputs)), key=f"smoltsim-work-{token}"), 0
@@ -105,25 +108,57 @@ def on_cluster(
                 yield pickle.loads(running.popleft().result())
         while running:
             yield pickle.loads(running.popleft().result())
+
+
+def room_on_workers(client: distributed.Client, kind: str) -> DeviceRoom:
+    """Ask every worker about its devices of a kind, once one has joined. A worker that has none is refused."""
+    processes: list[ProcessDevices] = []
+    with _failures_explained():
+        while not processes:
+            client.wait_for_workers(1)
+            for answer in client.run(_describe_devices, VERSION, kind, on_error="return").values():
+                if isinstance(answer, ProcessDevices):
+                    processes.append(answer)
+                elif not isinstance(answer, distributed.comm.core.CommClosedError):  # that worker has just left
+                    raise answer
+    return shared_room(processes)
+
+
+@contextmanager
+def _failures_explained() -> Iterator[None]:
+    """Turn a failure of the cluster into advice."""
+    try:
+        yield
     except distributed.KilledWorker:
         raise InputError("Several workers died on one task. Give each more memory, or fewer threads.") from None
     except ImportError as error:
         raise InputError(f"A worker lacks {error.name or error}. Install smoltsim {VERSION} on each.") from None
     except (distributed.CancelledError, distributed.comm.core.CommClosedError, distributed.client.ClosedClientError):
         raise InputError("The scheduler has gone. Start it again, and then the same command.") from None
-    finally:
-        for future in running:
-            future.release()
+
+
+@contextmanager
+def _on_worker(version: str, address: str) -> Iterator[None]:
+    """Get a worker ready, before anything there uses JAX. Its errors then say which worker it is."""
+    if version != VERSION:
+        raise InputError(f"A worker has smoltsim {VERSION}, and the run {version}. Install the same on each.")
+    take_gpu_memory_as_needed()
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"On the worker {address}: {error}") from None
+
+
+async def _describe_devices(version: str, kind: str, dask_worker: distributed.Worker) -> ProcessDevices:
+    """Describe a worker's devices. It is done in a thread, since a GPU takes seconds to start."""
+    with _on_worker(version, dask_worker.address):
+        return await asyncio.to_thread(ProcessDevices.find, kind, dask_worker.state.nthreads)
 
 
 def _run(version: str, token: str, work: bytes, task: bytes) -> bytes:
     """Do one task on a worker, which unpickles the work and checks its input files only once."""
-    if version != VERSION:
-        raise InputError(f"A worker has smoltsim {VERSION}, and the run {version}. Install the same on each.")
-    try:
+    with _on_worker(version, distributed.get_worker().address):
         return _dumps(_remembered(_WORK, 2, token, lambda: _checked_work(work))(pickle.loads(task)))
-    except InputError as error:
-        raise InputError(f"On the worker {distributed.get_worker().address}: {error}") from None
 
 
 def _checked_work(pickled: bytes) -> Callable[[object], object]:
@@ -149,10 +184,17 @@ def _function(token: str, pickled: bytes) -> object:
     return _remembered(_FUNCTIONS, _MOST_REMEMBERED, token, lambda: pickle.loads(pickled))
 
 
-def _array(values: ArrayLike, platform: str) -> jax.Array:
-    """Put an array on a worker's device. JAX's own pickles would lose float64."""
-    with jax.enable_x64(True):
-        return jax.device_put(values, find_device(platform))
+def _array(values: ArrayLike, platform: str, is_committed: bool) -> jax.Array:
+    """Put an array on this machine's device of that kind, or else on its CPU. JAX's own pickles would lose float64.
+
+    One that was free to move stays so. Otherwise a plan that was made on a CPU would keep a GPU's work there.
+    """
+    try:
+        device = find_device(platform)
+    except InputError:
+        device = find_device("cpu")
+    with jax.enable_x64(True), jax.default_device(device):
+        return jax.device_put(values, device if is_committed else None)
 
 
 def _dumps(root: object, is_function: bool = False) -> bytes:
@@ -163,7 +205,7 @@ def _dumps(root: object, is_function: bool = False) -> bytes:
             if isinstance(value, jax.Device):
                 return find_device, (value.platform,)
             if isinstance(value, jax.Array):
-                return _array, (np.asarray(value), next(iter(value.devices())).platform)
+                return _array, (np.asarray(value), next(iter(value.devices())).platform, value.committed)
             if isinstance(value, _JITTED) and not (is_function and value is root):
                 return _function, (_TOKENS.setdefault(value, uuid.uuid4().hex), _dumps(value, is_function=True))
             return super().reducer_override(value)

@@ -1,7 +1,8 @@
 """Finds the devices that JAX runs on, and says how code is compiled for them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from queue import SimpleQueue
 from threading import Lock
@@ -66,6 +67,21 @@ def fitting_device(kind: str, small_matrices: bool = False) -> Device:
     """Give the device for a likelihood, with the compiler's options that suit it."""
     further = _options_for_small_matrices() if small_matrices and kind == "cpu" else {}
     return Device(find_device(kind), _CPU_OPTIONS | further if kind == "cpu" else {})
+
+
+@dataclass(frozen=True)
+class _DeviceOfWorkers(Device):
+    """Stands for a device that only a cluster's workers need have. Each worker unpickles it as its own."""
+
+    kind: str = "gpu"
+
+    def __reduce__(self) -> tuple[Callable[[str], Device], tuple[str]]:
+        return fitting_device, (self.kind,)
+
+
+def device_of_workers(kind: str) -> Device:
+    """Give a device that is the CPU here, and of this kind on a worker. What it jits is meant for the workers."""
+    return _DeviceOfWorkers(find_device("cpu"), _CPU_OPTIONS if kind == "cpu" else {}, kind)
 
 
 @cache

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from fitting.core.device import Mapper
 from forcing.errors import InputError
+from smoltsim.runtime.device_memory import DeviceRoom, ProcessDevices
 from smoltsim.runtime.limits import count_cores
 from smoltsim.runtime.progress import say, with_progress
 
@@ -38,6 +39,8 @@ class Pool:
     """Of the files that a cluster's workers read for themselves."""
     executors: list[ThreadPoolExecutor] = field(default_factory=list)
     """Those that have been started, by this pool or its copies, so that none outlives a failure of its reader."""
+    _rooms: dict[str, DeviceRoom] = field(default_factory=dict)
+    """What the cluster's workers have said of each kind of device."""
 
     def __reduce__(self) -> tuple[type["Pool"], tuple[int]]:
         """A cluster's worker does by itself whatever its task would spread."""
@@ -62,6 +65,16 @@ class Pool:
         from smoltsim.runtime.cluster import InputHashes
 
         return replace(self, inputs=InputHashes.read(paths))
+
+    def room_on(self, kind: str) -> DeviceRoom:
+        """Say what room the devices of a kind have where the tasks run: here, or on the cluster's workers."""
+        if self.client is None:
+            return ProcessDevices.find(kind).room
+        from smoltsim.runtime.cluster import room_on_workers
+
+        if kind not in self._rooms:
+            self._rooms[kind] = room_on_workers(self.client, kind)
+        return self._rooms[kind]
 
     def each(self, work: Callable[[T], R], tasks: Iterable[T]) -> Iterator[R]:
         """Do the work on each task, and yield the results in order.

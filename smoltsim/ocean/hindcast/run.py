@@ -79,7 +79,7 @@ def hindcast(
         >>> annual.loc[1, ["predation_mortality", "survival"]].astype(float).round(3).to_dict()
         {'predation_mortality': 2.171, 'survival': 0.031}
     """
-    engine = prepare(study, changes, years, seed, device)
+    engine = prepare(study, changes, years, seed, device, scheduler=scheduler)
     folder = None if resume_in is None else Path(resume_in)
     what_if.check(engine)
     with open_pool(workers, scheduler, progress) as pool, record.working_in(engine.plan, folder, FILES) as kept_in:
@@ -106,7 +106,7 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
         has_several_predators = len(plan.predators) > 1
         given = given_alphas(plan) if has_several_predators else None
         results = _run_years(engine, given, pool, checkpoint, "year", "Running years")
-        with jax.default_device(find_device(engine.platform)):
+        with jax.default_device(find_device(engine.local.platform)):
             alphas = settle_alphas(plan, exposed_fish)
         if has_several_predators and alphas.solved:
             results = _run_years(engine, alphas, pool, checkpoint, "eaten", "Counting what each predator took")
@@ -126,7 +126,7 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
                 "Part of this run was finished by smoltsim 0.1.0, which misread some kinds of file and did not let "
                 "drifting fish slide along a coast. To have every year from this version, run it in a new folder."
             )
-    return Hindcast(engine, alphas, dataset.merge(what_ifs), list(dict.fromkeys([*notes, *what_if_warnings])))
+    return Hindcast(engine.local, alphas, dataset.merge(what_ifs), list(dict.fromkeys([*notes, *what_if_warnings])))
 
 
 def _run_years(
@@ -139,7 +139,8 @@ def _run_years(
     if done := set(results) - set(left):
         pool.say(f"Going on from an earlier run, which finished {span_of_years(done)}")
     # This thread reads the start of the next year while the others step theirs.
-    tasks = ((years, [] if pool.client else [next(engine.blocks(y)) for y in years]) for years in engine.bunches(left))
+    bunches = engine.bunches(left, pool)
+    tasks = ((years, [] if pool.client else [next(engine.blocks(y)) for y in years]) for years in bunches)
     finished = chain.from_iterable(pool.each(partial(_run_bunch, engine, alphas), tasks))
     for year, (passes,) in zip(left, pool.shown(finished, len(left), description), strict=True):
         results.add(year, passes)

@@ -68,7 +68,7 @@ class _WhatIfRunner:
     def engine(self, name: str) -> Engine:
         """Set up the run of this name."""
         plan = self.baseline.plan
-        with jax.default_device(find_device(self.baseline.platform)):
+        with jax.default_device(find_device(self.baseline.local.platform)):
             if name == BY_RELEASE:
                 plan = variants.by_release(plan, self.held)
             elif name == BASELINE:
@@ -119,7 +119,7 @@ def run(
         for name in names
         for bunch in bunches
         for years in engine.bunches(
-            [year for year in study.years if part(name, year, bunch) not in checkpoint], in_step
+            [year for year in study.years if part(name, year, bunch) not in checkpoint], pool, in_step
         )
     ]
     parts = [part(name, year, bunch) for name, years, bunch in tasks for year in years]

@@ -15,8 +15,8 @@ from ibm.habitat import Fields
 from ibm.hindcast import HindcastYear, Log, State, simulate_days, start
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.run.block_loop import CompiledModel, run_blocks
-from smoltsim.runtime import limits
-from smoltsim.runtime.devices import find_devices, stepping_options, whole_device
+from smoltsim.runtime.device_memory import DeviceRoom
+from smoltsim.runtime.devices import stepping_options, whole_device
 
 T = TypeVar("T")
 
@@ -25,19 +25,18 @@ _SHARE_FILLED = 0.7
 _AXES = HindcastYear(None, None, 0, 0)  # type: ignore[arg-type]
 
 
-def count_lanes(platform: str, year_bytes: float, years: int) -> int:
+def count_lanes(platform: str, room: DeviceRoom, year_bytes: float, years: int) -> int:
     """Say how many years run at once on a device: few enough to fit, and so that every device has some."""
-    devices = find_devices(platform)
-    memory = min((device.memory_stats() or {}).get("bytes_limit", limits.memory_bytes()) for device in devices)
+    devices, memory = room.devices, room.device_bytes
     if year_bytes > _SHARE_FILLED * memory:
         raise InputError(
-            f"The {platform.upper()} has {memory / 1e9:.3g} GB of memory. A year takes about "
+            f"The {platform.upper()} has {memory / 1e9:.3g} GB of memory for each process. A year takes about "
             f"{year_bytes / _SHARE_FILLED / 1e9:.3g} GB. Lower release.per_day, or use --device cpu."
         )
-    # Their results come back to this machine all at once.
-    room = max(int(_SHARE_FILLED * min(memory, limits.memory_bytes() / len(devices)) / year_bytes), 1)
-    turns = -(-years // (room * len(devices)))
-    return max(-(-years // max(turns * len(devices), 1)), 1)
+    # Their results come back to its machine all at once.
+    most = max(int(_SHARE_FILLED * min(memory, room.host_bytes) / year_bytes), 1)
+    turns = -(-years // (most * devices))
+    return max(-(-years // max(turns * devices, 1)), 1)
 
 
 def start_all(members: HindcastYear) -> State:

@@ -24,7 +24,7 @@ from smoltsim.ocean.run.engine import Engine
 from smoltsim.ocean.run.temperature_range import TemperatureRange
 from smoltsim.ocean.run.year_checks import YearChecks, from_paths
 from smoltsim.ocean.settings.study import OceanStudy
-from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.devices import device_of_workers, fitting_device
 from smoltsim.runtime.workers import Pool
 
 T = TypeVar("T")
@@ -55,7 +55,7 @@ class CohortRunner:
         self.pool = pool.reading(input_paths(self.plan.sources)).at_most(
             sizes.years_in_memory(self.plan, with_trajectories=True)
         )
-        self.device = fitting_device(engine.platform)
+        self.device = (device_of_workers if engine.is_on_workers else fitting_device)(engine.platform)
         seasons = self.plan.seasons
         first_days = {year: int(season.cohort_days[0]) for year, season in seasons.items()}
         room = max(season.days - first_days[year] for year, season in seasons.items())

@@ -23,7 +23,7 @@ from smoltsim.ocean.run import batched, sizes
 from smoltsim.ocean.run.alphas import Alphas
 from smoltsim.ocean.run.block_loop import CompiledModel, run_blocks
 from smoltsim.ocean.run.temperature_range import TemperatureRange
-from smoltsim.runtime.devices import find_device, find_devices, stepping_options
+from smoltsim.runtime.devices import find_device, stepping_options
 from smoltsim.runtime.workers import Pool
 
 SAMPLE_TRACKS = 12
@@ -71,18 +71,26 @@ class Engine:
     platform: str
     is_batched: bool = False
     """Whether years and seeds run side by side on a device, as suits a GPU. Otherwise each core runs a year."""
+    is_on_workers: bool = False
+    """Whether only a cluster's workers need have the device."""
+
+    @property
+    def local(self) -> "Engine":
+        """Give the engine for the work that is not sent to a cluster."""
+        return Engine(self.plan, "cpu") if self.is_on_workers else self
 
     def fit_in(self, pool: Pool) -> Pool:
         """Give the pool with as many threads as memory and the devices allow."""
         pool = pool.reading(input_paths(self.plan.sources)).at_most(sizes.years_in_memory(self.plan))
-        return replace(pool, workers=len(find_devices(self.platform))) if self.is_batched else pool
+        return replace(pool, workers=pool.room_on(self.platform).devices) if self.is_batched else pool
 
-    def bunches(self, years: Sequence[int], seeds: int = 1) -> list[tuple[int, ...]]:
+    def bunches(self, years: Sequence[int], pool: Pool, seeds: int = 1) -> list[tuple[int, ...]]:
         """Group the years into those that run together."""
         size = 1
         if self.is_batched:
             block_bytes = _BYTES_PER_FIELD_VALUE * max(_BLOCK_CELL_DAYS, self.plan.ocean.sea.size)
-            size = batched.count_lanes(self.platform, seeds * sizes.year_bytes(self.plan) + block_bytes, len(years))
+            year_bytes = seeds * sizes.year_bytes(self.plan) + block_bytes
+            size = batched.count_lanes(self.platform, pool.room_on(self.platform), year_bytes, len(years))
         return [tuple(years[first : first + size]) for first in range(0, len(years), size)]
 
     def blocks(self, year: int, first: int = 0) -> Iterator[Block]:

@@ -79,7 +79,7 @@ def sensitivity(
         >>> round(float(elasticity.sel(parameter="predators.murre.alpha.size_only")), 1)
         -2.2
     """
-    engine = prepare(study, changes, years, seed, device)
+    engine = prepare(study, changes, years, seed, device, scheduler=scheduler)
     with open_pool(workers, scheduler, progress) as pool:
         result = run(engine, pool)
     warn_of(result.notes)

@@ -1,5 +1,6 @@
 """Runs on a real Dask scheduler with two worker processes, which these tests start on 127.0.0.1."""
 
+import contextlib
 import os
 import socket
 import subprocess
@@ -7,6 +8,7 @@ import sys
 from pathlib import Path
 
 import distributed
+import jax
 import oceans
 import pandas as pd
 import pytest
@@ -14,6 +16,8 @@ import xarray as xr
 
 import smoltsim
 from smoltsim.ocean.run import checkpoint, engine
+from smoltsim.runtime.limits import memory_bytes
+from smoltsim.runtime.workers import Pool
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +29,10 @@ def cluster():
     ):
         options = "--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1", "--memory-limit", "0"
         launch = [sys.executable, "-m", "distributed.cli.dask_worker", started.scheduler_address, *options]
-        workers = [subprocess.Popen(launch) for _ in range(2)]
+        # The second device stands in for a GPU.
+        flags = {"XLA_FLAGS": os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=2"}
+        environment = {name: value for name, value in os.environ.items() if "_CLIENT_" not in name} | flags
+        workers = [subprocess.Popen(launch, env=environment) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=120)
             yield client, workers
@@ -62,6 +69,83 @@ def test_a_worker_with_another_file_at_the_path_or_none_says_so(theirs, message,
     cluster[0].run(os.chdir, tmp_path / "there")
     with pytest.raises(smoltsim.InputError, match=f"On the worker .*ocean.nc.* {message}"):
         smoltsim.hindcast(oceans.study("/proc/self/cwd/ocean.nc"), scheduler=cluster[0])
+
+
+BRIEF = {"release.per_day": 2, "release.last_day": "05-03", "time.end": "05-20"}
+
+
+@pytest.fixture
+def no_gpu_here(monkeypatch):
+    if any(device.platform == "gpu" for device in jax.devices()):
+        pytest.skip("there is a GPU")
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+
+
+@contextlib.contextmanager
+def mock_gpus(client):
+    """Make each worker take its second CPU device for a GPU. Give a function that lists where programs have run."""
+
+    def start():
+        import jax
+
+        from smoltsim.ocean.run import batched, cohorts
+
+        usual, jax.used_devices = (jax.local_devices, batched._compiled, cohorts._joined), set()
+
+        def noted(result):
+            jax.used_devices.update(device.id for leaf in jax.tree.leaves(result) for device in leaf.devices())
+            return result
+
+        jax.before_mock = usual
+        jax.local_devices = lambda backend=None: usual[0](backend="cpu")[1 if backend == "gpu" else 0 :]
+        batched._compiled = lambda *key: (usual[1](*key)[0], lambda *given: noted(usual[1](*key)[1](*given)))
+        cohorts._joined = lambda parts: usual[2](noted(parts))
+
+    def end():
+        import jax
+
+        from smoltsim.ocean.run import batched, cohorts
+
+        jax.local_devices, batched._compiled, cohorts._joined = jax.before_mock
+
+    client.run(start)
+    try:
+        yield lambda: set().union(*client.run(lambda: sys.modules["jax"].used_devices).values())
+    finally:
+        client.run(end)
+
+
+@pytest.mark.parametrize("name", ["hindcast", "sensitivity"])
+def test_a_worker_without_a_gpu_says_so(name, cluster, command, no_gpu_here):
+    refused = command(name, "--years", "1995", "--device", "gpu", "--scheduler", cluster[0].scheduler.address)
+    assert refused.status == 2
+    assert "On the worker tcp://127.0.0.1" in refused.err
+    assert "JAX finds no GPU" in refused.err
+    assert set(cluster[0].run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values()) == {"false"}
+
+
+def test_a_hindcast_and_its_what_if_runs_need_a_gpu_only_on_the_workers(cluster, no_gpu_here):
+    changes = BRIEF | {"what_if": {"seeds": 1, "sweep": {"ocean.prey.factor": [0.5]}}}
+    with mock_gpus(cluster[0]) as used_devices:
+        there = smoltsim.hindcast(None, changes, years=1995, device="gpu", scheduler=cluster[0])
+        assert used_devices() == {1}
+    here = smoltsim.hindcast(None, changes, years=1995)
+    xr.testing.assert_allclose(there.dataset, here.dataset, rtol=1e-5)
+    xr.testing.assert_equal(there.tracks(1995), here.tracks(1995))
+
+
+def test_a_sensitivity_needs_a_gpu_only_on_the_workers(cluster, no_gpu_here):
+    with mock_gpus(cluster[0]) as used_devices:
+        there = smoltsim.sensitivity(None, BRIEF, years=1995, device="gpu", scheduler=cluster[0])
+        assert used_devices() == {1}
+    here = smoltsim.sensitivity(None, BRIEF, years=1995)
+    xr.testing.assert_allclose(there.dataset["elasticity"], here.dataset["elasticity"], rtol=1e-4, atol=1e-6)
+
+
+def test_two_workers_on_one_card_each_count_on_half_of_it(cluster, no_gpu_here):
+    with mock_gpus(cluster[0]):
+        room = Pool(client=cluster[0]).room_on("gpu")
+    assert (room.devices, room.device_bytes) == (2, memory_bytes() / 2)
 
 
 @pytest.mark.slow
