@@ -1,7 +1,7 @@
 """The benchmark suite: python -m benchmarks [--device gpu] [--out DIR]
 
 It writes benchmark.txt, benchmark.png and benchmark.json, and ends with status 1 if a target is missed. It needs Linux,
-and about 20 minutes on two cores.
+and about 25 minutes on two cores.
 """
 
 import argparse
@@ -26,10 +26,17 @@ def main() -> None:
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     parser.add_argument("--out", type=Path, default=Path("benchmark"))
     parser.add_argument(
-        "--only", nargs="+", metavar="PART", help="of sizes, peers, cores, command, memory, gradient, fits"
+        "--only",
+        nargs="+",
+        metavar="PART",
+        help="of throughput, step, sizes, peers, cores, command, memory, gradient, fits",
     )
     parser.add_argument(
-        "--per-day", nargs="+", type=int, default=[100, 1000, 10_000, 100_000], help="61 days have so many"
+        "--per-day",
+        nargs="+",
+        type=int,
+        default=[100, 1000, 10_000, 100_000],
+        help="61 days have so many; step takes two",
     )
     parser.add_argument("--years", default="1990-2010")
     for major in (3, 4):
@@ -39,6 +46,8 @@ def main() -> None:
     memories = [(16_394, "1990-1991", False), (1640, "1990-1993", False), (1640, "1990-2010", False)]
     memories += [(100, "1990-1993", True), (100, "1990-2010", True)]
     parts: dict[str, Callable[[], Any]] = {
+        "throughput": lambda: apart("throughput", cores, device, years),
+        "step": lambda: [row for per_day in wanted.per_day[:2] for row in apart("step", cores, device, per_day)],
         "sizes": lambda: [apart("size", cores, device, per_day) for per_day in wanted.per_day],
         "peers": lambda: apart("peers", cores, device, wanted.per_day, wanted.parcels3, wanted.parcels4),
         "cores": lambda: two_cores_over_one(years) if device == "cpu" else {"skipped": "this is a GPU run"},

@@ -1,8 +1,11 @@
 """One year of the default study as plain arrays, and the other programs that can run it."""
 
+import platform
+import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,13 +13,17 @@ from typing import Any
 import numpy as np
 
 from forcing.grid import Floats
-from ibm.hindcast import State
 from smoltsim.ocean.inputs.plan import Plan
 
 FORTRAN_FLAGS = ("-O3", "-march=native")
-# Each draws its own random turns, so their means agree only to sampling error, and to float32's.
+# Neither errno nor a trap changes a result, but gcc vectorises no square root or choice while it must keep them.
+C_FLAGS = ("-O3", "-march=native", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math")
+# Most draw their own random turns, so their means agree only to sampling error, and to float32's.
 MOST_STANDARD_ERRORS = 4.0
 _ROUNDING = 1e-5
+# With the engine's own draws, each fish ends the same, but for the rare one that rounding sends another way.
+LEAST_SHARE_OF_SAME_FISH = 0.99
+_SAME_FISH = 1e-4
 _HERE = Path(__file__).parent
 
 
@@ -43,6 +50,25 @@ class Peer:
         return cls(f"gfortran {version} {' '.join(FORTRAN_FLAGS)}", [program], folder, takes_npz=False)
 
     @classmethod
+    def fused_c(cls, folder: Path) -> "Peer":
+        """Build the C loop, and refuse it unless gcc says that it vectorised every loop that is marked for that."""
+        if not shutil.which("gcc") or "clang" in subprocess.check_output(["gcc", "--version"], text=True):
+            raise Absent("gcc is not installed")
+        program, source = folder / "fused", _HERE / "fused.c"
+        flags = [*C_FLAGS, *(["-mprefer-vector-width=512"] if platform.machine() == "x86_64" else [])]
+        command: list[str | Path] = ["gcc", *flags, "-fopt-info-vec-optimized", "-o", program, source, "-lm"]
+        said = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+        widths = [(int(line), int(width)) for line, width in re.findall(r":(\d+):\d+: .* using (\d+) byte", said)]
+        text = source.read_text()
+        for loop in re.finditer(r"^#pragma omp simd$.*?^    }$", text, re.MULTILINE | re.DOTALL):
+            first, last = (text.count("\n", 0, place) + 1 for place in loop.span())
+            if not any(first <= line <= last for line, _ in widths):
+                raise Absent(f"gcc did not vectorise the loop at line {first} of fused.c, so it would be no limit")
+        version = subprocess.check_output(["gcc", "-dumpfullversion"], text=True).strip()
+        vectors = f"{max(width for _, width in widths)}-byte vectors"
+        return cls(f"gcc {version} {' '.join(flags[:2])}, {vectors}", [program], folder, takes_npz=False)
+
+    @classmethod
     def numpy(cls, folder: Path) -> "Peer":
         return cls(np.__version__, [sys.executable, _HERE / "vectorised.py"], folder)
 
@@ -57,6 +83,10 @@ class Peer:
 
     def run(self, plan: Plan, year: int) -> tuple[Floats, float]:
         """Run one year, and give the outcomes and the seconds that its loop alone took."""
+        return self.loaded(plan, year)()
+
+    def loaded(self, plan: Plan, year: int) -> Callable[[], tuple[Floats, float]]:
+        """Write one year's input, and give a function that does as `run` does."""
         counts, numbers, arrays = _inputs(plan, year)
         input_file, output_file = self.folder / "input.npz", self.folder / "output.bin"
         with input_file.open("wb") as file:
@@ -69,19 +99,14 @@ class Peer:
                     *arrays.values(),
                 ):
                     values.tofile(file)
-        done = subprocess.run([*self.command, input_file, output_file], capture_output=True, text=True)
-        if done.returncode:
-            raise Absent(f"it failed: {done.stderr.strip()[-300:]}")
-        return _in_cohort(np.fromfile(output_file, dtype="f4"), plan, year), float(done.stdout.split()[-1])
 
+        def run() -> tuple[Floats, float]:
+            done = subprocess.run([*self.command, input_file, output_file], capture_output=True, text=True)
+            if done.returncode:
+                raise Absent(f"it failed: {done.stderr.strip()[-300:]}")
+            return in_cohort(np.fromfile(output_file, dtype="f4"), plan, year), float(done.stdout.split()[-1])
 
-def outcomes(end: State, plan: Plan, year: int) -> Floats:
-    """Lay out ours as the peers do, as (outcome, batch, member): two lengths, the day of escape and two exposures."""
-    fish, totals = end
-    (exposure,) = fish.exposures
-    escape_day = np.where(fish.length_mm >= plan.escape_length_mm, totals.days_small + 1, 0)
-    by_fish = totals.early.fish.length_mm, fish.length_mm, escape_day, exposure.size_only, exposure.with_map
-    return _in_cohort(np.array(by_fish), plan, year)
+        return run
 
 
 def differences(ours: Floats, theirs: Floats) -> tuple[float, float]:
@@ -93,14 +118,20 @@ def differences(ours: Floats, theirs: Floats) -> tuple[float, float]:
     return float((gap / their_mean).max()), float((gap / np.sqrt(variance + (_ROUNDING * their_mean) ** 2)).max())
 
 
-def count_steps(plan: Plan, year: int) -> int:
+def share_of_same_fish(ours: Floats, theirs: Floats) -> float:
+    """Give the share of the fish whose every outcome is the same in both, to one part in 10,000."""
+    return float(np.isclose(ours, theirs, rtol=_SAME_FISH, atol=0).all(axis=0).mean())
+
+
+def count_steps(plan: Plan, year: int, only_cohort: bool = False) -> int:
     """Count the steps that fish at sea take in one year."""
     season = plan.seasons[year]
-    return int((season.days - season.entry_day).sum()) * plan.study.release.per_day * plan.study.time.steps_per_day
+    entry_day = season.entry_day[season.in_cohort] if only_cohort else season.entry_day
+    return int((season.days - entry_day).sum()) * plan.study.release.per_day * plan.study.time.steps_per_day
 
 
 def _inputs(plan: Plan, year: int) -> tuple[dict[str, Any], ...]:
-    """List the inputs in the order in which scalar.f90 reads them. Places count cells from 1, in a ring of land."""
+    """List the inputs in the order in which the programs read them. Places count cells from 1, in a ring of land."""
     study, ocean, season, fields = plan.study, plan.ocean, plan.seasons[year], plan.fields(year)
     (predator,), (density,) = study.predators.values(), (inputs.map for inputs in plan.predators.values())
     row, column = ocean.grid.locate(study.release.lon, study.release.lat)
@@ -128,9 +159,12 @@ def _inputs(plan: Plan, year: int) -> tuple[dict[str, Any], ...]:
     }
     floats = {"density": density, "temperature": fields.temperature_c, "prey": fields.prey}
     arrays = {"dx_m": column_m[:, 0].astype("f4"), "sea": np.pad(ocean.sea, 1).astype("i4")}
-    return counts, numbers, arrays | {name: np.asarray(values, "f4") for name, values in floats.items()}
+    arrays |= {name: np.asarray(values, "f4") for name, values in floats.items()}
+    # The fishes' random keys come last, since only the C loop reads them.
+    return counts, numbers, arrays | {"keys": np.asarray(plan.planned_release(year).key, "u4")[: len(season.batches)]}
 
 
-def _in_cohort(by_fish: Floats, plan: Plan, year: int) -> Floats:
+def in_cohort(by_fish: Floats, plan: Plan, year: int) -> Floats:
+    """Lay out the cohort's outcomes as (outcome, batch, member): two lengths, the day of escape and two exposures."""
     season = plan.seasons[year]
     return by_fish.reshape(5, len(season.batches), -1)[:, season.in_cohort].astype(float)

@@ -12,30 +12,27 @@ from pathlib import Path
 from statistics import median
 
 import jax
-import numpy as np
 
 import smoltsim
 from benchmarks.peers import workload
 from benchmarks.peers.workload import Absent, Peer
+from benchmarks.suite.our_year import DAYS_OF_ENTRY, YEAR, LoadedYear, load_year
+from benchmarks.suite.step import step as step
+from benchmarks.suite.throughput import throughput as throughput
 from benchmarks.timing import measure, peak_gb, timed
 from fitting.core.parameters import Values
-from ibm.hindcast import State
 from smoltsim.ocean.hindcast import run
-from smoltsim.ocean.run.engine import SAMPLE_TRACKS, Engine
 from smoltsim.ocean.run.prepare import prepare
 from smoltsim.runtime.limits import count_cores
 from smoltsim.runtime.workers import Pool, open_pool
 
-YEAR, DAYS_OF_ENTRY = 1997, 61
 _PEER_SECONDS = 60
-_TRACKED = np.arange(SAMPLE_TRACKS, dtype="i4")
 _COMPILING = ("/jax/core/compile/backend_compile_duration", "/jax/core/compile/jaxpr_to_mlir_module_duration")
 
 
 def check(device: str, years: str) -> dict[str, float]:
     """Compare the device's means with the CPU's. Rounding sends single fish other ways, so they differ by chance."""
-    engines = [_engine(each, 100) for each in ("cpu", device)]
-    ours, theirs = (workload.outcomes(_stepper(each)()[1], each.plan, YEAR) for each in engines)
+    ours, theirs = (load_year(each, 100).outcomes() for each in ("cpu", device))
     on_cpu, there = (smoltsim.hindcast(years=years, device=each).dataset["survival"] for each in ("cpu", device))
     return {
         "standard_errors": workload.differences(ours, theirs)[1],
@@ -45,18 +42,16 @@ def check(device: str, years: str) -> dict[str, float]:
 
 def size(device: str, per_day: int) -> dict[str, float]:
     """Run one year, and time each stage apart."""
-    engine, compiling = _engine(device, per_day), _compiling_clock()
-    reading_s, _ = timed(lambda: list(engine.blocks(YEAR)))
-    step, steps = _stepper(engine), workload.count_steps(engine.plan, YEAR)
-    first_s, end = step()
+    year, compiling = load_year(device, per_day), _compiling_clock()
+    first_s, steps = year.seconds(), workload.count_steps(year.plan, YEAR)
     compiling_s = compiling()
     # The largest runs are not worth repeating just to leave out compiling.
     repeats = min(int(10 / first_s), 5)
-    stepping_s = median(step()[0] for _ in range(repeats)) if repeats else first_s - compiling_s
+    stepping_s = median(year.seconds() for _ in range(repeats)) if repeats else first_s - compiling_s
     return {
-        "fish": end[0].length_mm.size,
+        "fish": DAYS_OF_ENTRY * per_day,
         "compiling_s": compiling_s,
-        "reading_s": reading_s,
+        "reading_s": year.reading_s,
         "stepping_s": stepping_s,
         "ns_per_step": 1e9 * stepping_s / steps,
         "peak_gb": peak_gb(),
@@ -78,7 +73,7 @@ def peers(device: str, sizes: list[int], parcels3: str | None, parcels4: str | N
                 peer, per_day_s = make(Path(folder)), 0.0
                 for per_day in sizes:
                     if per_day_s * per_day < _PEER_SECONDS:
-                        figures = _beside(peer, _engine(device, per_day))
+                        figures = _beside(peer, load_year(device, per_day))
                         rows.append({"peer": name, "version": peer.version, **figures})
                         per_day_s = figures["seconds"] / per_day
             except Absent as reason:
@@ -164,29 +159,18 @@ def _time_compiled(function: jax.stages.Wrapped, values: Values) -> tuple[float,
     return compiling_s, min(timed(lambda: jax.block_until_ready(compiled(values)))[0] for _ in range(2))
 
 
-def _engine(device: str, per_day: int) -> Engine:
-    return prepare(None, {"release.per_day": per_day}, YEAR, None, device)
-
-
-def _stepper(engine: Engine) -> Callable[[], tuple[float, State]]:
-    """Make a function that times one year, with its ocean already on the device."""
-    device, members = jax.devices(engine.platform)[0], [engine.hindcast_year(YEAR, _TRACKED)]
-    blocks = jax.block_until_ready(jax.device_put(list(engine.blocks(YEAR)), device))
-    return lambda: timed(lambda: engine.simulate(YEAR, members, blocks)[0][0])
-
-
-def _beside(peer: Peer, engine: Engine) -> dict[str, float]:
+def _beside(peer: Peer, year: LoadedYear) -> dict[str, float]:
     """Time a peer and ourselves. The two take turns, so that a noisy machine slows both alike."""
-    step, steps = _stepper(engine), workload.count_steps(engine.plan, YEAR)
-    ours, our_s, their_s = workload.outcomes(step()[1], engine.plan, YEAR), [], list[float]()
+    run_peer, steps = peer.loaded(year.plan, YEAR), workload.count_steps(year.plan, YEAR)
+    ours, our_s, their_s = year.outcomes(), [], list[float]()
     while len(their_s) < 7 and (not their_s or 0.3 < sum(their_s) < 10):
-        our_s.append(step()[0])
-        theirs, seconds = peer.run(engine.plan, YEAR)
+        our_s.append(year.seconds())
+        theirs, seconds = run_peer()
         their_s.append(seconds)
-        our_s += [step()[0] for _ in range(math.ceil(min(seconds / our_s[0] / 4, 4)))]
+        our_s += [year.seconds() for _ in range(math.ceil(min(seconds / our_s[0] / 4, 4)))]
     share, errors = workload.differences(ours, theirs)
     return {
-        "fish": DAYS_OF_ENTRY * engine.plan.study.release.per_day,
+        "fish": DAYS_OF_ENTRY * year.plan.study.release.per_day,
         "seconds": median(their_s),
         "ns_per_step": 1e9 * median(their_s) / steps,
         "our_ns_per_step": 1e9 * median(our_s) / steps,

@@ -6,10 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.peers.workload import MOST_STANDARD_ERRORS
+from benchmarks.peers.workload import LEAST_SHARE_OF_SAME_FISH, MOST_STANDARD_ERRORS
+from benchmarks.suite.step import FUSED_C, RELEASE_1
+from benchmarks.suite.throughput import HOW_BYTES_ARE_COUNTED
 from smoltsim.results.style import house_style, new_figure, plain_numbers, series_styles
 
 _LEAST_RATIOS = {"Fortran": 8, "Parcels 3": 12}
+_LEAST_SPEED_OVER_RELEASE_1, _MOST_TIME_OVER_C = 1.5, 2
 
 Measurements = dict[str, Any]
 """Each part's figures go by its name, as benchmark.json holds them."""
@@ -17,6 +20,7 @@ Measurements = dict[str, Any]
 
 def targets(measured: Measurements) -> Iterator[tuple[str, float, str, float]]:
     """Give each target that was measured: what it is, its value, and the side and the size of its limit."""
+    yield from _step_targets(measured)
     ran = [row for row in measured.get("peers", []) if "ratio" in row]
     if ran:
         yield (
@@ -56,6 +60,23 @@ def targets(measured: Measurements) -> Iterator[tuple[str, float, str, float]]:
         yield "the gradient, in forward runs", gradient["gradient_s"] / gradient["forward_s"], "<=", 4
 
 
+def _step_targets(measured: Measurements) -> Iterator[tuple[str, float, str, float]]:
+    """Give the targets of the step. Those of its speed are for a CPU, and only there is each fish sure to agree."""
+    is_on_cpu = "check" not in measured
+    for row in measured.get("step", []):
+        if "ratio" not in row:
+            continue
+        peer, fish = row["peer"], f"{row['fish']:,} fish"
+        if is_on_cpu and peer in (RELEASE_1, FUSED_C):
+            yield f"share of {fish} that end as in {peer}", row["same_fish"], ">=", LEAST_SHARE_OF_SAME_FISH
+        else:
+            yield f"standard errors from {peer}, {fish}", row["standard_errors"], "<=", MOST_STANDARD_ERRORS
+        if is_on_cpu and peer == RELEASE_1:
+            yield f"times as fast as {peer}, {fish}", row["ratio"], ">=", _LEAST_SPEED_OVER_RELEASE_1
+        if is_on_cpu and peer == FUSED_C:
+            yield f"times as long as {peer}, {fish}", 1 / row["ratio"], "<=", _MOST_TIME_OVER_C
+
+
 def verdicts(measured: Measurements) -> list[dict[str, object]]:
     """Say of each target whether it was met."""
     return [
@@ -76,6 +97,8 @@ def as_text(measured: Measurements) -> str:
         table = pd.Series(rows, dtype=object) if isinstance(rows, dict) else pd.DataFrame(rows).convert_dtypes()
         shown = table.astype(object).where(table.notna(), "").map(lambda x: f"{x:.3g}" if isinstance(x, float) else x)
         parts.append(f"{name}\n{shown.to_string(index=isinstance(rows, dict))}")
+        if name == "throughput":
+            parts.append(HOW_BYTES_ARE_COUNTED)
     return "\n\n".join(parts) + "\n"
 
 
@@ -85,6 +108,12 @@ def draw(measured: Measurements, path: Path) -> None:
     for row in measured.get("peers", []):
         if "ratio" in row:
             lines.setdefault(row["peer"], []).append(row)
+    stepped = [row for row in measured.get("step", []) if "ratio" in row]
+    for name in dict.fromkeys(row["peer"] for row in stepped):
+        lines.setdefault(name, [row for row in stepped if row["peer"] == name])
+    if stepped and not lines["smoltsim"]:
+        beside_first = [row for row in stepped if row["peer"] == stepped[0]["peer"]]
+        lines["smoltsim"] = [row | {"ns_per_step": row["our_ns_per_step"]} for row in beside_first]
     with house_style():
         figure = new_figure(8, 4.6)
         axes = figure.subplots()
