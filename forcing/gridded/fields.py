@@ -110,6 +110,10 @@ class Field:
         """Refuse impossible values. `least` and `greatest` are those of each record."""
         return values
 
+    def accepts(self, least: float, greatest: float) -> bool:
+        """Say whether `check` is known to leave alone all values from the least to the greatest."""
+        return False
+
     def refuse(self, wrong: Mask, values: Floats, records: Indices, advice: str) -> None:
         """Raise an error that gives the date, the place and the value of the first that is wrong."""
         index, cell = divmod(int(wrong.argmax()), self.sea.size)
@@ -175,8 +179,11 @@ class Amount(Field):
     def has_model_units(self) -> bool:
         return True
 
+    def accepts(self, least: float, greatest: float) -> bool:
+        return least >= 0
+
     def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
-        if min(least.flat) >= 0:
+        if self.accepts(least.min(), greatest.max()):
             return values
         if (least < -_UNDERSHOOT * greatest).any():
             advice = (
@@ -211,9 +218,12 @@ class TemperatureField(Field):
         zero, scale = conversion
         return (values - np.float32(zero)) * np.float32(scale) if zero else values
 
+    def accepts(self, least: float, greatest: float) -> bool:
+        return _SEA_TEMPERATURE_C[0] <= least and greatest <= _SEA_TEMPERATURE_C[1]
+
     def check(self, values: Floats, least: Floats, greatest: Floats, records: Indices) -> Floats:
         coldest, warmest = _SEA_TEMPERATURE_C
-        if min(least.flat) < coldest or max(greatest.flat) > warmest:
+        if not self.accepts(least.min(), greatest.max()):
             reader = self.records.reader
             key = reader.source.key
             advice = (
@@ -259,6 +269,8 @@ class _DailySum:
     def __init__(self, field: Field, first_day: date, daily: Floats) -> None:
         self.field, self.records, self.weights = field, field.records, field.weights(first_day, len(daily))
         self.daily, self.begun, self.unmarked = daily, set[int](), field.unmarked
+        self.awaited = Counter(day for shares in self.weights.values() for day, _ in shares)
+        """For each day, how many records go into it. A tidal sum counts them down."""
         used, in_part = sorted(self.weights), defaultdict[int, list[int]](list)
         for record, number in zip(used, self.records.places[used, 0].tolist(), strict=True):
             in_part[number].append(record)
@@ -267,19 +279,30 @@ class _DailySum:
         """The records in use, by the number of the part that holds them."""
 
     def read(self, store: Store, records: Indices) -> Floats | Cleared:
-        """Read records that all lie in the part that is open."""
-        places = self.records.places.take(records, axis=0)
-        self.records.check_times(store, places.item(0))
-        if self.unmarked and (cleared := self.unmarked.read(store, places[:, 1], self._own_days(records))):
-            return cleared
-        self.unmarked = None  # the next records are likely to be of the same kind, and would be read twice
-        return self.records.reader.read(store, places[:, 1])
+        """Read records that all lie in the part that is open.
+
+        Only a single record is read the quick way. Several cost less as one call to the library than as a call each.
+        """
+        places = self.records.places
+        self.records.check_times(store, places.item(record := records.item(0), 0))
+        if self.unmarked and records.size == 1:
+            (day, weight), *other_days = self.weights[record]
+            is_whole_day = weight == 1 and self.awaited[day] == 1 and not other_days
+            if cleared := self.unmarked.read(store, places.item(record, 1), self.daily[day] if is_whole_day else None):
+                return cleared
+            self.unmarked = None  # the next records are likely to be of the same kind, and would be read twice
+        return self.records.reader.read(store, places[records, 1])
 
     def add(self, records: Indices, values: Floats | Cleared) -> None:
-        field = self.field
-        finished = field.check(*values, records) if isinstance(values, Cleared) else field.finish(values, records)
-        if np.may_share_memory(finished, self.daily):  # they were read into their days
-            self.begun.update(self.weights[record][0][0] for record in records.tolist())
+        """Check what `read` gave, and add it to its days."""
+        if not isinstance(values, Cleared):
+            finished = self.field.finish(values, records)
+        elif not self.field.accepts(values.least, values.greatest):
+            least, greatest = np.array([values.least, values.greatest], dtype="f4").reshape(2, 1, 1, 1)
+            finished = self.field.check(values.values[None], least, greatest, records)
+        elif values.values.base is None:
+            finished = values.values[None]
+        else:  # a view of its own day, into which it was read
             return
         for record, checked in zip(records.tolist(), finished, strict=True):
             for day, weight in self.weights[record]:
@@ -289,23 +312,12 @@ class _DailySum:
                     np.multiply(checked, weight, out=self.daily[day])
                     self.begun.add(day)
 
-    def _own_days(self, records: Indices) -> Floats | None:
-        """Give the days that these records fill, if each is the whole of one day and they come in order."""
-        listed = records.tolist()
-        first = self.weights[listed[0]][0][0]
-        if all(
-            self.weights[record] == [(day, 1)] and day not in self.begun for day, record in enumerate(listed, first)
-        ):
-            return self.daily[first : first + len(listed)]
-        return None
-
 
 class _TidalSum(_DailySum):
     """Builds the days of a field whose cells dry out, as the mean of each cell's wet records on the file's grid."""
 
     def __init__(self, field: Field, first_day: date, daily: Floats) -> None:
         super().__init__(field, first_day, daily)
-        self.awaited = Counter(day for shares in self.weights.values() for day, _ in shares)
         self.sums: dict[int, Floats] = {}
         """For each unfinished day, the weighted sum of the wet values and the sum of their weights."""
 

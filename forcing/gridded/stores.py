@@ -130,7 +130,7 @@ class Variable:
             raw = raw.view(raw.dtype.str.replace(raw.dtype.kind, packing.dtype.kind))
         with np.errstate(over="ignore"):
             # What a file gave is ours to change. What a Dataset gave is the user's.
-            is_shared = isinstance(self.stored, (xr.Variable, np.ndarray))
+            is_shared = isinstance(self.stored, xr.Variable | np.ndarray)
             values = raw.astype(dtype, copy=is_shared)
             missing = (values > UNDECLARED_FILL) | (values < -UNDECLARED_FILL)
             for attribute in ("_FillValue", "missing_value"):

@@ -2,7 +2,7 @@
 
 Marking a record's land as missing, only to clear it afterwards, takes longer than reading the record. So the land is
 cleared first. The least and the greatest of what is left then show whether any value can be a code, a hole or an
-unwritten zero. If one can, the record is left to the usual way, which alone fills and refuses.
+unwritten zero. If one can, the record is left to the usual way, which alone fills holes and refuses them.
 """
 
 from dataclasses import dataclass
@@ -18,11 +18,11 @@ from forcing.gridded.window import Indices, even_runs
 
 
 class Cleared(NamedTuple):
-    """Holds (record, row, column) values that are finite at sea and zero on land, and each record's extremes."""
+    """Holds a record's values, which are finite at sea and zero on land, and the least and the greatest of them."""
 
     values: Floats
-    least: Floats
-    greatest: Floats
+    least: float
+    greatest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,11 @@ class UnmarkedReader:
     """Reads a field that its files hold unpacked, on the model's grid and in the model's units."""
 
     reader: Reader
+    index: tuple[int | slice | None, ...]
+    """What is taken along each dimension. It is None along time."""
+    is_transposed: bool
+    directions: tuple[slice, slice]
+    """Whether the rows and the columns are reversed."""
     sea_bits: NDArray[np.uint32]
     """All ones at sea and zeros on land, so that one `and` clears the land, whatever it holds."""
     unseen: Indices
@@ -37,33 +42,38 @@ class UnmarkedReader:
 
     @classmethod
     def build(cls, reader: Reader, sea: Mask, unseen: Indices) -> "UnmarkedReader | None":
-        """Give None for a field whose values are averaged over levels or faces, or whose cells dry out."""
-        if reader.faces or reader.wet_mask or reader.levels.weights is not None:
+        """Give None for a field that is averaged over levels or faces, dries out, or lies across its file's seam."""
+        (rows, row_step), *other_rows = even_runs(reader.window.rows)
+        (columns, column_step), *other_columns = even_runs(reader.window.columns)
+        if reader.faces or reader.wet_mask or reader.levels.weights is not None or other_rows or other_columns:
             return None
-        return cls(reader, sea * np.uint32(0xFFFF_FFFF), unseen)
+        dims, (row_dim, column_dim) = reader.field.dims, reader.horizontal
+        chosen = {**reader.levels.index, row_dim: rows, column_dim: columns}
+        index = tuple(None if dim == reader.time_dim else chosen.get(dim, 0) for dim in dims)
+        directions = slice(None, None, row_step), slice(None, None, column_step)
+        is_transposed = dims.index(row_dim) > dims.index(column_dim)
+        return cls(reader, index, is_transposed, directions, sea * np.uint32(0xFFFF_FFFF), unseen)
 
-    def read(self, store: Store, indices: Indices, out: Floats | None = None) -> Cleared | None:
-        """Read some records of an open file, or give None if they need more than their land cleared.
+    def read(self, store: Store, record: int, out: Floats | None = None) -> Cleared | None:
+        """Read the record at this index of an open file, or give None if it needs more than its land cleared.
 
-        They are put in `out`, if that is given. It is overwritten even if the answer is None.
+        It is put in `out`, if that is given, which may be overwritten even if the answer is None.
         """
-        reader, field = self.reader, store[self.reader.field.name]
-        (records, direction), *other_runs = even_runs(indices)
+        first = self.reader.field
+        field = store[first.name]
         is_packed = field.dtype.kind != "f" or "scale_factor" in field.attrs or "add_offset" in field.attrs
-        if is_packed or field.encoding or other_runs:
+        if is_packed or field.encoding or field.dims != first.dims or field.stored is None:
             return None
-        index = {reader.time_dim: records, **reader.levels.index} if reader.time_dim else reader.levels.index
-        stored = reader.window.raw(field, reader.horizontal, index)
+        stored = np.asarray(field.stored[tuple([record if part is None else part for part in self.index])])
         if stored.dtype != np.float32:
             with np.errstate(over="ignore"):
                 stored = stored.astype("f4")
-        stored = stored.reshape(-1, *self.sea_bits.shape)[::direction]
-        if self.unseen.size and (abs(stored.reshape(len(stored), -1).take(self.unseen, 1)) <= UNDECLARED_FILL).any():
+        stored = (stored.T if self.is_transposed else stored)[self.directions]
+        if self.unseen.size and (abs(stored.take(self.unseen)) <= UNDECLARED_FILL).any():
             return None
         values = np.empty(stored.shape, dtype="f4") if out is None else out
-        np.bitwise_and(stored.view("u4"), self.sea_bits, out=values.view("u4"))
-        least, greatest = (extreme.reduce(values, (1, 2), keepdims=True) for extreme in (np.minimum, np.maximum))
-        for low, high in zip(least.flat, greatest.flat, strict=True):
-            if low == high == 0 or not reader.missing.keeps_all_between(field, float(low), float(high)):
-                return None
+        np.bitwise_and(stored.view(np.uint32), self.sea_bits, values.view(np.uint32))
+        least, greatest = float(np.minimum.reduce(values, None)), float(np.maximum.reduce(values, None))
+        if least == greatest == 0 or not self.reader.missing.keeps_all_between(field, least, greatest):
+            return None
         return Cleared(values, least, greatest)

@@ -1,8 +1,8 @@
 """Chooses the part of a file's grid that is read."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +47,7 @@ class Window:
     def grid(self, lon: Floats, lat: Floats) -> Grid:
         if lon.ndim == 1:
             return Grid.from_degrees(lon[self.columns], lat[self.rows])
-        return Grid.from_degrees(*(degrees[np.ix_(self.rows, self.columns)] for degrees in (lon, lat)))
+        return Grid.from_degrees(*(degrees.take(self.rows, 0).take(self.columns, 1) for degrees in (lon, lat)))
 
     def cut_edge(self) -> Mask:
         """Mark the outermost cells, on the sides where the file goes on."""
@@ -58,24 +58,11 @@ class Window:
 
     def read(self, variable: Variable, horizontal: tuple[str, str], index: Index, dtype: str = "f8") -> Floats:
         """Read (..., row, column), after the dimensions that `index` slices. It takes the first along any other."""
-        return self._joined(partial(variable.read, dtype=dtype), variable, horizontal, index)
-
-    def raw(self, variable: Variable, horizontal: tuple[str, str], index: Index) -> Floats:
-        """Read the same cells as `read` does, but as they are stored."""
-        return self._joined(variable.raw, variable, horizontal, index)
-
-    def _joined(
-        self,
-        read: Callable[[Index, Sequence[str]], Floats],
-        variable: Variable,
-        horizontal: tuple[str, str],
-        index: Index,
-    ) -> Floats:
         others = {dim: 0 for dim in variable.dims if dim not in horizontal} | dict(index)
         order = [*(dim for dim, part in index.items() if isinstance(part, slice)), *horizontal]
 
         def piece(rows: tuple[slice, int], columns: tuple[slice, int]) -> Floats:
-            values = read(others | {horizontal[0]: rows[0], horizontal[1]: columns[0]}, order)
+            values = variable.read(others | {horizontal[0]: rows[0], horizontal[1]: columns[0]}, order, dtype)
             return values[..., :: rows[1], :: columns[1]]
 
         pieces = [[piece(rows, columns) for columns in self._runs[1]] for rows in self._runs[0]]
