@@ -28,6 +28,8 @@ _CALENDAR_NAMES = {
 }
 _MONTH_DAYS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
 _FIRST_GREGORIAN_DAY = -141_427
+_LAST_DAY = 3e6
+_NOT_PLAIN = frozenset(("bounds", "climatology", "missing_value", "scale_factor", "add_offset", "_Unsigned"))
 
 
 class UndatedError(InputError):
@@ -63,6 +65,8 @@ def find_time(store: Store, field: Variable, horizontal: tuple[str, str], source
 
 def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, Floats]:
     """Read the calendar, and each record's start, end and stamp. All three are equal where there are no bounds."""
+    if single := _decode_single(time, source):
+        return single
     count = math.prod(time.shape)
     if count == 0:
         raise InputError("there are no records. Leave that file out.")
@@ -79,6 +83,19 @@ def decode_periods(store: Store, time: Variable, source: Source) -> tuple[str, F
     if count == 4 and not (has_bounds or source.stamp) and "yseas" in str(store.attrs().get("history")):
         periods = _bounds_of_seasons(periods, calendar)
     return calendar, np.concatenate([periods, (periods[:, :1] + periods[:, 1:]) / 2], axis=1)
+
+
+def _decode_single(time: Variable, source: Source) -> tuple[str, Floats] | None:
+    """Decode the one plain number of a file with one record, without the cost of arrays. Any other time gives None."""
+    units = source.time_units or time.text("units")
+    is_plain = time.dtype in ("f8", "i4", "i8") and not time.encoding and _NOT_PLAIN.isdisjoint(time.attrs)
+    if time.shape != (1,) or not is_plain or "month" in units.lower() or time.text("units").startswith("day as"):
+        return None
+    number = np.float64(time.raw().item())
+    calendar, day = _decode_numbers(number, time.dtype, units, time, source)  # type: ignore[arg-type]
+    if number in time.numbers("_FillValue") or not _FIRST_GREGORIAN_DAY < day < _LAST_DAY:
+        return None
+    return "standard" if calendar == "proleptic_gregorian" else calendar, np.array([[day, day, day]])
 
 
 def _bounds_of_seasons(stamps: Floats, calendar: str) -> Floats:
@@ -123,7 +140,7 @@ def _decode(stored: Variable, time: Variable, source: Source) -> tuple[str, Floa
             units = time.text("units") or str(time.encoding.get("units", ""))
         calendar, days = _decode_numbers(stored.read(None, order), stored.dtype, units, time, source)
     days = np.asarray(days, dtype=float).reshape(math.prod(time.shape), -1)
-    if not np.abs(days).max() < 3e6:
+    if not np.abs(days).max() < _LAST_DAY:
         raise InputError(
             f"{time.name!r} has a missing or an impossible time. Check {source.key}.time_units, or remove the record."
         )

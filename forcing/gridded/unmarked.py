@@ -30,8 +30,8 @@ class UnmarkedReader:
     """Reads a field that its files hold unpacked, on the model's grid and in the model's units."""
 
     reader: Reader
-    index: tuple[int | slice | None, ...]
-    """What is taken along each dimension. It is None along time."""
+    index: dict[str, int | slice]
+    """What is taken along each dimension. A record takes the place of the 0 along time."""
     is_transposed: bool
     directions: tuple[slice, slice]
     """Whether the rows and the columns are reversed."""
@@ -48,8 +48,7 @@ class UnmarkedReader:
         if reader.faces or reader.wet_mask or reader.levels.weights is not None or other_rows or other_columns:
             return None
         dims, (row_dim, column_dim) = reader.field.dims, reader.horizontal
-        chosen = {**reader.levels.index, row_dim: rows, column_dim: columns}
-        index = tuple(None if dim == reader.time_dim else chosen.get(dim, 0) for dim in dims)
+        index = {**dict.fromkeys(dims, 0), **reader.levels.index, row_dim: rows, column_dim: columns}
         directions = slice(None, None, row_step), slice(None, None, column_step)
         is_transposed = dims.index(row_dim) > dims.index(column_dim)
         return cls(reader, index, is_transposed, directions, sea * np.uint32(0xFFFF_FFFF), unseen)
@@ -59,12 +58,12 @@ class UnmarkedReader:
 
         It is put in `out`, if that is given, which may be overwritten even if the answer is None.
         """
-        first = self.reader.field
+        first, time_dim = self.reader.field, self.reader.time_dim
         field = store[first.name]
         is_packed = field.dtype.kind != "f" or "scale_factor" in field.attrs or "add_offset" in field.attrs
-        if is_packed or field.encoding or field.dims != first.dims or field.stored is None:
+        if is_packed or field.encoding or field.dims != first.dims:
             return None
-        stored = np.asarray(field.stored[tuple([record if part is None else part for part in self.index])])
+        stored = field.raw({**self.index, time_dim: record} if time_dim else self.index)
         if stored.dtype != np.float32:
             with np.errstate(over="ignore"):
                 stored = stored.astype("f4")

@@ -8,6 +8,8 @@ import pytest
 from reading import SEA, WEEK, plan_for
 
 from forcing.gridded import stores
+from forcing.gridded.source import Source
+from forcing.gridded.times import decode_periods
 from forcing.gridded.unmarked import UnmarkedReader
 from smoltsim import InputError
 
@@ -87,6 +89,25 @@ def test_what_the_usual_way_refuses_is_still_refused(change, attributes, setting
     outcome, _ = both_ways(write_days(tmp_path, change, **attributes), monkeypatch, **settings)
     assert message in outcome
     assert "2.nc" in outcome
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"units": "hours since 1990-01-01 06:00 PST"},
+        {"units": "days since 1900-01-01", "calendar": "proleptic_gregorian"},
+        {"units": "seconds since 2001-01-01", "calendar": "noleap", "_FillValue": np.nan},
+    ],
+)
+def test_a_single_time_is_decoded_as_it_is_among_others(attributes):
+    def decoded(*numbers):
+        time = stores.Variable("time", ("time",), (len(numbers),), np.dtype("f8"), attributes, np.array(numbers))
+        calendar, periods = decode_periods({"time": time}, time, Source("key", []))
+        return calendar, periods[0].tolist()
+
+    assert decoded(1234.5) == decoded(1234.5, 2000.0)
+    with pytest.raises(InputError, match="missing or an impossible time"):
+        decoded(np.nan)
 
 
 def test_a_block_is_what_netcdf4_s_own_indexing_gives(tmp_path):
