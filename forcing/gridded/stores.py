@@ -249,6 +249,9 @@ class _NetcdfNumbers:
             strides.append(span.step)
             if isinstance(part, slice):
                 kept.append(len(span))
+        if len(kept) > 1 and self.variable.chunking() == counts:
+            # One whole chunk goes straight to the array, if the library has no cache to copy it through.
+            self.variable.set_var_chunk_cache(size=0)
         return np.asarray(self.variable._get(starts, counts, strides)).reshape(kept)
 
 
