@@ -83,14 +83,14 @@ def test_all_that_a_year_holds_has_a_key_in_the_checkpoint(kind, entries):
 
 
 def test_a_year_that_gains_an_attribute_still_opens_a_stored_checkpoint(monkeypatch):
-    later = make_dataclass("Later", [("share_starved", float)], bases=(Cohort,), frozen=True)
+    later = make_dataclass("Later", [("share_starved", float)], bases=(Cohort,), frozen=True, kw_only=True)
     monkeypatch.setattr(stored_year, "Cohort", later)
     monkeypatch.setitem(stored_year.COHORT, "cohort.starved", stored_year.Entry("share_starved", if_absent=float))
     stored = dict(np.load(next(STORED.glob("checkpoint/*/year-1995.npz"))))
     year = stored_year.from_arrays(stored, 4)
-    np.testing.assert_equal(
-        stored_year.to_arrays(year, 4), stored | {"4.cohort.starved": 0.0, "4.coldest_c": np.nan, "4.warmest_c": np.nan}
-    )
+    del stored["4.share_wasted"]  # it served only a warning
+    added = {"4.cohort.starved": 0.0, "4.coldest_c": np.nan, "4.warmest_c": np.nan, "4.findings": ""}
+    np.testing.assert_equal(stored_year.to_arrays(year, 4), stored | added)
 
 
 def test_a_checkpoint_of_a_later_version_is_refused_and_kept(tmp_path):

@@ -47,7 +47,7 @@ class Window:
     def grid(self, lon: Floats, lat: Floats) -> Grid:
         if lon.ndim == 1:
             return Grid.from_degrees(lon[self.columns], lat[self.rows])
-        return Grid.from_degrees(*(degrees[np.ix_(self.rows, self.columns)] for degrees in (lon, lat)))
+        return Grid.from_degrees(*(degrees.take(self.rows, 0).take(self.columns, 1) for degrees in (lon, lat)))
 
     def cut_edge(self) -> Mask:
         """Mark the outermost cells, on the sides where the file goes on."""

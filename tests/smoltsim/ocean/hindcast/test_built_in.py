@@ -73,8 +73,10 @@ def test_only_with_the_map_does_the_hazard_rise_before_it_falls(built_in):
     assert (hazard.sel(age=slice(8, None)).diff("age") < 0).all()
 
 
-def test_the_default_study_has_nothing_to_warn_of(built_in):
-    assert built_in.notes == []
+def test_the_default_study_warns_only_of_where_the_paper_s_search_takes_the_fish(built_in):
+    on_edge, gathered = built_in.notes
+    assert "pile up on the edge" in on_edge
+    assert "end in a few cells" in gathered
 
 
 def test_fewer_years_keep_the_study_s_maxima(built_in):

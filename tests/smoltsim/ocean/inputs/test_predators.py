@@ -204,5 +204,5 @@ def test_fish_that_waste_away_are_warned_of():
         changes = {"growth.model": "wisconsin", "ocean.prey.factor": prey, "predators.murre.alpha": 0.1}
         return " ".join(smoltsim.hindcast(oceans.study(oceans.dataset()), changes).notes)
 
-    assert "No fish dies of hunger" in notes(0)
-    assert "No fish dies of hunger" not in notes(1)
+    assert "None dies of hunger" in notes(0)
+    assert "None dies of hunger" not in notes(1)

@@ -69,7 +69,7 @@ def test_the_release_grid_is_checked(study):
     notes = smoltsim.hindcast(
         study('what_if = { release_days = ["05-01"], release_lengths_mm = [12, 90, 1500] }')
     ).notes
-    assert all(note.startswith("For survival by release date and size: ") for note in notes)
+    assert all(note.startswith("For survival by release date and size: ") for note in notes if "the cell" not in note)
     for said in ("enter at 12 mm", "enter at 1500 mm", "never reaches 119 mm", "implausible"):
         assert said in " ".join(notes)
 
@@ -106,7 +106,9 @@ def test_the_checks_of_simulated_paths_are_those_of_a_hindcast_with_the_same_val
     CohortRunner(prepare(oceans.study(ocean), {}, None, None, "cpu"), Pool()).simulate_paths(2001, values, checks)
     ran = year_checks.from_hindcast(changed.plan, 2001, changed.run_years([2001], [0])[0][0])
     # simulate_paths reads the ocean before the day's last swim, and a hindcast after it.
-    assert asdict(checks[2001]) == pytest.approx(asdict(ran), rel=0.03)
+    by_paths, by_hindcast = asdict(checks[2001]), asdict(ran)
+    assert by_paths.pop("findings_text") == by_hindcast.pop("findings_text")
+    assert by_paths == pytest.approx(by_hindcast, rel=0.03)
 
 
 @pytest.mark.parametrize(
