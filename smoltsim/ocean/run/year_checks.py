@@ -99,6 +99,7 @@ def from_paths(
     The ocean that the fish met is taken at each day's last step, and their condition at the end. `temperatures` are of
     the ocean as it was read.
     """
+    end = jax.device_get(end)
     changes = {key: float(value) for key, value in changes.items()}
     assembly = plan.model.assemble(changes, entrants.release, entrants.annual, float)
     values = plan.model.baseline | changes
@@ -136,7 +137,7 @@ def from_paths(
         cell_end=in_cohort(end.position.cell),
         has_left=in_cohort(has_left),
         least_condition=in_cohort(
-            condition(*jax.device_get((end.structure_cm, end.length_mm)), float(values["growth.shape"]))
+            condition(end.structure_cm, end.length_mm, float(values["growth.shape"]))
         ),
         days_too_warm=in_cohort((is_fish_at_sea & (np.asarray(ocean.temperature_c) > TOO_WARM_C)).sum(axis=0)),
         feeding_level=in_cohort((feeding_level * is_fish_at_sea).sum(axis=0)).mean(axis=1) / days_at_sea[counts],
