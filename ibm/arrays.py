@@ -7,7 +7,7 @@ from typing import Any, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import DTypeLike
 from numpy.typing import NDArray
 
@@ -67,3 +67,12 @@ def gather(tables: T, index: Numbers) -> T:
         return jnp.ravel(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     return jax.tree.map(look_up, tables)
+
+
+def settled(tree: T) -> T:
+    """Have each array of a pytree worked out once, and stored.
+
+    Otherwise XLA copies a formula into every loop that uses its result. And on a CPU, a loop that holds a look-up gets
+    no vector instructions. An array that nothing uses is still dropped.
+    """
+    return jax.tree.map(lax.optimization_barrier, tree)

@@ -8,6 +8,7 @@ from jax import Array, lax
 from ibm.arrays import SECONDS_PER_DAY, Scalar, gather, pytree
 from ibm.fish import Position
 from ibm.habitat import Fields, Habitat, is_open
+from ibm.repeats import repeat_until_done
 from ibm.shore import Landfall, Shore
 
 EAST, NORTH = "current_east_m_s", "current_north_m_s"
@@ -45,20 +46,20 @@ class Currents:
         def in_cell(cell: Array) -> Flow:
             return gather(flow, habitat.in_layer(cell, layer))
 
-        def go_on(state: tuple[Landfall, Array]) -> tuple[Landfall, Array]:
-            so_far, days_left = state
-            position = so_far.position
+        def go_on(state: tuple[Position, Array, Array, Array]) -> tuple[Position, Array, Array, Array]:
+            position, days_left, was_blocked, had_left = state
             slopes = [_flow_at(in_cell, habitat, position, 0.0, 0.0)]
             part = days_left / jnp.maximum(jnp.ceil(days_left * jnp.maximum(*map(jnp.abs, slopes[0]))), 1.0)
             for ahead in (part / 2, part / 2, part):
                 slopes.append(_flow_at(in_cell, habitat, position, *(ahead * slope for slope in slopes[-1])))
             cells = (part / 6 * (k1 + 2 * (k2 + k3) + k4) for k1, k2, k3, k4 in zip(*slopes, strict=True))
             end = shore.move(position, *gather(habitat.spacing, position.cell).to_metres(*cells), habitat, slides=True)
-            so_far = Landfall(end.position, so_far.is_blocked | end.is_blocked, so_far.has_left | end.has_left)
-            return so_far, jnp.where(end.has_left, 0.0, days_left - part)
+            days_left = jnp.where(end.has_left, 0.0, days_left - part)
+            return end.position, days_left, was_blocked | end.is_blocked, had_left | end.has_left
 
         nobody = jnp.zeros(days.shape, dtype=bool)
-        return lax.while_loop(lambda state: jnp.max(state[1]) > 0, go_on, (Landfall(start, nobody, nobody), days))[0]
+        end, _, is_blocked, has_left = repeat_until_done(go_on, (start, days, nobody, nobody), habitat.most_repeats)
+        return Landfall(end, is_blocked, has_left)
 
 
 def _flow_at(

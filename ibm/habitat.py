@@ -1,6 +1,6 @@
 """The grid and the day's ocean, as the fish meet them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import field
 from typing import TypeVar
 
@@ -11,9 +11,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from forcing.grid import Grid, Mask
-from ibm.arrays import Numbers, pytree
+from ibm.arrays import Numbers, pytree, settled, static
 
-Gridded = TypeVar("Gridded", Array, NDArray[np.int32])
+T = TypeVar("T")
 
 # As (rows, columns). The cell itself comes first, so that it wins a tie.
 NEIGHBOURS = ((0, 0), (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))
@@ -72,6 +72,8 @@ class Habitat:
     on_shelf: Array
     lon: Array
     lat: Array
+    most_repeats: int = static(default=0)
+    """If set, every loop within a step is repeated just so often. `ibm.repeats` says why."""
 
     @classmethod
     def build(cls, grid: Grid, sea: Mask, on_shelf: Mask) -> "Habitat":
@@ -80,8 +82,8 @@ class Habitat:
         open_water = sum(neighbour_view(ringed, *offset) << _bit(*offset) for offset in NEIGHBOURS)
         spans_m = (metres.astype(np.float32) for metres in grid.spacing_m())
         spacing = Spacing(*(jnp.asarray(metres if np.ptp(metres) else metres[0, 0]) for metres in spans_m))
-        degrees = (jnp.asarray(values, jnp.float32) for values in (grid.lon, grid.lat))
-        return cls(spacing, jnp.asarray(open_water), jnp.asarray(on_shelf), *degrees)
+        lon, lat = (jnp.asarray(values, jnp.float32) for values in (grid.lon, grid.lat))
+        return cls(spacing, jnp.asarray(open_water), jnp.asarray(on_shelf), lon, lat)
 
     def beside(self, cell: Array, rows: Array | int, columns: Array | int) -> Array:
         """Give the cell so many rows and columns away. Off the grid it is some other cell, so ask `is_open` too."""
@@ -108,10 +110,19 @@ def is_reachable(open_water: Array, rows: int, columns: int) -> Array:
     return is_open(open_water, rows, columns) & has_way
 
 
-def neighbour_view(ringed: Gridded, rows: int, columns: int) -> Gridded:
+def neighbour_view(ringed: NDArray[np.int32], rows: int, columns: int) -> NDArray[np.int32]:
     """Give each cell's neighbour, from an array that has been padded by one cell all round."""
     return ringed[1 + rows : ringed.shape[0] - 1 + rows, 1 + columns : ringed.shape[1] - 1 + columns]
 
 
 def _bit(rows: Array | int, columns: Array | int) -> Array | int:
     return 3 * rows + columns + 4
+
+
+def cell_by_cell(survey: Callable[[Fields], T], today: Fields) -> T:
+    """Make a survey in which each cell depends on itself alone, with the grid laid out as one long row.
+
+    A CPU then works on whole vectors throughout. The ragged end of every row would otherwise double the time.
+    """
+    in_a_row = jax.tree.map(lambda values: jnp.ravel(values) if jnp.ndim(values) else values, today)
+    return jax.tree.map(lambda values: values.reshape(jnp.shape(today.prey)), settled(survey(in_a_row)))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ibm.arrays import Scalar, pytree
-from ibm.habitat import Fields, Habitat
+from ibm.habitat import Fields, Habitat, cell_by_cell
 from ibm.senses import SeenFish
 
 STARVATION, HEAT = "mortality.starvation", "mortality.heat"
@@ -21,7 +21,20 @@ def logistic_hazard_per_day(value: Scalar, survival_90_at: Scalar, survival_10_a
     h(x) = ln(1 + exp(-ln 9 * (2 * (x - x1) / (x9 - x1) - 1)))
     """
     slope = 2 * math.log(9) / (survival_90_at - survival_10_at)
-    return jax.nn.softplus(math.log(9) - slope * (value - survival_10_at))
+    return _softplus(jnp.asarray(math.log(9) - slope * (value - survival_10_at)))
+
+
+def _softplus(x: Array) -> Array:
+    """Give `ln(1 + exp(x))`. In float32 a short series for the logarithm is as exact as XLA's, and much faster."""
+    if x.dtype != jnp.float32:
+        return jax.nn.softplus(x)
+    is_positive = x > 0
+    small = jnp.exp(jnp.where(is_positive, -x, x))
+    # ln(1 + e) = 2 * (z + z^3 / 3 + z^5 / 5 + ...), where z = e / (2 + e) is a third at most.
+    z, series = small / (2 + small), jnp.zeros_like(x)
+    for power in range(15, 0, -2):
+        series = series * z**2 + 2 / power
+    return jnp.where(is_positive, x, 0.0) + z * series
 
 
 @pytree
@@ -46,7 +59,8 @@ class Heat:
 
     def survey(self, today: Fields, habitat: Habitat) -> Array:
         """Give `h(T)` at each cell's temperature."""
-        return logistic_hazard_per_day(jnp.asarray(today.temperature_c), self.survival_90_at_c, self.survival_10_at_c)
+        curve = self.survival_90_at_c, self.survival_10_at_c
+        return cell_by_cell(lambda cells: logistic_hazard_per_day(jnp.asarray(cells.temperature_c), *curve), today)
 
     def hazard_per_day(self, here: Array, fish: SeenFish) -> Array:
         return here

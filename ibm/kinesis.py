@@ -3,11 +3,14 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
+from scipy.special import ndtri
 
-from ibm.arrays import Numbers, Scalar, pytree, static
+from ibm.arrays import Numbers, Scalar, gather, pytree, settled, static
 from ibm.habitat import Fields, Habitat
 from ibm.model import Stride
+from ibm.repeats import branch
 from ibm.senses import SeenFish
 
 VELOCITIES = ("velocity_east_m_s", "velocity_north_m_s")
@@ -16,6 +19,7 @@ VELOCITIES = ("velocity_east_m_s", "velocity_north_m_s")
 # The share of yesterday's velocity that is kept, and the share of the random one that is dropped, in ideal water.
 _KEPT, _DROPPED = 0.75, 0.9
 _MOST_DEVIATE = 3.0
+_DRAW_BITS = 12
 
 
 @pytree
@@ -42,19 +46,28 @@ class Kinesis:
         e = a random sign * (u / sqrt(2) + 0.5 * u * z)         z is cut at 3
         """
 
-        def choose() -> dict[str, Array]:
+        def choose(velocities: dict[str, Array]) -> dict[str, Array]:
             cue = here if self.by_temperature else jnp.minimum(fish.feeding_level, self.best)
             ideal = jnp.exp(-0.5 * ((cue - self.best) / self.sigma) ** 2)
-            speed_m_s, velocities = self.speed_lengths_per_s / 1000 * fish.length_mm, {}
-            for axis, name in enumerate(VELOCITIES):
-                deviate = jnp.clip(stride.draws.normal(axis), -_MOST_DEVIATE, _MOST_DEVIATE)
-                random_m_s = speed_m_s * (math.sqrt(0.5) + 0.5 * deviate)
-                random_m_s = jnp.where(stride.draws.bits(2) >> axis & 1 == 1, random_m_s, -random_m_s)
-                velocities[name] = _KEPT * ideal * fish.states[name] + (1 - _DROPPED * ideal) * random_m_s
-            return velocities
+            speed_m_s, bits = self.speed_lengths_per_s / 1000 * fish.length_mm, stride.draws.bits()
+            draws = settled([bits >> _DRAW_BITS * axis & 2**_DRAW_BITS - 1 for axis in range(len(VELOCITIES))])
+            return {
+                name: _KEPT * ideal * velocities[name] + (1 - _DROPPED * ideal) * speed_m_s * random_share
+                for name, random_share in zip(
+                    VELOCITIES, (settled(gather(_random_shares(), d)) for d in draws), strict=True
+                )
+            }
 
-        return lax.cond(stride.is_first_of_day, choose, lambda: {name: fish.states[name] for name in VELOCITIES})
+        velocities = {name: fish.states[name] for name in VELOCITIES}
+        return branch(stride.is_first_of_day, choose, velocities, stride.day.habitat.most_repeats)
 
     def displacement_m(self, here: Array, fish: SeenFish, stride: Stride) -> tuple[Array, Array]:
         east_m_s, north_m_s = (fish.states[name] for name in VELOCITIES)
         return east_m_s * stride.seconds, north_m_s * stride.seconds
+
+
+def _random_shares() -> Numbers:
+    """Tabulate 4,096 equally likely values of `e / u`. One look-up then replaces a normal deviate and a sign."""
+    count = 2 ** (_DRAW_BITS - 1)
+    shares = math.sqrt(0.5) + 0.5 * np.clip(ndtri((np.arange(count) + 0.5) / count), -_MOST_DEVIATE, _MOST_DEVIATE)
+    return np.concatenate([shares, -shares], dtype=np.float32)

@@ -19,7 +19,7 @@ _CELL_BY_CELL = {
     *("exp", "exp2", "expm1", "log", "log1p", "logistic", "erf", "erfc", "floor", "ceil", "round"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh"),
     *("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "xor", "is_finite", "min", "max", "clamp", "select_n"),
-    *("convert_element_type", "broadcast_in_dim", "stop_gradient"),
+    *("convert_element_type", "broadcast_in_dim", "stop_gradient", "optimization_barrier"),
     *("jit", "custom_jvp_call"),  # these only hold other operations
 }
 

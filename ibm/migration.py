@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ibm.arrays import Scalar, gather, pytree
 from ibm.fish import Position
 from ibm.habitat import Fields, Habitat
+from ibm.repeats import repeat_until_done
 from ibm.routes import Routes
 from ibm.senses import SeenFish
 
@@ -15,9 +16,6 @@ WAYPOINTS_REACHED = "waypoints_reached"
 """The name of the state in which a fish counts them."""
 SEASON = "movement.migration.season"
 """Among a day's fields, this is 1 between the migration's first and last days."""
-
-# The limit ends a swim whose length has overflowed.
-_MOST_HOPS = 10_000
 
 
 @pytree
@@ -79,17 +77,16 @@ class Migration:
         routes = self.routes
         assert routes is not None
 
-        def hop(state: tuple[Position, Array, Array, Array]) -> tuple[Position, Array, Array, Array]:
-            position, reached, left_m, hops = state
+        def hop(state: tuple[Position, Array, Array]) -> tuple[Position, Array, Array]:
+            position, left_m, reached = state
             aim = _aim(routes, position, reached, habitat)
             swum_m = jnp.where(aim.has_arrived, 0.0, jnp.minimum(left_m, aim.distance_m))
             share = swum_m / jnp.maximum(aim.distance_m, 1e-6)
             reached = reached + (aim.has_arrived & (left_m > 0)).astype(reached.dtype)
             left_m = jnp.where(reached < len(routes.rows), left_m - swum_m, 0.0)
-            return _moved(position, share * aim.rows, share * aim.columns, habitat), reached, left_m, hops + 1
+            return _moved(position, share * aim.rows, share * aim.columns, habitat), left_m, reached
 
-        first = start, reached, reach_m, jnp.int32(0)
-        end, reached, _, _ = lax.while_loop(lambda state: jnp.any(state[2] > 0) & (state[3] < _MOST_HOPS), hop, first)
+        end, _, reached = repeat_until_done(hop, (start, reach_m, reached), habitat.most_repeats)
         return end, reached
 
 

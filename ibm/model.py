@@ -20,7 +20,7 @@ from ibm.depth import DepthRule
 from ibm.draws import Draws
 from ibm.faults import NO_FAULT, FaultLog
 from ibm.fish import Exposure, Fish
-from ibm.habitat import DEPTH, Fields, Habitat, Spacing
+from ibm.habitat import DEPTH, Fields, Habitat, Spacing, cell_by_cell
 from ibm.migration import Migration
 from ibm.predation import PredatorTerm
 from ibm.senses import Growth, SeenFish
@@ -123,11 +123,12 @@ class Model:
 
     def survey(self, today: Fields, habitat: Habitat) -> "Survey":
         """Have every process survey the day's ocean, at one depth."""
+        for_built_in_growth = cell_by_cell(lambda cells: self.growth.survey(cells, habitat), today)
         return Survey(
             temperature_c=today.temperature_c,
             prey=today.prey,
             depth_m=today.others.get(DEPTH),
-            for_growth=(self.growth.survey(today, habitat), survey_by(self.own_growth, today, habitat)),
+            for_growth=(for_built_in_growth, survey_by(self.own_growth, today, habitat)),
             movements=tuple(survey_by(movement, today, habitat) for movement in self.movements),
             predators=tuple(term.survey(today, habitat) for term in self.predators),
             states={name: survey_by(state, today, habitat) for name, state in self.states.items()},

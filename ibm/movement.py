@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import erf, erfinv
 
-from ibm.arrays import Scalar, gather, pytree, static
-from ibm.habitat import NEIGHBOURS, Fields, Habitat, is_reachable, neighbour_view
+from ibm.arrays import Scalar, gather, pytree, settled, static
+from ibm.habitat import NEIGHBOURS, Fields, Habitat, is_reachable
 from ibm.model import Stride
 from ibm.senses import SeenFish
 
 _TURN_BITS = 12
+_OPEN_WATER_BITS = len(NEIGHBOURS)
 
 
 @pytree
@@ -56,8 +57,7 @@ class AreaSearch:
         )
         reach_m = _reach_m(fish, self.speed_lengths_per_s, stride)
         share = jnp.sqrt(jnp.minimum(reach_m**2 / (east_m**2 + north_m**2 + 1e-12), 1.0))
-        # The barrier keeps the hash out of the look-up's loop, which has no vector instructions.
-        tangent = gather(self.half_turn_tangent, lax.optimization_barrier(stride.draws.bits() >> (32 - _TURN_BITS)))
+        tangent = gather(self.half_turn_tangent, settled(stride.draws.bits() >> (32 - _TURN_BITS)))
         scale, cos, sin = share / (1 + tangent**2), 1 - tangent**2, 2 * tangent
         return scale * (east_m * cos - north_m * sin), scale * (east_m * sin + north_m * cos)
 
@@ -161,23 +161,30 @@ class Diffusion:
 
 
 def best_neighbour(score: Array, habitat: Habitat) -> Array:
-    """Find, for each cell, the reachable cell around it with the highest score. Read it with `neighbour_offset`."""
-    ringed = jnp.pad(score, 1)
-    best_score, best = score, jnp.full(score.shape, _pack(0, 0), dtype=jnp.int32)
+    """Find, for each cell, the reachable cell around it with the highest score. Read it with `neighbour_offset`.
+
+    The word's low bits are the cell's open water, so that one look-up serves both the search and the coast rule.
+    """
+    # In one long row, each neighbour is a plain slice. One that wraps round the grid's side is not reachable.
+    width, around, best_score = score.shape[1], habitat.open_water.ravel(), score.ravel()
+    padded = settled(
+        lax.dynamic_update_slice(jnp.zeros(score.size + 2 * width + 2, score.dtype), best_score, [width + 1])
+    )
+    best = jnp.full_like(around, _pack(0, 0))
     for rows, columns in NEIGHBOURS[1:]:
-        candidate = neighbour_view(ringed, rows, columns)
-        better = is_reachable(habitat.open_water, rows, columns) & (candidate > best_score)
+        candidate = padded[(1 + rows) * width + 1 + columns :][: score.size]
+        better = is_reachable(around, rows, columns) & (candidate > best_score)
         best_score, best = jnp.where(better, candidate, best_score), jnp.where(better, _pack(rows, columns), best)
-    return best
+    return settled(best | around).reshape(score.shape)
 
 
 def neighbour_offset(packed: Array) -> tuple[Array, Array]:
     """Unpack a chosen neighbour into the rows and columns that lead to it."""
-    return (packed >> 2) - 1, (packed & 3) - 1
+    return (packed >> _OPEN_WATER_BITS + 2) - 1, (packed >> _OPEN_WATER_BITS & 3) - 1
 
 
 def _pack(rows: int, columns: int) -> int:
-    return 4 * (rows + 1) + columns + 1
+    return 4 * (rows + 1) + columns + 1 << _OPEN_WATER_BITS
 
 
 def _reach_m(fish: SeenFish, speed_lengths_per_s: Scalar, stride: Stride) -> Array:

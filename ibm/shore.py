@@ -2,11 +2,12 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ibm import coast
-from ibm.arrays import gather, pytree, static
+from ibm.arrays import gather, pytree, settled, static
 from ibm.coastline import MARK_BITS, ROOM_BITS, Coastline
+from ibm.few import for_the_few
 from ibm.fish import Position
 from ibm.habitat import Habitat
 
@@ -40,10 +41,22 @@ class Shore:
         cells, so it never crosses land. It counts as blocked if most of the move is lost, or if it meets an edge that
         is a wall. A fish that does not slide stays where it started, unless it leaves by an open edge.
         """
-        rows, columns = gather(habitat.spacing, start.cell).to_cells(east_m, north_m)
+        rows, columns = settled(gather(habitat.spacing, start.cell).to_cells(east_m, north_m))
+
+        def meet_coast(move: tuple[Position, Array, Array]) -> Landfall:
+            return self._meet_coast(*move, habitat, slides)
+
+        if habitat.most_repeats:
+            return meet_coast((start, rows, columns))
+        end, outcome = coast.try_one_leg(start, rows, columns, settled(gather(habitat.open_water, start.cell)), habitat)
+        nobody = jnp.zeros(outcome.shape, dtype=bool)
+        return for_the_few(outcome != coast.MADE, meet_coast, (start, rows, columns), Landfall(end, nobody, nobody))
+
+    def _meet_coast(self, start: Position, rows: Array, columns: Array, habitat: Habitat, slides: bool) -> Landfall:
+        east_m, north_m = gather(habitat.spacing, start.cell).to_metres(rows, columns)
         position, contact = coast.move_until_contact(start, rows, columns, habitat)
         side = gather(self.coastline.sides, contact.side * habitat.open_water.size + contact.cell)
-        side = lax.optimization_barrier(side)
+        side = settled(side)
         is_edge, marks, behind, ahead = _unpacked(jnp.asarray(side.extent), 1, MARK_BITS, ROOM_BITS, ROOM_BITS)
         has_left = contact.is_made & (is_edge > 0) & self.has_open_edges
 
@@ -58,7 +71,7 @@ class Shore:
         is_ashore = (contact.is_made & (marks > 0)) if slides else has_left
         mark = jnp.where(is_ashore, side.first_mark + jnp.floor(ends_at).astype(jnp.int32), 0)
         is_blocked = contact.is_made & ~has_left & (is_held | ~is_ashore)
-        mark, share_of_mark, is_ashore = lax.optimization_barrier((mark, ends_at - jnp.floor(ends_at), is_ashore))
+        mark, share_of_mark, is_ashore = settled((mark, ends_at - jnp.floor(ends_at), is_ashore))
         if not slides:
             position = jax.tree.map(lambda old, new: jnp.where(contact.is_made, old, new), start, position)
         ashore = self._at_mark(mark, share_of_mark)
@@ -67,7 +80,7 @@ class Shore:
 
     def _at_mark(self, mark: Array, share_of_mark: Array) -> Position:
         """Give the place on the coast that lies so far past the start of each mark."""
-        there = lax.optimization_barrier(gather(self.coastline.marks, mark))
+        there = settled(gather(self.coastline.marks, mark))
         marks, earlier, side = _unpacked(jnp.asarray(there.place), MARK_BITS, MARK_BITS, 2)
         along = jnp.clip((earlier + share_of_mark) / marks - 0.5, -_SIDE_OFFSET, _SIDE_OFFSET)
         sign, is_row = jnp.where(side < 2, jnp.float32(1), jnp.float32(-1)), (side == 0) | (side == 2)

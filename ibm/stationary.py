@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,7 +17,7 @@ from ibm.tick import Tick
 
 @pytree
 class StationaryFish:
-    """There is a fish of the cohort's mean size in every cell. These are (row, column) arrays."""
+    """There is a fish of the cohort's mean size in every cell. These arrays are flat, like any fish's."""
 
     structure_cm: Array
     days_to_escape: Array
@@ -29,14 +30,14 @@ class StationaryFish:
     @classmethod
     def start(cls, year: Year) -> "StationaryFish":
         """Give the state before the run's first day."""
-        model, release, shape = year.model, year.release, year.habitat.on_shelf.shape
+        model, release, cells = year.model, year.release, year.habitat.on_shelf.size
         values = jnp.average(release.structure_cm, weights=release.share), jnp.inf, 0.0
-        structure_cm, days_to_escape, early_prey = (jnp.full(shape, value, dtype=jnp.float32) for value in values)
+        structure_cm, days_to_escape, early_prey = (jnp.full(cells, value, dtype=jnp.float32) for value in values)
         if model.own_growth is None and model.depth is None:
             return cls(structure_cm, days_to_escape, early_prey, None)
-        zeros, cell = early_prey.ravel(), jnp.arange(early_prey.size, dtype=jnp.int32)
+        zeros, cell = early_prey, jnp.arange(cells, dtype=jnp.int32)
         fish = Fish(
-            structure_cm=structure_cm.ravel(),
+            structure_cm=structure_cm,
             length_mm=zeros + jnp.average(release.length_mm, weights=release.share),
             exposures=tuple(predator.exposure(zeros) for predator in model.predators),
             position=Position(cell, zeros, zeros),
@@ -48,12 +49,14 @@ class StationaryFish:
         """Grow the fish through a day. The built-in growth is so nearly linear within one that a single step serves."""
         model, age_days = year.model, day.number - outputs.stationary_from_day + 1
         if self.whole is None:
-            rate_cm_per_day = model.growth.rate_cm_per_day(day.survey.for_growth[0], self.structure_cm)
+            rate_cm_per_day = model.growth.rate_cm_per_day(
+                jax.tree.map(jnp.ravel, day.survey.for_growth[0]), self.structure_cm
+            )
             structure_cm = self.structure_cm + jnp.where(age_days >= 1, rate_cm_per_day, 0.0)
-            whole, prey = None, day.survey.prey
+            whole, prey = None, jnp.ravel(day.survey.prey)
         else:
             whole, prey = _live_in_place(Day(model, year.habitat, day.survey, ()), self.whole, age_days, steps_per_day)
-            structure_cm, prey = (values.reshape(self.structure_cm.shape) for values in (whole.structure_cm, prey))
+            structure_cm = whole.structure_cm
         has_escaped = (age_days >= 1) & (structure_cm >= outputs.escape_length_mm * model.growth.shape / 10)
         return replace(
             self,

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ibm.arrays import gather
+from ibm.arrays import gather, settled
 from ibm.faults import FaultLog
 from ibm.fish import Exposure, Fish
 from ibm.habitat import Habitat
@@ -52,7 +52,7 @@ def grow_and_risk(model: Model, here: Survey, fish: Fish, tick: Tick) -> Fish:
     log = FaultLog(model.own_keys, fish.fault, tick.steps_since_entry, fish.length_mm)
     start = model.see(fish, tick.days_at_sea(days.dtype), here)
 
-    structure_cm = model.structure_after_cm(here, start, days, log)
+    structure_cm = settled(model.structure_after_cm(here, start, days, log))
     length_mm = jnp.maximum(fish.length_mm, structure_cm * (10 / model.growth.shape))
     states = {}
     for name, state in model.states.items():

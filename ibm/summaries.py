@@ -1,13 +1,14 @@
 """A year's run cut down to what is said of its cohort, in float64 NumPy. Alpha is applied later."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
 
 from forcing.grid import EARTH_RADIUS_M, Floats, Grid, unit_vectors
 from ibm.arrays import Numbers
-from ibm.fish import Exposure, Position
+from ibm.fish import Exposure, Fish, Position
 from ibm.hindcast import State
 from ibm.losses import Risks
 from ibm.release import Release
@@ -81,7 +82,8 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
         return float(np.average(by_batch, weights=share))
 
     end, day90, days_small = jax.tree.map(
-        lambda values: values.reshape(-1, members)[batches], (fish, totals.early.fish, totals.days_small)
+        lambda values: values.reshape(-1, members)[batches],
+        (fish, at_day90(state, release, run_days), totals.days_small),
     )
     escaped = days_small < days_at_sea[:, None]
     lengths_day90_mm = if_old_enough * day90.length_mm.mean(axis=1, dtype=float)
@@ -123,6 +125,13 @@ def summarise(state: State, daily: Daily, release: Release, grid: Grid, steps_pe
         share_left=None if end.has_left is None else mean(end.has_left.mean(axis=1)),
         states_end=np.array(state_means) if state_means else None,
     )
+
+
+def at_day90(state: State, release: Release, run_days: int) -> Fish:
+    """Give each fish at the end of its 90th day, or at the end of the run if it is younger."""
+    fish, totals = state
+    is_old_enough = np.repeat(run_days - np.asarray(release.entry_day) >= EARLY_DAYS, release.key.shape[1])
+    return jax.tree.map(partial(np.where, is_old_enough), totals.early.fish, fish)
 
 
 def degrees_of(position: Position, grid: Grid) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ The coast rule takes each apart, so one that is blocked does not cancel the rest
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from ibm.faults import FaultLog
 from ibm.fish import Fish
 from ibm.migration import WAYPOINTS_REACHED, Migration
 from ibm.model import Day, Memory, Stride, Survey, movement_key
+from ibm.movement import AreaSearch
 from ibm.senses import SeenFish
 from ibm.shore import Landfall
 from ibm.tick import Tick
@@ -28,7 +30,8 @@ def swim_and_drift(day: Day, here: Survey, fish: Fish, tick: Tick) -> Fish:
     """Make each of the model's moves in turn. `here` is the survey where each fish starts the step."""
     model, moves = day.model, _Moves(day, here, fish, tick)
     if model.migration is None:
-        moves.swim(moves.displacement_m(_BEHAVIOUR))
+        is_search = isinstance(model.movements[_BEHAVIOUR], AreaSearch)
+        moves.swim(moves.displacement_m(_BEHAVIOUR), here.movements[_BEHAVIOUR] if is_search else None)
     else:
         moves.search_and_migrate(model.migration)
     for place in range(_BEHAVIOUR + 1, len(model.movements)):
@@ -69,8 +72,8 @@ class _Moves:
         east_m, north_m = (self.log.checked(key, part) for part in movement.displacement_m(here, self._seen, stride))
         return east_m, north_m
 
-    def swim(self, metres: tuple[Array, Array] | None) -> None:
-        """Move each fish so many metres east and north, as far as the coast lets it."""
+    def swim(self, metres: tuple[Array, Array] | None, around: Any = None) -> None:
+        """Move each fish so many metres east and north, as far as the coast lets it. `around` saves a look-up."""
         if metres is None:
             return
         habitat, shore, start = self._day.habitat, self._day.model.shore, self.fish.position
@@ -83,7 +86,7 @@ class _Moves:
             self._land(shore.move(start, *for_those_that_move(metres), habitat, slides=shore.swims_slide))
         else:
             cells = gather(habitat.spacing, start.cell).to_cells(*metres)
-            end, is_blocked = coast.move(start, *for_those_that_move(cells), habitat)
+            end, is_blocked = coast.move(start, *for_those_that_move(cells), habitat, around)
             self._land(Landfall(end, is_blocked, jnp.zeros_like(is_blocked)))
 
     def search_and_migrate(self, migration: Migration) -> None:

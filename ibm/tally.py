@@ -3,17 +3,20 @@
 Only the tally of deaths depends on alpha, so one run of the fish serves every scenario.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from ibm.arrays import Numbers, Scalar, gather, pytree
+from ibm.arrays import Numbers, Scalar, gather, pytree, settled
 from ibm.day_loop import PastDay, Year
 from ibm.fish import Exposure, Fish
 from ibm.habitat import Habitat
 from ibm.losses import Mortality
 from ibm.release import Release
+from ibm.repeats import branch
 from ibm.scenarios import Scenario
 from ibm.senses import condition
 from ibm.step import survey_at
@@ -84,17 +87,23 @@ class Early:
     """What the first 90 days of each fish's life leave behind."""
 
     fish: Fish
-    """Each fish at the end of its 90th day, or of its latest if it is younger."""
-    visits: Array
-    """For each cell, the days that the cohort's fish ended there, if it is on the shelf."""
-    exposure_rates: tuple[Exposure, ...]
-    """For each cell, the sum over those visits."""
+    """Each fish at the end of its 90th day. One that has not got so old is as it was at entry."""
+    by_cell: Array
+    """As (cell, column): the days that the cohort's fish ended in each cell of the shelf, and then the sum over those
+    visits of each rate of exposure. They are side by side, so that a fish adds to them all at once."""
 
     @classmethod
     def start(cls, fish: Fish, habitat: Habitat) -> "Early":
         """Give the state before the run's first day, with no cell visited."""
-        empty = jnp.zeros(habitat.on_shelf.size, dtype=jnp.float32)
-        return cls(fish, empty, jax.tree.map(lambda _: empty, fish.exposures))
+        return cls(fish, jnp.zeros((habitat.on_shelf.size, 1 + len(jax.tree.leaves(fish.exposures))), jnp.float32))
+
+    @property
+    def visits(self) -> Array:
+        return self.by_cell[:, 0]
+
+    @property
+    def exposure_rates(self) -> tuple[Exposure, ...]:
+        return jax.tree.unflatten(jax.tree.structure(self.fish.exposures), list(self.by_cell.T[1:]))
 
 
 @pytree
@@ -135,28 +144,23 @@ def sum_batches(year: Year, day: PastDay) -> Daily:
 
 
 def note_early_life(early: Early, year: Year, day: PastDay) -> Early:
-    """Note the state and the place of each fish that is in its first 90 days."""
+    """Note the place of each of the cohort's fish that is in its first 90 days, and its state at their end."""
     release, fish = year.release, day.dusk
-    is_early = is_in_early_life(day.number - release.entry_day + 1)
+    age_days = day.number - jnp.asarray(release.entry_day) + 1
+    shares, is_day90 = jnp.where(is_in_early_life(age_days), release.share, 0.0), age_days == EARLY_DAYS
 
-    def note() -> Early:
-        cell, is_young = fish.position.cell, release.by_fish(is_early)
-        counted = jnp.where(is_young & is_on_shelf(fish, year.habitat), release.by_fish(release.share), 0.0)
-        here, age_days = survey_at(day.survey, year.habitat, fish), release.by_fish(day.number - release.entry_day + 1)
-        seen = year.model.see(fish, jnp.maximum(age_days, 1).astype(jnp.float32), here)
-        rates = year.model.exposures_per_day(here.predators, seen)
+    def add_visits(by_cell: Array) -> Array:
+        counted = settled(jnp.where(settled(is_on_shelf(fish, year.habitat)), release.by_fish(shares), 0.0))
+        here = survey_at(day.survey, year.habitat, fish)
+        seen = year.model.see(fish, release.by_fish(jnp.maximum(age_days, 1).astype(jnp.float32)), here)
+        rates = jax.tree.leaves(year.model.exposures_per_day(here.predators, seen))
+        rows = jnp.stack(settled([counted, *(jnp.where(counted > 0, counted * rate, 0.0) for rate in rates)]), axis=1)
+        return by_cell.at[fish.position.cell].add(rows, mode="promise_in_bounds", wrap_negative_indices=False)
 
-        def add(totals: Array, values: Array) -> Array:
-            return totals.at[cell].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+    def keep_day90(kept: Fish) -> Fish:
+        return jax.tree.map(partial(jnp.where, release.by_fish(is_day90)), fish, kept)
 
-        return Early(
-            jax.tree.map(lambda new, old: jnp.where(is_young, new, old), fish, early.fish),
-            add(early.visits, counted),
-            jax.tree.map(
-                lambda totals, rate: add(totals, jnp.where(counted > 0, counted * rate, 0.0)),
-                early.exposure_rates,
-                rates,
-            ),
-        )
-
-    return lax.cond(jnp.any(is_early), note, lambda: early)
+    return Early(
+        branch(jnp.any(is_day90), keep_day90, early.fish, year.habitat.most_repeats),
+        branch(jnp.any(shares > 0), add_visits, early.by_cell, year.habitat.most_repeats),
+    )

@@ -6,7 +6,7 @@ from typing import Protocol
 import jax.numpy as jnp
 from jax import Array
 
-from ibm.arrays import Numbers, Scalar, pytree
+from ibm.arrays import Numbers, Scalar, pytree, settled
 from ibm.growth import feeding_level
 from ibm.habitat import Fields, Habitat
 
@@ -55,8 +55,7 @@ class Budget:
     """A budget holds the terms that depend on the cell alone, for a fish of one gram."""
 
     gain_j_per_day: Array
-    resting_j_per_day: Array
-    speed_cm_per_s: Array
+    temperature_c: Array
     level: Array
 
 
@@ -115,8 +114,7 @@ class Wisconsin:
         kept = (1 - jnp.clip((egested - 0.1) / 0.9, 0, 1)) * (1 - self.digestion_share - excreted)
         return Budget(
             share * self.ration_g_per_day * thornton_lessem(self, warmth_c) * self.prey_j_per_g * kept,
-            self.oxygen_g_per_day * OXYGEN_J_PER_G * jnp.exp(self.oxygen_per_c * warmth_c),
-            self.speed_cm_per_s * jnp.exp(self.speed_per_c * warmth_c),
+            jnp.asarray(warmth_c),
             level,
         )
 
@@ -129,11 +127,18 @@ class Wisconsin:
 
         A species whose energy density has two lines takes Alpha2 and Beta2 above their cutoff.
         """
-        structure_cm = jnp.maximum(structure_cm, _LEAST_STRUCTURE_CM)
+        here, structure_cm = settled(here), jnp.maximum(structure_cm, _LEAST_STRUCTURE_CM)
         log_weight = 3 * jnp.log(structure_cm)
-        activity = self.oxygen_per_cm_s * here.speed_cm_per_s * jnp.exp(self.speed_exponent * log_weight)
+        speed_cm_per_s = self.speed_cm_per_s * jnp.exp(
+            self.speed_exponent * log_weight + self.speed_per_c * here.temperature_c
+        )
+        exponent = (
+            self.oxygen_exponent * log_weight
+            + self.oxygen_per_c * here.temperature_c
+            + self.oxygen_per_cm_s * speed_cm_per_s
+        )
         gained = here.gain_j_per_day * jnp.exp(self.ration_exponent * log_weight)
-        spent = here.resting_j_per_day * jnp.exp(self.oxygen_exponent * log_weight + activity)
+        spent = self.oxygen_g_per_day * OXYGEN_J_PER_G * jnp.exp(exponent)
         # A new gram must also raise the energy density of all the others.
         j_per_new_g = self.fish_j_per_g + 2 * self.fish_j_per_g2 * structure_cm**3
         if self.large_from_g is not None:

@@ -68,11 +68,21 @@ def fish_at_entry(model: OceanModel, changes: Changes, entrants: Entrants) -> Fi
 
 
 def simulate_trajectory(
-    model: OceanModel, changes: Changes, entrants: Entrants, fish: Fish, days: Array, ocean: Fields
+    model: OceanModel,
+    changes: Changes,
+    entrants: Entrants,
+    fish: Fish,
+    days: Array,
+    ocean: Fields,
+    most_repeats: int = 0,
 ) -> tuple[Fish, Trajectory]:
-    """Move the fish through some days. Both `ocean` and the trajectory hold the ocean as it was read."""
+    """Move the fish through some days. Both `ocean` and the trajectory hold the ocean as it was read.
+
+    `most_repeats` is as `ibm.repeats` has it.
+    """
     assembly = _assemble_for_paths(model, changes, entrants)
-    year, changed = assembly.year, assembly.ocean_change.apply(ocean)
+    year = replace(assembly.year, habitat=replace(model.habitat, most_repeats=most_repeats))
+    changed = assembly.ocean_change.apply(ocean)
     fish, whereabouts, layers_m = simulate_paths(year, fish, days, changed, model.steps_per_day)
     return fish, trajectory_through(model, whereabouts, ocean, layers_m)
 

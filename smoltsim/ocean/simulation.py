@@ -1,6 +1,7 @@
 """The ocean model as a plain JAX function of its parameters."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from fitting.ocean.cohort import Entrants, cohort_outcomes, fish_at_entry, simul
 from forcing.errors import InputError, span_of_years
 from ibm.fish import Fish
 from ibm.habitat import Fields
+from ibm.repeats import ran_short
 from ibm.trajectory import Trajectory
 from smoltsim.errors import warn_of
 from smoltsim.ocean.inputs.input_warnings import input_warnings
@@ -21,6 +23,7 @@ from smoltsim.ocean.outputs.run_warnings import alpha_warnings, run_warnings
 from smoltsim.ocean.run.cohorts import CohortRunner, by_year
 from smoltsim.ocean.run.prepare import Years, prepare
 from smoltsim.ocean.run.year_checks import YearChecks
+from smoltsim.ocean.run.years_on_devices import YearsOnDevices
 from smoltsim.ocean.settings.loading import StudyLike
 from smoltsim.runtime.workers import Pool
 
@@ -42,6 +45,7 @@ class Simulation:
         fates = cohorts.run({}, self._checks)
         self._cohorts, self._baseline = cohorts, cohorts.baseline(fates)
         self._entrants, self._fates = by_year(list(cohorts.entrants.values())), by_year(fates)
+        self._years = YearsOnDevices(cohorts)
         self._compiled = jax.jit(self._simulate)
         self.study, self.years = self._baseline.study, cohorts.plan.study.years
         self.scenarios = tuple(scenario.number for scenario in cohorts.plan.scenarios)
@@ -85,9 +89,10 @@ class Simulation:
             InputError: A key is unknown or has no gradient, or its value is not one number within `bounds`. A value
                 that JAX is tracing cannot be checked against those.
         """
+        values = self._years.replicated(self._checked({} if values is None else values))
+        needs_ocean = any(map(self._baseline.model.changes_exposure, values))
         with jax.default_device(self._cohorts.device.device):
-            values = self._checked({} if values is None else values)
-            return self._compiled(values, {} if hold_paths else values)
+            return self._compiled(values, {} if hold_paths else values, self._years.ocean if needs_ocean else None)
 
     def _warnings(self) -> list[str]:
         """Give the warnings on the run at the study's own values."""
@@ -114,37 +119,48 @@ class Simulation:
                 checked[key] = jnp.asarray(value, float)
         return checked
 
-    def _simulate(self, values: Values, steering: Values) -> dict[str, Array]:
+    def _simulate(self, values: Values, steering: Values, ocean: Fields | None) -> dict[str, Array]:
         """Run every year with `values`, along the paths that the fish take with the values of `steering`."""
         model = self._baseline.model
 
         # The reverse pass runs each year again, and so keeps nothing of the others.
         @jax.checkpoint
-        def run_year(inputs: tuple[Array, Entrants]) -> dict[str, Array]:
-            return cohort_outcomes(model, values, inputs[1], self._trajectory(steering, *inputs))
+        def run_year(given: tuple[Values, Values], inputs: tuple[Array, Entrants, Fields | None]) -> dict[str, Array]:
+            trajectory, is_unfinished = self._trajectory(given[1], *inputs)
+            outcomes = cohort_outcomes(model, given[0], inputs[1], trajectory)
+            return jax.tree.map(partial(jnp.multiply, jnp.where(is_unfinished, jnp.nan, 1.0)), outcomes)
 
         if any(map(model.changes_exposure, values)):
-            outcomes = lax.map(run_year, (np.array(self.years, dtype="i4"), self._entrants))
+            inputs = self._years.padded((np.array(self.years, dtype="i4"), self._entrants))
+            outcomes = self._years.map(run_year, (values, steering), (*inputs, ocean))
         else:
             outcomes = lax.map(lambda year: cohort_outcomes(model, values, *year), (self._entrants, self._fates))
         del outcomes["length_by_day_mm"], outcomes["further_mortality"]
         return {"survival": jnp.exp(outcomes.pop("log_survival")), **outcomes}
 
-    def _trajectory(self, values: Values, year: Array, entrants: Entrants) -> Trajectory:
-        """Move one year's fish. The ocean is read a block at a time, since all its years might not fit in memory."""
+    def _trajectory(
+        self, values: Values, year: Array, entrants: Entrants, ocean: Fields | None
+    ) -> tuple[Trajectory, Array]:
+        """Move one year's fish, and say whether any needed more repeats than a GPU was given.
+
+        Where the ocean is not on the device, it is read from the host a block at a time.
+        """
         model, engine = self._baseline.model, self._cohorts.engine
+        # New values may make larger fish, and a traced run cannot be made again with more.
+        most_repeats = 2 * engine.with_enough_repeats(lambda most_repeats: most_repeats)
         blocks = jnp.reshape(entrants.days, self._cohorts.blocks[self.years[0]].shape)
-        one_day = engine.plan.fields(self.years[0], days=1)
-        layout = jax.tree.map(lambda field: jax.ShapeDtypeStruct((blocks.shape[1], *field.shape[1:]), "f4"), one_day)
 
         def read(year: Array, days: Array) -> Fields:
             return engine.read_unchanged(int(year), np.asarray(days))
 
-        def through_block(fish: Fish, days: Array) -> tuple[Fish, Trajectory]:
-            return simulate_trajectory(model, values, entrants, fish, days, jax.pure_callback(read, layout, year, days))
+        def through_block(fish: Fish, block: tuple[Array, Fields | None]) -> tuple[Fish, Trajectory]:
+            days, fields = block
+            fields = fields or jax.pure_callback(read, self._years.block_layout, year, days)
+            return simulate_trajectory(model, values, entrants, fish, days, fields, most_repeats)
 
-        trajectory = lax.scan(through_block, fish_at_entry(model, values, entrants), blocks)[1]
-        return jax.tree.map(lambda parts: parts.reshape(-1, *parts.shape[2:]), trajectory)
+        fish, trajectory = lax.scan(through_block, fish_at_entry(model, values, entrants), (blocks, ocean))
+        whole = jax.tree.map(lambda parts: parts.reshape(-1, *parts.shape[2:]), trajectory)
+        return whole, ran_short(fish.position)
 
 
 def simulation(

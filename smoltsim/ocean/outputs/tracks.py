@@ -34,12 +34,13 @@ def year_tracks(engine: Engine, alphas: Alphas, year: int, per_batch: int | None
     plan, per_batch = engine.plan, per_batch or engine.plan.tracks_per_day
     batch, member = np.divmod(np.arange(len(plan.seasons[year].batches) * per_batch, dtype="i4"), per_batch)
     tracked = (batch * plan.study.release.per_day + member).astype("i4")
-    members = [engine.hindcast_year(year, tracked, scenario) for scenario in plan.passes]
-    passes = zip(plan.passes, members, engine.simulate(year, members), strict=True)
-    parts = [
-        _pass_tracks(plan, alphas, year, scenario, member_year, log.tracks)
-        for scenario, member_year, (_, log) in passes
-    ]
+
+    def by_pass(most_repeats: int) -> list[dict[str, ArrayLike]]:
+        members = [engine.hindcast_year(year, tracked, scenario, most_repeats=most_repeats) for scenario in plan.passes]
+        passes = zip(plan.passes, members, engine.simulate(year, members), strict=True)
+        return [_pass_tracks(plan, alphas, year, scenario, one, log.tracks) for scenario, one, (_, log) in passes]
+
+    parts = engine.with_enough_repeats(by_pass)
     values: dict[str, ArrayLike] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     earlier = sum(len(season.batches) for other, season in plan.seasons.items() if other < year)
     values["trajectory"] = earlier * per_batch * len(parts) + np.arange(tracked.size * len(parts), dtype="i4")

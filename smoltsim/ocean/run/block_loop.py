@@ -8,6 +8,7 @@ import numpy as np
 from ibm.arrays import Numbers
 from ibm.habitat import Fields
 from ibm.hindcast import HindcastYear, Log, State
+from smoltsim.ocean.run.repeat_bound import check_enough_repeats
 
 CompiledModel = tuple[Callable[[HindcastYear], State], Callable[..., tuple[State, Log]]]
 """These are `ibm.hindcast.start` and `ibm.hindcast.simulate_days`, for one year or for several side by side."""
@@ -44,5 +45,8 @@ def run_blocks(
         ends = [simulate_days(*pair, days, ocean, stepping) for pair in zip(members, states, strict=True)]
         states = [state for state, _ in ends]
         logs.append([log for _, log in ends])
+    states = jax.device_get(states)
+    for member, (fish, _) in zip(members, states, strict=True):
+        check_enough_repeats(fish, member.habitat.most_repeats)
     whole_logs = jax.tree.map(lambda *parts: np.concatenate(parts, axis=day_axis), *logs)
-    return list(zip(jax.device_get(states), whole_logs, strict=True))
+    return list(zip(states, whole_logs, strict=True))

@@ -20,10 +20,11 @@ from smoltsim.io.provenance import input_paths
 from smoltsim.ocean.run import sizes
 from smoltsim.ocean.run.alphas import ExposedFish, filled_in, given_alphas, settle_alphas
 from smoltsim.ocean.run.engine import Engine
+from smoltsim.ocean.run.repeat_bound import check_enough_repeats
 from smoltsim.ocean.run.temperature_range import TemperatureRange
 from smoltsim.ocean.run.year_checks import YearChecks, from_paths
 from smoltsim.ocean.settings.study import OceanStudy
-from smoltsim.runtime.devices import device_of_workers, fitting_device
+from smoltsim.runtime.devices import device_of_workers, find_devices, fitting_device
 from smoltsim.runtime.workers import Pool
 
 T = TypeVar("T")
@@ -60,29 +61,41 @@ class CohortRunner:
         room = max(season.days - first_days[year] for year, season in seasons.items())
         self.blocks = {year: engine.split_days(first_days[year], seasons[year].days, room) for year in seasons}
         self.entrants = {year: self._entrants(year) for year in seasons}
-        self._fish_at_entry, self._simulate, self._replay = (
-            self.device.jit(partial(stage, self.model)) for stage in (fish_at_entry, simulate_trajectory, replay_fates)
+        self._fish_at_entry, self._through, self._replay = (
+            self.device.jit(partial(stage, self.model)) for stage in (fish_at_entry, trajectory_through, replay_fates)
         )
-        self._through = self.device.jit(partial(trajectory_through, self.model))
+        self._simulate_with: dict[int, jax.stages.Wrapped] = {}
 
     def each_year(self, work: Callable[[int], T], description: str, here: bool = False) -> Iterable[T]:
-        """Do some work for each year, in float32 as the fish run. `here` keeps it off a cluster."""
+        """Do some work for each year, in float32 as the fish run. `here` keeps it off a cluster.
+
+        The years take this machine's devices in turn.
+        """
 
         def on_device(year: int) -> T:
-            with jax.enable_x64(False), jax.default_device(self.device.device):
+            devices = [self.device.device] if self.engine.is_on_workers else find_devices(self.engine.platform)
+            with jax.enable_x64(False), jax.default_device(devices[self.plan.study.years.index(year) % len(devices)]):
                 return jax.block_until_ready(work(year))
 
         return (self.pool.local if here else self.pool).mapper(description)(on_device, self.plan.study.years)
 
     def simulate_paths(self, year: int, changes: Changes, checks: dict[int, YearChecks] | None = None) -> Trajectory:
         """Move the year's fish. If `checks` is given, those of this year are put in it."""
+        return self.engine.with_enough_repeats(partial(self._simulate_paths, year, changes, checks))
+
+    def _simulate_paths(
+        self, year: int, changes: Changes, checks: dict[int, YearChecks] | None, most_repeats: int
+    ) -> Trajectory:
+        simulate = self.device.jit(partial(simulate_trajectory, self.model, most_repeats=most_repeats))
+        simulate = self._simulate_with.setdefault(most_repeats, simulate)
         values, entrants = self._traced_values(changes, self.model.changes_paths), self.entrants[year]
         fish, parts = self._fish_at_entry(values, entrants), []
         temperatures = TemperatureRange(self.plan, year)
         for days in self.blocks[year]:
             _, ocean = temperatures.note((days, self.engine.read_unchanged(year, days)))
-            fish, part = self._simulate(values, entrants, jax.block_until_ready(fish), days, ocean)
+            fish, part = simulate(values, entrants, jax.block_until_ready(fish), days, ocean)
             parts.append(part)
+        check_enough_repeats(fish, most_repeats)
         trajectory = _joined(parts)
         self.plan.check_fish(year, entrants.release, fish.fault, fish.length_mm)
         if checks is not None:

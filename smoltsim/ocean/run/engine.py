@@ -1,9 +1,10 @@
 """A plan on a device: the compiled model, run a year at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain, compress
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -16,23 +17,26 @@ from ibm.habitat import Fields
 from ibm.hindcast import HindcastYear, Log, State, simulate_days, start
 from ibm.release import Release
 from ibm.scenarios import Scenario
-from ibm.summaries import Cohort, degrees_of, summarise
+from ibm.summaries import Cohort, at_day90, degrees_of, summarise
 from ibm.tally import EARLY_DAYS, DeathTally, OutputSpec
 from smoltsim.io.provenance import input_paths
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.run import batched, findings, sizes
 from smoltsim.ocean.run.alphas import Alphas
 from smoltsim.ocean.run.block_loop import CompiledModel, run_blocks
+from smoltsim.ocean.run.repeat_bound import RepeatBound
 from smoltsim.ocean.run.temperature_range import TemperatureRange
 from smoltsim.runtime.devices import find_device, stepping_options
 from smoltsim.runtime.workers import Pool
+
+T = TypeVar("T")
 
 SAMPLE_TRACKS = 12
 
 # A year's fields are read and run in blocks of days, so that memory hardly depends on the grid or on the workers.
 _BLOCK_CELL_DAYS = 1_200_000
 # About so many fish fit in a core's own cache, with all that a step works out for them.
-_TILE_FISH = 4096
+_TILE_FISH = 6144
 # Several fields in float32, for the block that runs and the one that waits.
 _BYTES_PER_FIELD_VALUE = 48
 
@@ -74,6 +78,7 @@ class Engine:
     """Whether years and seeds run side by side on a device, as suits a GPU. Otherwise each core runs a year."""
     is_on_workers: bool = False
     """Whether only a cluster's workers need have the device."""
+    repeat_bound: RepeatBound = field(default_factory=RepeatBound)
 
     @property
     def local(self) -> "Engine":
@@ -84,6 +89,10 @@ class Engine:
         """Give the pool with as many threads as memory and the devices allow."""
         pool = pool.reading(input_paths(self.plan.sources)).at_most(sizes.years_in_memory(self.plan))
         return replace(pool, workers=pool.room_on(self.platform).devices) if self.is_batched else pool
+
+    def with_enough_repeats(self, work: Callable[[int], T]) -> T:
+        """Do some work that moves fish, and takes the habitat's `most_repeats`. That is 0 unless years are batched."""
+        return self.repeat_bound.run(self.plan, work) if self.is_batched else work(0)
 
     def bunches(self, years: Sequence[int], pool: Pool, seeds: int = 1) -> list[tuple[int, ...]]:
         """Group the years into those that run together."""
@@ -126,6 +135,7 @@ class Engine:
         scenario: Scenario | None = None,
         seed: int | None = None,
         alphas: Alphas | None = None,
+        most_repeats: int = 0,
     ) -> HindcastYear:
         """Assemble one year, and say what is to be noted of it. With alphas, the deaths by each cause are counted."""
         plan, tally = self.plan, None
@@ -136,14 +146,15 @@ class Engine:
             tally = DeathTally(replace(mortality, scenarios=served, weights=mortality.weights[is_served]))
         outputs = OutputSpec(plan.escape_length_mm, np.int32(plan.seasons[year].middle_entry_day), tracked, tally)
         assembled = plan.assemble(year, scenario, seed).year
-        return HindcastYear(assembled.model, assembled.habitat, assembled.release, in_precision(outputs, "f4"))
+        habitat = replace(assembled.habitat, most_repeats=most_repeats)
+        return HindcastYear(assembled.model, habitat, assembled.release, in_precision(outputs, "f4"))
 
     def simulate(
         self, year: int, members: Sequence[HindcastYear], blocks: Iterable[Block] | None = None
     ) -> list[tuple[State, Log]]:
         """Take the members through the year in step, so that its ocean is read once. The results are in NumPy."""
         compiled, run_days = _compiled(self.platform, self.plan.own_code), self.plan.seasons[year].days
-        stepping = Stepping(self.plan.study.time.steps_per_day, _TILE_FISH if self.platform == "cpu" else 0)
+        stepping = Stepping(self.plan.study.time.steps_per_day, 0 if self.is_batched else _TILE_FISH)
         blocks = self.blocks(year) if blocks is None else blocks
         ends = run_blocks(compiled, members, blocks, stepping, find_device(self.platform))
         return [(end, jax.tree.map(lambda by_day: by_day[:run_days], log)) for end, log in ends]
@@ -159,10 +170,20 @@ class Engine:
 
         `first_blocks` has each year's first block, if those were read ahead. It is emptied, to free their memory.
         """
+        return self.with_enough_repeats(partial(self._run_years, years, seeds, alphas, first_blocks))
+
+    def _run_years(
+        self,
+        years: Sequence[int],
+        seeds: Sequence[int],
+        alphas: Alphas | None,
+        first_blocks: list[Block] | None,
+        most_repeats: int,
+    ) -> list[list[Passes]]:
         plan, sampled = self.plan, {year: self._sample(year) for year in years}
         members = [
             [
-                self.hindcast_year(year, sampled[year], scenario, seed, alphas)
+                self.hindcast_year(year, sampled[year], scenario, seed, alphas, most_repeats)
                 for seed in seeds
                 for scenario in plan.passes
             ]
@@ -209,8 +230,8 @@ class Engine:
         cells = (state.position.cell for state in (fish, totals.early.fish, log.tracks))
         return YearResult(
             cohort=cohort,
-            days_to_escape_if_held=np.asarray(totals.stationary.days_to_escape),
-            early_prey=np.asarray(totals.stationary.early_prey) / early_days,
+            days_to_escape_if_held=np.reshape(totals.stationary.days_to_escape, grid.shape),
+            early_prey=np.reshape(totals.stationary.early_prey, grid.shape) / early_days,
             track_lon=lon,
             track_lat=lat,
             track_batch=sampled,
@@ -224,8 +245,9 @@ class Engine:
 def _histories(release: Release, end: State, log: Log) -> findings.FishHistories:
     """Pick out what the cohort's fish are judged by."""
     (fish, totals), batches = end, np.flatnonzero(release.share)
+    day90 = at_day90(end, release, len(log.daily.length_mm))
     has_left = np.zeros(release.key.size, dtype=bool) if fish.has_left is None else fish.has_left
-    hardship, cells = totals.hardship, (totals.early.fish.position.cell, fish.position.cell)
+    hardship, cells = totals.hardship, (day90.position.cell, fish.position.cell)
     by_fish = *cells, has_left, hardship.least_condition, hardship.days_too_warm
     is_at_sea = np.arange(len(log.daily.feeding_level))[:, None] >= np.asarray(release.entry_day)[batches]
     feeding_level = np.asarray(log.daily.feeding_level)[:, batches].mean(axis=0, where=is_at_sea) / release.key.shape[1]

@@ -136,9 +136,7 @@ def from_paths(
         cell_day90=in_cohort(cells[day90, np.arange(day90.size)]),
         cell_end=in_cohort(end.position.cell),
         has_left=in_cohort(has_left),
-        least_condition=in_cohort(
-            condition(end.structure_cm, end.length_mm, float(values["growth.shape"]))
-        ),
+        least_condition=in_cohort(condition(end.structure_cm, end.length_mm, float(values["growth.shape"]))),
         days_too_warm=in_cohort((is_fish_at_sea & (np.asarray(ocean.temperature_c) > TOO_WARM_C)).sum(axis=0)),
         feeding_level=in_cohort((feeding_level * is_fish_at_sea).sum(axis=0)).mean(axis=1) / days_at_sea[counts],
     )
