@@ -48,6 +48,7 @@ def main() -> None:
     parts: dict[str, Callable[[], Any]] = {
         "throughput": lambda: apart("throughput", cores, device, years),
         "step": lambda: [row for per_day in wanted.per_day[:2] for row in apart("step", cores, device, per_day)],
+        "presets": lambda: [apart("presets", cores, device, per_day) for per_day in wanted.per_day[:2]],
         "sizes": lambda: [apart("size", cores, device, per_day) for per_day in wanted.per_day],
         "peers": lambda: apart("peers", cores, device, wanted.per_day, wanted.parcels3, wanted.parcels4),
         "cores": lambda: two_cores_over_one(years) if device == "cpu" else {"skipped": "this is a GPU run"},

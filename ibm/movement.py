@@ -167,9 +167,7 @@ def best_neighbour(score: Array, habitat: Habitat) -> Array:
     """
     # In one long row, each neighbour is a plain slice. One that wraps round the grid's side is not reachable.
     width, around, best_score = score.shape[1], habitat.open_water.ravel(), score.ravel()
-    padded = settled(
-        lax.dynamic_update_slice(jnp.zeros(score.size + 2 * width + 2, score.dtype), best_score, [width + 1])
-    )
+    padded = settled(jnp.pad(best_score, width + 1))
     best = jnp.full_like(around, _pack(0, 0))
     for rows, columns in NEIGHBOURS[1:]:
         candidate = padded[(1 + rows) * width + 1 + columns :][: score.size]

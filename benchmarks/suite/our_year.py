@@ -12,6 +12,7 @@ from forcing.grid import Floats
 from smoltsim.ocean.inputs.plan import Plan
 from smoltsim.ocean.run.engine import SAMPLE_TRACKS
 from smoltsim.ocean.run.prepare import prepare
+from smoltsim.ocean.settings.presets import PRESETS
 
 YEAR, DAYS_OF_ENTRY = 1997, 61
 
@@ -27,9 +28,9 @@ class LoadedYear(NamedTuple):
     """Runs the year, and gives what became of each fish, laid out as the peers' are."""
 
 
-def load_year(device: str, per_day: int) -> LoadedYear:
+def load_year(device: str, per_day: int, preset: str = "paper") -> LoadedYear:
     """Plan the year with so many fish a day, and put its ocean on the device."""
-    engine = prepare(None, {"release.per_day": per_day}, YEAR, None, device)
+    engine = prepare(None, PRESETS[preset] | {"release.per_day": per_day}, YEAR, None, device)
     members = [engine.hindcast_year(YEAR, np.arange(SAMPLE_TRACKS, dtype="i4"))]
     reading_s, blocks = timed(lambda: list(engine.blocks(YEAR)))
     blocks = jax.block_until_ready(jax.device_put(blocks, jax.devices(device)[0]))

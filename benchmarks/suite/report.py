@@ -21,6 +21,8 @@ Measurements = dict[str, Any]
 def targets(measured: Measurements) -> Iterator[tuple[str, float, str, float]]:
     """Give each target that was measured: what it is, its value, and the side and the size of its limit."""
     yield from _step_targets(measured)
+    for row in measured.get("presets", []):
+        yield f"the extended preset's step over the paper's, {row['fish']:,} fish", row["ratio"], "<=", 2
     ran = [row for row in measured.get("peers", []) if "ratio" in row]
     if ran:
         yield (

@@ -48,6 +48,19 @@ def step(device: str, per_day: int) -> list[dict[str, object]]:
     return [{"peer": name, "fish": fish, **figures[name], "version": versions[name]} for name in runners] + rows
 
 
+def presets(device: str, per_day: int) -> dict[str, float]:
+    """Time one step of one fish under the paper's model and under the extended preset, in turns."""
+    paper, extended = (load_year(device, per_day, preset) for preset in ("paper", "extended"))
+    turns = [(paper.seconds(), extended.seconds()) for _ in range(1 + _TURNS)][1:]  # the first compiles
+    ns_per_step = 1e9 / workload.count_steps(paper.plan, YEAR)
+    return {
+        "fish": DAYS_OF_ENTRY * per_day,
+        "paper_ns_per_step": ns_per_step * median(paper_s for paper_s, _ in turns),
+        "extended_ns_per_step": ns_per_step * median(extended_s for _, extended_s in turns),
+        "ratio": median(extended_s / paper_s for paper_s, extended_s in turns),
+    }
+
+
 def _take_turns(year: LoadedYear, runners: dict[str, Runner]) -> dict[str, dict[str, float]]:
     """Run ours just before each of a peer's runs, so that a noisy machine slows both alike."""
     ours, theirs = year.outcomes(), {}
