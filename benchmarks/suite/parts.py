@@ -17,6 +17,7 @@ import smoltsim
 from benchmarks.peers import workload
 from benchmarks.peers.workload import Absent, Peer
 from benchmarks.suite.our_year import DAYS_OF_ENTRY, YEAR, LoadedYear, load_year
+from benchmarks.suite.step import presets as presets
 from benchmarks.suite.step import step as step
 from benchmarks.suite.throughput import throughput as throughput
 from benchmarks.timing import measure, peak_gb, timed
