@@ -16,6 +16,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": 
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _PAST_THE_END = "\0"
+_NEEDS_CARE = re.compile("[='\"\n]")
 # A spreadsheet's errors, such as #DIV/0!, and short labels, such as #12, start no comment.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|\d{1,3}[A-Za-z]?$)|#(YY|YR|YEAR|DATE)$|//|%\s")
 
@@ -75,8 +76,13 @@ def tidy(cell: str) -> str:
 
 def to_rows(line: int, cells: list[str]) -> Iterator[Row]:
     """Yield the row that the cells make, unless they are all empty."""
-    inner_lines = tuple(text for cell in cells if "\n" in cell for text in cell.split("\n")[1:])
-    cells, mark = [tidy(cell) for cell in cells], ""
+    inner_lines: tuple[str, ...] = ()
+    if (whole := "".join(cells)).isascii() and not _NEEDS_CARE.search(whole):  # most rows, at a fraction of the cost
+        cells = list(map(str.strip, cells))
+    else:
+        inner_lines = tuple(text for cell in cells if "\n" in cell for text in cell.split("\n")[1:])
+        cells = [tidy(cell) for cell in cells]
+    mark = ""
     if cells and _COMMENT.match(cells[0]):
         rest = cells[0].lstrip("#/% ")
         cells[0], mark = tidy(rest), cells[0].removesuffix(rest)
@@ -113,7 +119,10 @@ def _split_on_spaces(text: str) -> list[Row]:
     """Split text whose cells are set apart by runs of spaces, as NOAA's indices are."""
     rows: list[Row] = []
     for line, content in enumerate(text.split("\n"), start=1):
-        cells = re.findall(r'"[^"]*"|[^\s"]\S*', re.sub(r"^\s*(#+)\s*", r"\1", content))
+        if "#" in content or '"' in content:
+            cells = re.findall(r'"[^"]*"|[^\s"]\S*', re.sub(r"^\s*(#+)\s*", r"\1", content))
+        else:
+            cells = content.split()
         if cells and cells[0].startswith("#") and not cells[0].startswith("#N/A"):
             mark = "#" if re.match(r"\s*#[^\s#]", content) else "## "
             rows += [replace(row, mark=mark) for row in to_rows(line, [cells[0].lstrip("#/% "), *cells[1:]])]

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -47,6 +48,7 @@ def looks_like_quantity(cell: str) -> bool:
     return len(cell) < 50 and bool(_QUANTITY.fullmatch(cell)) and not looks_numeric(cell)
 
 
+@lru_cache(maxsize=4096)  # the search for a header asks about the same cells many times
 def is_value(cell: str) -> bool:
     """Say whether a cell is a number or a date, as a heading is not."""
     return looks_numeric(cell.strip("[]*")) or looks_like_date(cell) or bool(_MONTH_DAY.fullmatch(cell))

@@ -102,7 +102,16 @@ class Table:
                 f"{self.body.header.line}, has: {', '.join(filter(None, self.columns))}."
             )
         (place,) = places
-        return [row.cells[place] if place < len(row.cells) else "" for row in (self.rows if rows is None else rows)]
+        if rows is not None and rows is not self.rows:
+            return _column(rows, place)
+        if place not in self._columns_read:
+            self._columns_read[place] = _column(self.rows, place)
+        return self._columns_read[place].copy()
+
+    @cached_property
+    def _columns_read(self) -> dict[int, list[str]]:
+        """Reading a column's numbers asks for its text several times, and going down the rows is slow."""
+        return {}
 
     def where(self, conditions: Mapping[str, object]) -> "Table":
         """Keep the rows in which each column has its value, or one of its list of values."""
@@ -308,6 +317,10 @@ def _no_header(origin: str, source: TableSource) -> InputError:
         f"{origin} has no row of headings with rows of numbers below it. Years must run down a column. Add a header, "
         f"such as year,value, or say where it is with {source.key}.header_line."
     )
+
+
+def _column(rows: list[Row], place: int) -> list[str]:
+    return [row.cells[place] if place < len(row.cells) else "" for row in rows]
 
 
 def _comparable(cell: str) -> str | float:
