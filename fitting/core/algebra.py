@@ -130,14 +130,16 @@ class BlockFactor:
     def inverse(self) -> BlockTridiagonal:
         """Give the inverse's blocks and border, by the recursion of Takahashi et al. (1973)."""
 
-        def go_back(later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        def go_back(from_later: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
             pivot, multiplier = row
-            below = -later @ multiplier
-            block = pivot - multiplier.T @ below
-            return block, (block, below)
+            block = pivot - from_later
+            left = -block @ multiplier
+            return multiplier.T @ left, (block, left)
 
-        blocks, below = lax.scan(go_back, self.pivots[-1], (self.pivots[:-1], self.multipliers[1:]), reverse=True)[1]
-        blocks, border = jnp.concatenate([blocks, self.pivots[-1:]]), -self.solved_border @ self.corner[None]
+        blocks, left = lax.scan(go_back, jnp.zeros_like(self.pivots[0]), (self.pivots, self.multipliers), reverse=True)[
+            1
+        ]
+        below, border = left[1:], -self.solved_border @ self.corner[None]
         if self.corner.size:
             blocks, below = blocks - border @ self.solved_border.mT, below - border[1:] @ self.solved_border[:-1].mT
         return BlockTridiagonal(blocks, below, border, self.corner)
@@ -154,9 +156,13 @@ def _sweep(pivots: Array, multipliers: Array, right: Array) -> Array:
         solved = row[1] - times(row[0], previous)
         return solved, solved
 
+    def up(from_later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        solved = row[1] - from_later
+        return times(row[0].T, solved), solved
+
     zeros = jnp.zeros_like(right[0])
     reduced = times(pivots, lax.scan(down, zeros, (multipliers, right))[1])
-    return lax.scan(down, zeros, (jnp.roll(multipliers.mT, -1, axis=0), reduced), reverse=True)[1]
+    return lax.scan(up, zeros, (multipliers, reduced), reverse=True)[1]
 
 
 @jax.custom_jvp
@@ -166,7 +172,7 @@ def _invert(matrix: Array) -> tuple[Array, Array]:
         return jnp.where(matrix > 0, 1 / matrix, jnp.nan), jnp.sum(jnp.log(matrix))
     root = lax.linalg.cholesky(matrix, symmetrize_input=False)
     half = lax.linalg.triangular_solve(root, jnp.eye(len(root), dtype=root.dtype), left_side=True, lower=True)
-    return half.T @ half, 2 * jnp.sum(jnp.log(jnp.diag(root)))
+    return half.T @ half, 2 * jnp.sum(jnp.log(root.ravel()[:: len(root) + 1]))
 
 
 @_invert.defjvp

@@ -1,5 +1,6 @@
 """The delta method gives errors to quantities that depend on the parameters and on any random effects."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fitting.core.device import Effort
 from fitting.core.laplace import LaplaceModel, Mode
 from fitting.core.likelihood import Likelihood, Point
 from fitting.core.parameters import Values, element_names, split_by_name
@@ -43,6 +45,7 @@ def linearise(
     variance: Variance | None = None,
     *,
     with_covariance: bool = False,
+    can_jit: bool = False,
 ) -> Linearised:
     """Evaluate and differentiate `function` at the estimates.
 
@@ -52,41 +55,51 @@ def linearise(
 
     The result holds G as `slopes` and the second term as `conditional`. `flat` holds the parameters' natural values,
     which have those `shapes`. `solved` is None for a fit that was loaded.
+
+    Without random effects the function is compiled only if it `can_jit`, since a user's may branch on a value.
     """
-    names: list[str] = []
     model = solved[0].model if solved else None
 
-    def evaluate(values: Values) -> Array:
+    def evaluate(values: Values) -> tuple[Array, Values]:
+        """Give the quantities in one vector, and by name."""
         derived = function(values)
         named: Values = derived if isinstance(derived, Mapping) else {"value": derived}
-        names[:] = [element for name, value in named.items() for element in element_names(str(name), np.shape(value))]
-        return jnp.concatenate([jnp.ravel(jnp.asarray(value, "f8")) for value in named.values()])
+        # JAX would sort a plain dictionary.
+        named = OrderedDict((str(name), jnp.asarray(value, "f8")) for name, value in named.items())
+        return jnp.concatenate([jnp.ravel(value) for value in named.values()]), named
 
-    def with_effects(flat: Array, data: object, mode: Mode) -> tuple[Array, Array, Array]:
+    def with_effects(flat: Array, data: object, mode: Mode) -> tuple[Values, Array, Array]:
         assert isinstance(model, LaplaceModel)
 
-        def following(flat: Array) -> Array:
+        def following(flat: Array) -> tuple[Array, Values]:
             values = split_by_name(flat, shapes)
-            return evaluate(values | model.named(model.following(values, data, mode.effects)))
+            return evaluate(values | model.named(model.following(values, data, mode)))
 
         values = split_by_name(flat, shapes)
         shortcut = variance(values | model.named(mode.effects), mode.factor.inverse()) if variance else jnp.zeros(0)
-        by_effects = jax.jacrev(lambda effects: evaluate(values | model.named(effects))[shortcut.size :])(mode.effects)
+        by_effects = jax.jacrev(lambda at: evaluate(values | model.named(at))[0][shortcut.size :])(mode.effects)
         spread = mode.factor.solve(by_effects.T) if by_effects.size else by_effects.T
         variances = jnp.concatenate([shortcut, jnp.sum(by_effects * spread.T, axis=1)])
-        conditional = by_effects @ spread if with_covariance else variances
-        return evaluate(values | model.named(mode.effects)), jax.jacfwd(following)(flat), conditional
+        slopes, named = jax.jacfwd(following, has_aux=True)(flat)
+        return named, slopes, by_effects @ spread if with_covariance else variances
 
-    def plain(flat: Array) -> Array:
-        return evaluate(split_by_name(flat, shapes))
-
-    if solved and isinstance(model, LaplaceModel):
-        with solved[0].device.float64():
-            parts = solved[0].device.jit(with_effects)(flat, solved[0].data, solved[1].mode)
-        return Linearised(names, *map(np.asarray, parts))
-    with jax.enable_x64(True):
+    def plain(flat: Array) -> tuple[Values, Array, None]:
+        estimates, named = evaluate(split_by_name(flat, shapes))
         # In reverse, so that an infinite slope by one parameter does not spoil those by the others.
-        estimates = plain(jnp.asarray(flat))
-        slopes = (jax.jacrev if estimates.size < 1000 else jax.jacfwd)(plain)(jnp.asarray(flat))
-    shape = (estimates.size, estimates.size) if with_covariance else estimates.shape
-    return Linearised(names, np.asarray(estimates), np.asarray(slopes), np.zeros(shape))
+        jacobian = jax.jacrev if estimates.size < 1000 else jax.jacfwd
+        return named, jacobian(lambda at: evaluate(split_by_name(at, shapes))[0])(flat), None
+
+    if solved and (can_jit or isinstance(model, LaplaceModel)):
+        likelihood, point = solved
+        with likelihood.device.float64():
+            arguments = (flat, likelihood.data, point.mode) if point.mode else (flat,)
+            program = likelihood.device.program(with_effects if point.mode else plain, Effort.LEAST)  # it runs once
+            named, slopes, conditional = program(*arguments)
+    else:
+        with jax.enable_x64(True):
+            named, slopes, conditional = plain(jnp.asarray(flat))
+    names = [element for name, value in named.items() for element in element_names(name, value.shape)]
+    estimates = np.concatenate([np.asarray(value).ravel() for value in named.values()])
+    if conditional is None:
+        conditional = np.zeros((estimates.size, estimates.size) if with_covariance else estimates.shape)
+    return Linearised(names, estimates, np.asarray(slopes), np.asarray(conditional))

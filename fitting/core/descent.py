@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 
 from fitting.core.curvature import Curvature, can_move, made_convex
 from fitting.core.likelihood import Likelihood, Point
@@ -145,6 +144,8 @@ class Descent:
 
     def _lbfgs(self, scale: Floats) -> None:
         """Run SciPy's L-BFGS-B in units of `scale`, within a few spans of the start on a transformed scale."""
+        import scipy.optimize  # it is slow to import, and most fits never need it
+
         space, start = self._likelihood.space, self.point
         latest, reach = start, np.where(space.is_transformed, 2 * LONGEST_STEP, np.inf)
         least, most = np.maximum(space.lower, start.working - reach), np.minimum(space.upper, start.working + reach)

@@ -24,7 +24,8 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from fitting.core.algebra import Dense, Factor, Matrix
-from fitting.core.parameters import Values, split_by_name
+from fitting.core.parameters import ValueDict, Values, split_by_name
+from fitting.core.program import TraceStore
 from fitting.core.terms import Nll, total
 from ibm.arrays import pytree
 
@@ -75,10 +76,15 @@ class LaplaceModel:
         """Split the flat vector of effects into its arrays by name."""
         return split_by_name(effects, {name: np.shape(start) for name, start in self.starts.items()})
 
-    def cold(self, values: Values, data: object) -> Mode:
+    def cold(self, values: Values, data: object, store: TraceStore | None = None) -> Mode:
         """Guess the mode from `starts`, for when there is no better guess. Its factor is NaN. Call it in float64."""
         effects = jax.device_put(np.concatenate([np.asarray(start, float).ravel() for start in self.starts.values()]))
-        shapes = jax.eval_shape(lambda *arguments: self._hessian(*arguments).factor(), values, effects, data)
+
+        def blank_factor(values: Values, effects: Array, data: object) -> Factor:
+            return jax.tree.map(jnp.zeros_like, self._hessian(values, effects, data).factor())
+
+        arguments = values, effects, data
+        shapes = jax.eval_shape(store.traced(blank_factor, arguments) if store else blank_factor, *arguments)
         return Mode(effects, jax.tree.map(lambda shape: np.full(shape.shape, np.nan, shape.dtype), shapes))
 
     def marginal(self, values: Values, data: object, guess: Mode) -> tuple[Array, Mode]:
@@ -86,18 +92,36 @@ class LaplaceModel:
 
         It can be differentiated by the values, but not by the data.
         """
-        constants = lax.stop_gradient(dict(values))
-        effects = self._find_mode(constants, data, guess)
-        value, factor = self.marginal_at(values, data, effects)
+        effects = self.find_mode(lax.stop_gradient(dict(values)), data, guess)
+        value, factor = _marginal(self, dict(values), data, effects)
         return value, lax.stop_gradient(Mode(effects, factor))
 
-    def marginal_at(self, values: Values, data: object, effects: Array) -> tuple[Array, Factor]:
-        """Give the marginal nll and the Hessian's factor. The effects must be the mode at these values."""
-        return _marginal(self, dict(values), data, effects)
+    def slopes(self, values: Values, data: object, effects: Array) -> tuple[ValueDict, _Marginal]:
+        """Give the marginal nll's slope by each value, and then the nll and the factor. The effects must be the mode.
 
-    def following(self, values: Values, data: object, effects: Array) -> Array:
-        """Give the effects, which must be the mode at these values, the derivatives that the mode has."""
-        return _following(self, dict(values), data, effects)
+        The log determinant's slope is the inverse, of which only the Hessian's own places are needed.
+        """
+        hessian, pull_back = jax.vjp(lambda values, effects: self._hessian(values, effects, data), values, effects)
+        factor = hessian.factor()
+        direct, by_effects = pull_back(factor.inverse().folded())
+        shift = factor.solve(by_effects)
+
+        def with_mode_moving(values: Values) -> tuple[Array, Array]:
+            joint, along = jax.jvp(lambda effects: self._joint(values, effects, data), (effects,), (shift,))
+            return joint - along / 2, joint
+
+        slopes, joint = jax.grad(with_mode_moving, has_aux=True)(values)
+        marginal = _approximation(joint, factor, effects), factor
+        return {name: slopes[name] + direct[name] / 2 for name in values}, marginal
+
+    def following(self, values: Values, data: object, mode: Mode) -> Array:
+        """Give the effects of the mode at these values, with its first derivatives. Its factor is used as it is."""
+        return _following_once(self, dict(values), data, mode)
+
+    def _mode_change(self, values: Values, change: Values, data: object, mode: Mode) -> Array:
+        """Give the change in the mode that a small change in the values makes, by the second equation above."""
+        slope = jax.grad(self._joint, argnums=1)
+        return -mode.factor.solve(jax.jvp(lambda moved: slope(moved, mode.effects, data), (values,), (change,))[1])
 
     def _joint(self, values: Values, effects: Array, data: object) -> Array:
         return total(self.joint({**values, **self.named(effects)}, data))
@@ -107,7 +131,7 @@ class LaplaceModel:
             return Dense(jax.hessian(self._joint, argnums=1)(values, effects, data))
         return self.curvature({**values, **self.named(effects)}, data)
 
-    def _find_mode(self, values: Values, data: object, guess: Mode) -> Array:
+    def find_mode(self, values: Values, data: object, guess: Mode) -> Array:
         """Find the mode by Newton's method with step halving, or give NaN.
 
         A factor costs as much as ten steps, so the guess's is used until it stops giving good ones.
@@ -152,7 +176,21 @@ class LaplaceModel:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _following_once(model: LaplaceModel, values: Values, data: object, mode: Mode) -> Array:
+    return mode.effects
+
+
+@_following_once.defjvp
+def _(
+    model: LaplaceModel, primals: tuple[Values, object, Mode], tangents: tuple[Values, object, Mode]
+) -> tuple[Array, Array]:
+    values, data, mode = primals
+    return mode.effects, model._mode_change(values, tangents[0], data, mode)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _following(model: LaplaceModel, values: Values, data: object, effects: Array) -> Array:
+    """Give the effects, which must be the mode at these values, the mode's derivatives of every order."""
     return effects
 
 
@@ -160,8 +198,8 @@ def _following(model: LaplaceModel, values: Values, data: object, effects: Array
 def _(model: LaplaceModel, primals: _Arguments, tangents: _Arguments) -> tuple[Array, Array]:
     values, data, _ = primals
     effects = _following(model, *primals)
-    pull = jax.jvp(lambda moved: jax.grad(model._joint, argnums=1)(moved, effects, data), (values,), tangents[:1])[1]
-    return effects, -model._hessian(values, effects, data).factor().solve(pull)
+    mode = Mode(effects, model._hessian(values, effects, data).factor())
+    return effects, model._mode_change(values, tangents[0], data, mode)
 
 
 def _approximation(joint: Array, factor: Factor, effects: Array) -> Array:
@@ -177,18 +215,7 @@ def _marginal(model: LaplaceModel, values: Values, data: object, effects: Array)
 
 @_marginal.defjvp
 def _(model: LaplaceModel, primals: _Arguments, tangents: _Arguments) -> tuple[_Marginal, _Marginal]:
-    """The log determinant's slope is the inverse, of which only the Hessian's own places are needed."""
     values, data, _ = primals
-    effects = _following(model, *primals)
-    hessian, pull_back = jax.vjp(lambda values, effects: model._hessian(values, effects, data), values, effects)
-    factor = hessian.factor()
-    direct, by_effects = pull_back(factor.inverse().folded())
-    shift = factor.solve(by_effects)
-
-    def with_mode_moving(values: Values) -> tuple[Array, Array]:
-        joint, along = jax.jvp(lambda effects: model._joint(values, effects, data), (effects,), (shift,))
-        return joint - along / 2, joint
-
-    slopes, joint = jax.grad(with_mode_moving, has_aux=True)(values)
-    change = sum(jnp.sum((slopes[name] + direct[name] / 2) * tangents[0][name]) for name in values)
-    return (_approximation(joint, factor, effects), factor), (jnp.asarray(change), jax.tree.map(jnp.zeros_like, factor))
+    slopes, (value, factor) = model.slopes(values, data, _following(model, *primals))
+    change = sum(jnp.sum(slopes[name] * tangents[0][name]) for name in values)
+    return (value, factor), (jnp.asarray(change), jax.tree.map(jnp.zeros_like, factor))

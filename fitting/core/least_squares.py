@@ -69,8 +69,12 @@ class LeastSquares:
     """This solver fits one model to many problems, and compiles once for all of them."""
 
     def __init__(self, residuals: Residuals, space: Space, device: Device) -> None:
-        self._residuals, self._space, self._device = residuals, space, device
-        self._advance = device.jit(jax.vmap(self._some_steps, in_axes=(None, 0, 0, 0)))
+        self._space, self._device = space, device
+
+        def some_steps(shared: object, own: object, is_pinned: Array, state: _State) -> _State:
+            return _some_steps(residuals, space, shared, own, is_pinned, state)
+
+        self._advance = device.program(jax.vmap(some_steps, in_axes=(None, 0, 0, 0)))
 
     def minimise(self, shared: object, own: object, starts: Floats, is_pinned: Mask | bool) -> Optima:
         """Give the best of each problem's starts, which are (problem, start, parameter) on the working scales.
@@ -102,39 +106,39 @@ class LeastSquares:
         )
         return Optima(working[best], nll[best], settled[best])
 
-    def _some_steps(self, shared: object, own: object, is_pinned: Array, state: _State) -> _State:
-        """Take a few damped steps of one search. The damping falls after a good step and rises after a poor one."""
-        space = self._space
 
-        def residuals(working: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-            errors, count = self._residuals(space.values(working), shared, own)
-            return errors, (errors, normal_nll(errors @ errors, count, jnp), count)
+def _some_steps(model: Residuals, space: Space, shared: object, own: object, is_pinned: Array, state: _State) -> _State:
+    """Take a few damped steps of one search. The damping falls after a good step and rises after a poor one."""
 
-        def step(_: int, state: _State) -> _State:
-            working, damping, settled = state.working, state.damping, state.settled
-            slopes, (errors, value, count) = jax.jacfwd(residuals, has_aux=True)(working)
-            precision = jnp.exp(-2 * value / count)
-            gradient, hessian = precision * errors @ slopes, precision * slopes.T @ slopes
-            neglected = _secant(state, gradient, hessian)
-            hessian = hessian + neglected
-            is_held = ((working <= space.lower) & (gradient > 0)) | ((working >= space.upper) & (gradient < 0))
-            span = jnp.where(np.isfinite(space.span), space.span, 1 + jnp.abs(working))
-            span = jnp.where(is_held | is_pinned, 0.0, span)
-            damped = span[:, None] * hessian * span[None, :] + damping * jnp.eye(working.size)
-            move = -jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(damped), True), span * gradient)
-            gain = -move @ (span * gradient)
-            move = move / jnp.maximum(1.0, jnp.max(jnp.abs(move)) / _LONGEST_STEP_SPANS)
-            trial = jnp.clip(working + span * move, space.lower, space.upper)
-            there, moved = residuals(trial)[1][1], trial - working
-            predicted_fall = -moved @ (gradient + hessian @ moved / 2)
-            is_taken = (there <= value + 1e-13 * (1 + jnp.abs(value))) & ~settled
-            settled |= (gain < _NOTHING_TO_GAIN) & (damping <= _SLIGHT_DAMPING) & jnp.isfinite(value)
-            change = jnp.select([~is_taken, value - there < 0.3 * predicted_fall - 1e-12], [6.0, 2.0], 0.25)
-            damping = jnp.maximum(damping * change, _LEAST_DAMPING)
-            working, value = jnp.where(is_taken, trial, working), jnp.where(is_taken, there, value)
-            return _State(working, damping, value, settled, working - state.working, gradient, neglected)
+    def residuals(working: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        errors, count = model(space.values(working), shared, own)
+        return errors, (errors, normal_nll(errors @ errors, count, jnp), count)
 
-        return lax.fori_loop(0, _STEPS_IN_A_CALL, step, state)
+    def step(_: int, state: _State) -> _State:
+        working, damping, settled = state.working, state.damping, state.settled
+        slopes, (errors, value, count) = jax.jacfwd(residuals, has_aux=True)(working)
+        precision = jnp.exp(-2 * value / count)
+        gradient, hessian = precision * errors @ slopes, precision * slopes.T @ slopes
+        neglected = _secant(state, gradient, hessian)
+        hessian = hessian + neglected
+        is_held = ((working <= space.lower) & (gradient > 0)) | ((working >= space.upper) & (gradient < 0))
+        span = jnp.where(np.isfinite(space.span), space.span, 1 + jnp.abs(working))
+        span = jnp.where(is_held | is_pinned, 0.0, span)
+        damped = span[:, None] * hessian * span[None, :] + damping * jnp.eye(working.size)
+        move = -jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(damped), True), span * gradient)
+        gain = -move @ (span * gradient)
+        move = move / jnp.maximum(1.0, jnp.max(jnp.abs(move)) / _LONGEST_STEP_SPANS)
+        trial = jnp.clip(working + span * move, space.lower, space.upper)
+        there, moved = residuals(trial)[1][1], trial - working
+        predicted_fall = -moved @ (gradient + hessian @ moved / 2)
+        is_taken = (there <= value + 1e-13 * (1 + jnp.abs(value))) & ~settled
+        settled |= (gain < _NOTHING_TO_GAIN) & (damping <= _SLIGHT_DAMPING) & jnp.isfinite(value)
+        change = jnp.select([~is_taken, value - there < 0.3 * predicted_fall - 1e-12], [6.0, 2.0], 0.25)
+        damping = jnp.maximum(damping * change, _LEAST_DAMPING)
+        working, value = jnp.where(is_taken, trial, working), jnp.where(is_taken, there, value)
+        return _State(working, damping, value, settled, working - state.working, gradient, neglected)
+
+    return lax.fori_loop(0, _STEPS_IN_A_CALL, step, state)
 
 
 def _secant(state: _State, gradient: Array, gauss_newton: Array) -> Array:

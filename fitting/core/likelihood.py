@@ -1,6 +1,6 @@
 """A negative log likelihood (nll) is joined here to its parameters and data, and compiled in float64."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +11,10 @@ from jax import Array
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from fitting.core.device import Device
+from fitting.core.device import Device, Effort
 from fitting.core.laplace import LaplaceModel, Mode
 from fitting.core.parameters import Index, Space, Values
+from fitting.core.program import Program
 from fitting.core.terms import Nll, describe_not_finite, total
 from forcing.errors import InputError
 from forcing.grid import Floats
@@ -23,6 +24,8 @@ TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 DEVIATE = float(ndtri((1 + LEVEL) / 2))
 
 _JUST_INSIDE = 1e-12
+
+_ValueAndGradient = tuple[tuple[Array, Mode | None], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +53,8 @@ class Likelihood:
     """A pytree on the device, whose layout only the model knows."""
     observations: int | None
     device: Device
-    _value_and_gradient: jax.stages.Wrapped
-    _hessian: jax.stages.Wrapped
+    _value_and_gradient: Program
+    _hessian: Program
     _cold: Mode | None
     deviate: float = DEVIATE
     """Half an interval, in standard errors or as the signed root of a likelihood ratio."""
@@ -68,21 +71,44 @@ class Likelihood:
         """Check the parameters and put the data on the device. The code is compiled when it is first used."""
         space, device = Space.from_parameters(parameters), device or Device()
         data, cold = device.put(data), None
+        # A model that gives its own curvature is a large one.
+        by_columns = isinstance(model, LaplaceModel) and model.curvature is not None and device.is_cpu
         if isinstance(model, LaplaceModel):
             with device.float64():
-                cold = jax.device_put(model.cold(space.values(space.start), data), device.device)
+                cold = jax.device_put(model.cold(space.values(space.start), data, device.store), device.device)
 
-        def objective(working: Array, data: object, guess: Mode | None) -> tuple[Array, Mode | None]:
-            return penalised(model, space, space.values(working), data, guess)
+        def objective(working: Array, data: object, guess: Mode | None) -> _ValueAndGradient:
+            return _value_and_gradient(model, space, working, data, guess, LaplaceModel.find_mode)
 
-        def at_mode(working: Array, data: object, mode: Mode) -> Array:
-            if not isinstance(model, LaplaceModel):
-                return objective(working, data, None)[0]
-            values = space.values(working)
-            return model.marginal_at(values, data, mode.effects)[0] - sum(space.log_prior(values).values())
+        def curvature(working: Array, data: object, mode: Mode | None) -> Array:
+            def gradient(working: Array) -> Array:
+                return _value_and_gradient(model, space, working, data, mode, LaplaceModel.following)[1]
 
-        slope, curvature = jax.value_and_grad(objective, has_aux=True), jax.hessian(at_mode)
-        return cls(model, space, data, observations, device, device.jit(slope), device.jit(curvature), cold)
+            if not by_columns:
+                return jax.jacfwd(gradient)(working)
+            # All the columns at once need scratch memory of the data's size for each parameter. That outgrows the
+            # processor's cache, and over 32 MB glibc maps it afresh at every call, so time grows faster than the data.
+            return jax.lax.map(jax.linearize(gradient, working)[1], jnp.eye(working.size))
+
+        # A brief fit needs few Hessians, and theirs is the longest program.
+        hessian = device.program(curvature, Effort.FULL if device.effort is Effort.FULL else Effort.LEAST)
+        return cls(model, space, data, observations, device, device.program(objective), hessian, cold)
+
+    def start_compiling(self) -> None:
+        """Compile the gradient and the Hessian side by side, where otherwise each would wait for its first use."""
+        with self.device.float64():
+            for program in (self._value_and_gradient, self._hessian):
+                program.start_compiling(self.space.start, self.data, self._cold)
+
+    def for_long_work(self) -> "Likelihood":
+        """Give a copy whose code is compiled with full effort, as the many refits of a profile or a bootstrap repay."""
+        options = self.device.options(Effort.FULL)
+        return replace(
+            self,
+            device=replace(self.device, effort=Effort.FULL),
+            _value_and_gradient=self._value_and_gradient.with_options(options),
+            _hessian=self._hessian.with_options(options),
+        )
 
     def __call__(self, values: Values) -> Array:
         """Give the nll at natural values, for a caller's own JAX code."""
@@ -150,6 +176,32 @@ class Likelihood:
         lower, upper = self.space.lower, self.space.upper
         inward = (working <= lower).astype(float) - (working >= upper)
         return working + inward * _JUST_INSIDE * np.minimum(upper - lower, 1 + np.abs(working))
+
+
+def _value_and_gradient(
+    model: Nll | LaplaceModel,
+    space: Space,
+    working: Array,
+    data: object,
+    mode: Mode | None,
+    effects_from: Callable[[LaplaceModel, Values, object, Mode], Array],
+) -> _ValueAndGradient:
+    """Give the objective with the mode of any random effects, and its gradient.
+
+    `effects_from` gives the effects at their mode for these values, from the `mode` that is given.
+    """
+    if mode is None or not isinstance(model, LaplaceModel):
+        slope = jax.value_and_grad(lambda at: penalised(model, space, space.values(at), data, None), has_aux=True)
+        return slope(working)
+
+    def values_and_penalty(working: Array) -> tuple[Values, Array]:
+        values = space.values(working)
+        return values, -sum(space.log_prior(values).values(), jnp.zeros(()))
+
+    (values, penalty), pull_back = jax.vjp(values_and_penalty, working)
+    effects = effects_from(model, values, data, mode)
+    slopes, (nll, factor) = model.slopes(values, data, effects)
+    return (nll + penalty, Mode(effects, factor)), pull_back((slopes, jnp.ones(())))[0]
 
 
 def penalised(

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from fitting.core.descent import Optimum
 from fitting.core.likelihood import Likelihood
@@ -25,6 +24,8 @@ def profile_limit(likelihood: Likelihood, optimum: Optimum, index: int, step: fl
     It is sought in the direction of `step`, a guess at the distance on the working scale. With no such value, it is the
     parameter's bound.
     """
+    from scipy.optimize import brentq  # it is slow to import, and most fits never need it
+
     space, best, deviate = likelihood.space, optimum.point, likelihood.deviate
     owner, centre = space.owners[index], best.working[index]
     edge, bound = (space.upper[index], owner.upper) if step > 0 else (space.lower[index], owner.lower)

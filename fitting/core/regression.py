@@ -7,9 +7,9 @@ from typing import TypeVar
 import jax
 import numpy as np
 from jax import Array
-from scipy import stats
+from scipy.special import stdtrit
 
-from fitting.core.device import Device
+from fitting.core.device import Device, Effort
 from fitting.core.likelihood import LEVEL, Likelihood
 from fitting.core.optimise import minimise
 from fitting.core.parameters import Parameter, Values
@@ -23,7 +23,7 @@ SD = "sd"
 
 def t_deviate(residual_df: int) -> float:
     """Give the half-width of an interval in standard errors, by Student's t. With many observations it is 1.96."""
-    return float(stats.t.ppf((1 + LEVEL) / 2, residual_df))
+    return float(stdtrit(residual_df, (1 + LEVEL) / 2))
 
 
 def regress(
@@ -47,11 +47,13 @@ def regress(
 
     count, residual_df, scale = observed.size, observed.size - len(parameters), float(np.abs(observed).max()) or 1.0
     sd = Parameter(float(observed.std()) + 1e-3 * scale, lower=1e-7 * scale, transform="log")
+    device = replace(device, effort=Effort.LEAST)
     likelihood = Likelihood.build(nll, {**parameters, SD: sd}, (covariates, observed), count, device)
+    likelihood.start_compiling()
     optimum, ends = minimise(likelihood)
     space, working = likelihood.space, optimum.point.working
     with device.float64():
-        slopes = np.asarray(device.jit(jax.jacfwd(lambda at: curve(space.values(at), covariates)))(working))
+        slopes = np.asarray(device.program(jax.jacfwd(lambda at: curve(space.values(at), covariates)))(working))
     hessian = slopes.T @ slopes * residual_df / (count * float(space.values(working)[SD]) ** 2)
     hessian[-1, -1] = 2 * residual_df
     likelihood = replace(likelihood, deviate=t_deviate(residual_df))
@@ -60,7 +62,7 @@ def regress(
 
 def intervals(fit: LikelihoodFit, curve: Callable[[Values], Array]) -> dict[str, Floats]:
     """Give the curve's `estimate`, with its interval and the prediction interval of one observation."""
-    count, derived = fit.observations or 0, fit.derive(curve)
+    count, derived = fit.observations or 0, fit.derive_with(curve, None)
     residual_df = count - fit.free_parameters + 1
     centre, error = derived["estimate"].to_numpy(), derived["se"].to_numpy()
     predictive = np.sqrt(error**2 + fit.values[SD] ** 2 * count / residual_df)

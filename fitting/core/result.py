@@ -191,11 +191,13 @@ class LikelihoodFit:
         Returns:
             A row for each number, with `estimate`, `se`, `lower` and `upper`.
         """
-        return self.derive_with(function, None)
+        return self._with_errors(self._linearise(function, None))
 
     def derive_with(self, function: Derived, variance: Variance | None) -> pd.DataFrame:
-        """Do as `derive` does, for a built-in model that has a shortcut to the variance of its effects."""
-        linear = self._linearise(function, variance)
+        """Do as `derive` does, for a built-in model. It may have a shortcut to the variance of its effects."""
+        return self._with_errors(self._linearise(function, variance, can_jit=True))
+
+    def _with_errors(self, linear: Linearised) -> pd.DataFrame:
         estimate = linear.estimates
         se = self._errors.propagate(linear.slopes, linear.conditional) if self.converged else np.nan
         columns = {"estimate": estimate, "se": se, "lower": estimate - DEVIATE * se, "upper": estimate + DEVIATE * se}
@@ -213,14 +215,18 @@ class LikelihoodFit:
 
     def joint_normal(self, function: Derived) -> tuple[Floats, Floats]:
         """Give the estimates that `derive` would, and their whole covariance, as arrays."""
-        linear = self._linearise(function, None, with_covariance=True)
+        linear = self._linearise(function, None, with_covariance=True, can_jit=True)
         errors = linear.slopes @ self._errors.firm
         return linear.estimates, linear.conditional + errors @ errors.T
 
-    def _linearise(self, function: Derived, variance: Variance | None, with_covariance: bool = False) -> Linearised:
+    def _linearise(
+        self, function: Derived, variance: Variance | None, with_covariance: bool = False, can_jit: bool = False
+    ) -> Linearised:
         flat = np.array([row.estimate for row in self.parameters.values()])
         solved = (self._solved[0], self._solved[1].point) if self._solved else None
-        linear = linearise(function, flat, self._shapes, solved, variance, with_covariance=with_covariance)
+        linear = linearise(
+            function, flat, self._shapes, solved, variance, with_covariance=with_covariance, can_jit=can_jit
+        )
         is_exact = ~self._errors.firm.any(axis=1) & ~self._errors.loose.any(axis=1)
         return replace(linear, slopes=np.where(is_exact, 0.0, linear.slopes))
 
@@ -239,7 +245,7 @@ class LikelihoodFit:
             ConvergenceError: The fit or a refit did not converge, or the profile found a better fit.
         """
         likelihood, optimum = self._likelihood_and_optimum("be profiled", needs_optimum=True)
-        space = likelihood.space
+        likelihood, space = likelihood.for_long_work(), likelihood.space
         self._check_names(names, [*space.names, *space.places])
         free = [name for name in space.names if self.parameters[name].status != FIXED]
         if names:
@@ -276,7 +282,7 @@ class LikelihoodFit:
             ConvergenceError: The fit, or over a fifth of the replicates, did not converge.
         """
         likelihood, optimum = self._likelihood_and_optimum("be bootstrapped", needs_optimum=True)
-        draws, notes = bootstrap_draws(likelihood, optimum, replicates, simulate, seed, mapper)
+        draws, notes = bootstrap_draws(likelihood.for_long_work(), optimum, replicates, simulate, seed, mapper)
         determined = {name: self.parameters[name] for name in draws if self.parameters[name].status != UNDETERMINED}
         return self._with_draws(draws, "bootstrap", determined, notes)
 

@@ -28,6 +28,20 @@ def total(terms: Terms) -> Array:
     return sum((term.astype("f8") for term in sums[1:]), start=sums[0].astype("f8"))
 
 
+@jax.custom_jvp
+def softplus(logit: Array) -> Array:
+    """Give log(1 + exp(logit)), which is part of many terms.
+
+    JAX's own has derivatives that each work out the logarithm again, and so are slower to compile and to run.
+    """
+    return jnp.maximum(logit, 0) + jnp.log1p(jnp.exp(-jnp.abs(logit)))
+
+
+@softplus.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return softplus(*primals), jax.lax.logistic(*primals) * tangents[0]
+
+
 def describe_not_finite(evaluate: Callable[[], Terms], log_priors: Mapping[str, Array]) -> str:
     """Name the terms and priors that are not finite. The text is empty if all of them are."""
     terms = evaluate()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from fitting.core.curvature import NEGATIVE, ROUNDING, SINGULAR, Curvature, can_move
 from fitting.core.descent import CONVERGED_WITHIN, Optimum
@@ -161,6 +160,8 @@ def _groups(names: NDArray[np.str_], among: Mask, are_joined: Mask) -> list[list
     """Group the names that `among` marks, so that any two that are joined are in one group."""
     if not among.any():
         return []
+    from scipy.sparse.csgraph import connected_components  # it is slow to import, and most fits never need it
+
     count, labels = connected_components(are_joined[np.ix_(among, among)])
     return [names[among][labels == label].tolist() for label in range(count)]
 

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import stats
+from scipy.special import betaincc
 
+from fitting.core.terms import softplus
 from forcing.grid import Floats
 
 _MOST_REDRAWS = 20
@@ -26,7 +27,7 @@ def presence_nll(logit: Array, is_present: Floats) -> Array:
 
         Pr(y > 0) = pi = logistic(logit)
     """
-    return jnp.sum(jax.nn.softplus(logit) - is_present * logit)
+    return jnp.sum(softplus(logit) - is_present * logit)
 
 
 def presence_curvature(logit: Array) -> Array:
@@ -47,7 +48,7 @@ def count_nll(log_mean: Array, catch: Floats, theta: Array, tally: tuple[Floats,
     spares most of the gamma functions.
     """
     odds, log_gamma = log_mean - jnp.log(theta), jax.lax.lgamma
-    spread = jax.nn.softplus(odds)
+    spread = softplus(odds)
     constants = tally[1] @ (log_gamma(theta) + log_gamma(tally[0] + 1) - log_gamma(tally[0] + theta))
     return jnp.sum((catch + theta) * spread - catch * odds + jnp.log(-jnp.expm1(-theta * spread))) + constants
 
@@ -55,7 +56,7 @@ def count_nll(log_mean: Array, catch: Floats, theta: Array, tally: tuple[Floats,
 def count_curvature(log_mean: Array, catch: Floats, theta: Array) -> Array:
     """The second derivative of each haul's nll by its log mean."""
     odds = log_mean - jnp.log(theta)
-    share, log_zero = jax.nn.sigmoid(odds), -theta * jax.nn.softplus(odds)
+    share, log_zero = jax.nn.sigmoid(odds), -theta * softplus(odds)
     zero_odds = jnp.exp(log_zero) / -jnp.expm1(log_zero)
     return (theta * (1 + zero_odds) + catch) * share * (1 - share) - (theta * share) ** 2 * zero_odds * (1 + zero_odds)
 
@@ -73,9 +74,25 @@ def mean_if_present(log_mean: Floats, theta: Floats | float) -> Floats:
 def draw_if_present(log_mean: Floats, theta: float, rng: np.random.Generator) -> Floats:
     """Draw a positive catch for each haul, by drawing from the negative binomial again while it gives zero."""
     success, catch = theta / (theta + np.exp(np.clip(log_mean, -20, 25))), np.zeros(log_mean.size)
+    empty = np.arange(log_mean.size)
     for _ in range(_MOST_REDRAWS):
-        catch[catch == 0] = rng.negative_binomial(theta, success[catch == 0])
+        catch[empty] = rng.negative_binomial(theta, success[empty])
+        empty = empty[catch[empty] == 0]
     # Where a zero is all but certain, drawing again would never end.
-    left = stats.nbinom(theta, success[catch == 0])
-    catch[catch == 0] = np.maximum(left.isf(rng.uniform(0, left.sf(0))), 1)
+    chance_of_more = rng.uniform(0, betaincc(theta, 1, success[empty]))
+    catch[empty] = _upper_quantile(chance_of_more, theta, success[empty])
     return catch
+
+
+def _upper_quantile(chance_of_more: Floats, theta: float, success: Floats) -> Floats:
+    """Find the least positive catch that is exceeded with at most this chance, by doubling and then halving.
+
+    It is `scipy.stats.nbinom.isf`, whose module takes longer to import than a small fit takes.
+    """
+    too_low, enough = np.zeros(success.size), np.ones(success.size)
+    while (is_low := betaincc(theta, enough + 1, success) > chance_of_more).any():
+        too_low, enough = np.where(is_low, enough, too_low), np.where(is_low, 2 * enough, enough)
+    while (is_open := (too_low < (middle := (too_low + enough) // 2)) & (middle < enough)).any():
+        is_low = betaincc(theta, middle + 1, success) > chance_of_more
+        too_low, enough = np.where(is_open & is_low, middle, too_low), np.where(is_open & ~is_low, middle, enough)
+    return enough

@@ -7,13 +7,12 @@ level of each, so their Hessian comes from a table of summed weights, and all th
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.scipy.stats import expon
 from scipy.linalg import block_diag
 from scipy.special import expit
 
@@ -28,25 +27,35 @@ from fitting.fry.design import Design, Integers
 from forcing.errors import InputError
 from forcing.grid import Floats
 
+
+class _Indexing(TypedDict):
+    mode: str
+    wrap_negative_indices: bool
+
+
 THETA = "theta"
 _EFFECTS, _PRIOR_TAIL = "unit effects", 0.1
 _EXACT_STEPS = 8
+_UNCHECKED: _Indexing = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Hauls(NamedTuple):
     """The arrays that one part's likelihood reads. Under `jit` they are JAX's.
 
-    A place is a bin of a smooth or a level of a grouping. They are all numbered in one run.
+    A place is a bin of a smooth or a level of a grouping. They are all numbered in one run. A cell is a set of
+    places that some hauls share, such as one site in one year.
     """
 
     response: Floats
     """Each haul's catch, or for presence 1 or 0."""
     fixed: Floats
     """The fixed effects' columns, as (column, haul)."""
+    cells: Integers
+    """Each haul's cell."""
     places: Integers
-    """Each haul's places, as (smooth or grouping, haul). One past the last stands for none."""
+    """Each cell's places, as (smooth or grouping, cell). One past the last stands for none."""
     pairs: Integers
-    """Each pair of a haul's places, as (pair, haul), in the flattened table of places by places."""
+    """Each pair of a cell's places, as (pair, cell), in the flattened table of places by places."""
     basis: Floats | None
     """The matrix from effects to places, or None if they are the same."""
     tally: tuple[Floats, Floats]
@@ -71,17 +80,18 @@ class HurdlePart:
         response = self.rows["catch"].to_numpy(float) if self.is_count else (self.rows["catch"] > 0).to_numpy(float)
         firsts = np.cumsum([0, *design.sizes.values()])[:-1, None]
         within = np.array(list(design.places(self.rows).values()), dtype=int).reshape(firsts.size, response.size)
-        places = np.where(within < 0, place_count, within + firsts)
+        places, cells = _distinct_columns(np.where(within < 0, place_count, within + firsts))
         one, other = np.triu_indices(firsts.size)
         pairs = places[one] * (place_count + 1) + places[other]
         distinct, times = np.array(np.unique(response, return_counts=True), dtype=float)
-        hauls = Hauls(response, design.fixed(self.rows).T.copy(), places, pairs, self._basis, (distinct, times))
+        hauls = Hauls(response, design.fixed(self.rows).T.copy(), cells, places, pairs, self._basis, (distinct, times))
         starts = {_EFFECTS: np.zeros(self._owners.size)}
         model = LaplaceModel(self._joint, starts, self._curvature) if place_count else self._joint
         return Likelihood.build(model, self._parameters(hauls), hauls, len(response), device)
 
     def optimum(self, likelihood: Likelihood) -> Optimum:
         """Find the optimum. Without smooths a Hessian costs only a few gradients, so each first step has its own."""
+        likelihood.start_compiling()
         descent = Descent(likelihood, likelihood.at(likelihood.space.start))
         if descent.point.value == np.inf:
             raise InputError(likelihood.explain_not_finite(descent.point))
@@ -124,7 +134,7 @@ class HurdlePart:
             rate = -math.log(_PRIOR_TAIL) / smooth.sd_limit
             # This start lets the walk stray from its straight line by about 0.5.
             start = min(0.5 / np.sqrt(np.sum(smooth.basis**2) / smooth.bins), smooth.sd_limit)
-            parameters[f"sd_{name}"] = Scale(start, transform="log", prior=partial(expon.logpdf, scale=1 / rate))
+            parameters[f"sd_{name}"] = Scale(start, transform="log", prior=partial(_exponential_log_density, rate))
         return parameters | {f"sd_{name}": Parameter(0.7, transform="log") for name in design.random}
 
     def _fixed(self, values: Values) -> Array:
@@ -141,7 +151,8 @@ class HurdlePart:
     def _predictor(self, values: Values, hauls: Hauls) -> Array:
         """Each haul's logit(pi) or log(mu), as `Design` shows them."""
         by_place = jnp.append(self._by_place(values, hauls.basis), 0.0)
-        return self._fixed(values) @ hauls.fixed + by_place.at[hauls.places].get(mode="promise_in_bounds").sum(axis=0)
+        by_cell = by_place.at[hauls.places].get(**_UNCHECKED).sum(axis=0)
+        return self._fixed(values) @ hauls.fixed + by_cell.at[hauls.cells].get(**_UNCHECKED)
 
     def _joint(self, values: Values, hauls: Hauls) -> dict[str, Array]:
         """The joint nll of the hauls and of the effects, which are standard normal.
@@ -164,12 +175,25 @@ class HurdlePart:
             weights = families.count_curvature(predictor, hauls.response, values[THETA])
         else:
             weights = families.presence_curvature(predictor)
-        upper = jnp.zeros(side**2).at[hauls.pairs].add(weights[None], mode="promise_in_bounds")
+        by_cell = jnp.zeros(hauls.places.shape[1]).at[hauls.cells].add(weights, **_UNCHECKED)
+        upper = jnp.zeros(side**2).at[hauls.pairs].add(by_cell[None], **_UNCHECKED)
         upper = upper.reshape(side, side)[:-1, :-1]
         table = upper + upper.T * (1 - jnp.eye(side - 1))
         if hauls.basis is not None:
             table = jnp.matmul(hauls.basis.T, table) @ hauls.basis
         return Dense(jnp.outer(sds, sds) * table + jnp.eye(sds.size))
+
+
+def _exponential_log_density(rate: float, sd: Array) -> Array:
+    return math.log(rate) - rate * sd
+
+
+def _distinct_columns(places: Integers) -> tuple[Integers, Integers]:
+    """Give the distinct columns, and which of them each column is."""
+    cells = np.zeros(places.shape[1], dtype=int)
+    for row in places:
+        cells = pd.factorize(cells * (row.max() + 1) + row)[0]
+    return places[:, np.unique(cells, return_index=True)[1]], cells
 
 
 def _rough_fit(hauls: Hauls, is_count: bool) -> list[float]:

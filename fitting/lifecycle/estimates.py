@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from fitting.core.descent import Descent
-from fitting.core.device import Device
+from fitting.core.device import Device, Effort
 from fitting.core.least_squares import normal_nll
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Parameter, Values
@@ -40,7 +40,8 @@ def build_likelihood(
     """Compile a likelihood whose intervals use `deviate`. Fixed parameters are pinned, since all may be fixed."""
     is_fixed = np.array([parameter.fixed for parameter in parameters.values()])
     free = {name: replace(parameter, fixed=False) for name, parameter in parameters.items()}
-    likelihood = Likelihood.build(nll, free, data, years, device)
+    likelihood = Likelihood.build(nll, free, data, years, replace(device, effort=Effort.LEAST))
+    likelihood.start_compiling()
     likelihood = likelihood.pinned(is_fixed, likelihood.space.start[is_fixed])
     return replace(likelihood, deviate=deviate(years, years - int(np.sum(~is_fixed))))
 

@@ -6,11 +6,12 @@ none is left worse than a model nested in it. That is ours: the authors fit each
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
 from fitting.core.descent import Descent, Optimum
+from fitting.core.device import Mapper
 from fitting.core.likelihood import Likelihood, Point
 from fitting.core.verdict import diagnose
 from fitting.sar.model import EFFECTS, STARTS, Counts
@@ -84,10 +85,30 @@ class CandidateFitter:
         """
         candidates: list[Candidate] = []
         for random in self.likelihoods:
-            nested = [other for other in candidates if set(other.random) < set(random)]
-            same_effects = sorted((other for other in parents if other.random == random), key=lambda other: other.nll)
-            candidates.append(self._fit_one(random, covariates, same_effects, nested, fresh_starts))
+            candidates.append(self._fit_one(random, covariates, parents, candidates, fresh_starts))
         return candidates
+
+    def fit_nested(self, covariates: Names, mapper: Mapper) -> list[Candidate]:
+        """Do as `fit` does without the covariates, and then with them, with fresh starts and several at a time.
+
+        A candidate needs only those that lack its covariates or one of its effects, so all of one size run together.
+        """
+        models = [(random, names) for names in dict.fromkeys([(), covariates]) for random in self.likelihoods]
+        done: dict[tuple[Names, Names], Candidate] = {}
+
+        def size(model: tuple[Names, Names]) -> int:
+            return len(model[0]) + bool(model[1])
+
+        def fit(model: tuple[Names, Names]) -> Candidate:
+            smaller = [done[other] for other in models if size(other) < size(model)]
+            parents = [other for other in smaller if len(other.covariates) < len(model[1])]
+            siblings = [other for other in smaller if other.covariates == model[1]]
+            return self._fit_one(*model, parents, siblings, fresh_starts=True)
+
+        for _, group in groupby(sorted(models, key=size), key=size):
+            together = list(group)
+            done |= dict(zip(together, mapper(fit, together), strict=True))
+        return [done[model] for model in models]
 
     def likelihood(self, random: Names, covariates: Names) -> Likelihood:
         """One candidate's likelihood: the compiled one, with unused betas and absent effects pinned at zero."""
@@ -108,12 +129,20 @@ class CandidateFitter:
         return Descent(likelihood, likelihood.at(_working_values(likelihood, candidate))).finish()
 
     def _fit_one(
-        self, random: Names, covariates: Names, parents: list[Candidate], nested: list[Candidate], fresh_starts: bool
+        self,
+        random: Names,
+        covariates: Names,
+        parents: Sequence[Candidate],
+        siblings: Sequence[Candidate],
+        fresh_starts: bool,
     ) -> Candidate:
-        """Descend from each start, and keep the best. `nested` have these covariates and fewer effects.
+        """Descend from each start, and keep the best. `parents` have fewer covariates, and `siblings` have these.
 
-        If nothing beats the best of those, the extra effects' sds are zero, and that fit stands for this candidate too.
+        If nothing beats the best sibling with fewer effects, the extra effects' sds are zero, and that fit stands for
+        this candidate too.
         """
+        nested = [other for other in siblings if set(other.random) < set(random)]
+        parents = sorted((other for other in parents if other.random == random), key=lambda other: other.nll)
         likelihood = self.likelihood(random, covariates)
         simpler = min(nested, key=lambda other: other.nll, default=None)
         is_last = not fresh_starts and len(covariates) == likelihood.data.covariates.shape[1]

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from scipy.special import gammaln, logit
 
@@ -29,6 +29,7 @@ from fitting.core.device import Device
 from fitting.core.laplace import LaplaceModel
 from fitting.core.likelihood import Likelihood
 from fitting.core.parameters import Parameter, Values
+from fitting.core.terms import softplus
 from forcing.grid import Floats
 from ibm.arrays import Scalar, pytree
 
@@ -134,10 +135,21 @@ class SarModel:
 
     def joint(self, values: Values, counts: Counts) -> dict[str, Array]:
         """The joint nll of the adults and the random effects, term by term."""
-        logits, units = self.logits(values, counts), self._unit_effects(values)
-        terms = {"adults": binomial_nll(logits, counts)}
-        for effect, (rho_days, rho_years) in self._correlations(values).items():
-            terms[effect] = _ar1_nll(units[effect], rho_days, rho_years)
+        terms, years = {"adults": binomial_nll(self.logits(values, counts), counts)}, counts.smolts.shape[1]
+        has_year_before = np.arange(years) > 0
+        # The effects that run over the days are taken together, which halves the code that is compiled for them.
+        rho_days, rho_years = [], []
+        if "day_year" in self.random:
+            rho_days.append(jnp.full(years, values["rho_dy_day"]))
+            rho_years.append(jnp.where(has_year_before, values["rho_dy_year"], 0.0))
+        if "day" in self.random:
+            rho_days.append(jnp.full(1, values["rho_day"]))
+            rho_years.append(jnp.zeros(1))
+        if rho_days:
+            terms["by_day"] = _ar1_nll(values["by_day"], jnp.concatenate(rho_days), jnp.concatenate(rho_years))
+        if "year" in self.random:
+            rho_year = jnp.where(has_year_before, values["rho_year"], 0.0)
+            terms["by_year"] = _ar1_nll(values["by_year"][None], jnp.zeros(years), rho_year)
         return terms
 
     def curvature(self, values: Values, counts: Counts) -> Matrix:
@@ -226,11 +238,13 @@ def binomial_nll(logits: Array, counts: Counts) -> Array:
 
     An empty cell adds nothing.
     """
-    return jnp.sum(counts.smolts * jax.nn.softplus(logits) - counts.adults * logits) - counts.log_coefficients
+    return jnp.sum(counts.smolts * softplus(logits) - counts.adults * logits) - counts.log_coefficients
 
 
-def _ar1_nll(field: Array, rho_days: Scalar, rho_years: Scalar) -> Array:
+def _ar1_nll(field: Array, rho_days: Array, rho_years: Array) -> Array:
     """The nll of a (day, year) field that has unit variance, and is AR(1) along each axis.
+
+    Each column has its own correlation between days, and with the column before it. That is 0 where an effect begins.
 
     Chasco et al. (2021), Eq. 4, the day effect, which is one column:
 
@@ -254,12 +268,12 @@ def _ar1_nll(field: Array, rho_days: Scalar, rho_years: Scalar) -> Array:
         Cov(omega_t, omega_t') = phi^2 * pi^|t - t'|
         Cov(xi_jt, xi_j't')    = sigma^2 * rho^|j - j'| * gamma^|t - t'|
     """
-    log_determinant: Scalar = 0.0
-    for correlation in (rho_days, rho_years):
-        innovations = (field[1:] - correlation * field[:-1]) / jnp.sqrt(1 - correlation**2)
-        log_determinant += innovations.size * jnp.log1p(-(correlation**2))
-        field = jnp.concatenate([field[:1], innovations]).T
-    return (jnp.sum(field**2) + log_determinant + field.size * math.log(2 * math.pi)) / 2
+    days, rho_days, rho_years = len(field), rho_days[None], rho_years[None]
+    scale = jnp.where(np.arange(days)[:, None] > 0, lax.rsqrt(1 - rho_days**2), 1.0)
+    by_days = (field - rho_days * lax.pad(field, 0.0, [(1, -1, 0), (0, 0, 0)])) * scale
+    innovations = (by_days - rho_years * lax.pad(by_days, 0.0, [(0, 0, 0), (1, -1, 0)])) * lax.rsqrt(1 - rho_years**2)
+    log_determinant = jnp.sum((days - 1) * jnp.log1p(-(rho_days**2)) + days * jnp.log1p(-(rho_years**2)))
+    return (jnp.sum(innovations**2) + log_determinant + field.size * math.log(2 * math.pi)) / 2
 
 
 def _ar1_precision(correlation: Scalar, size: int) -> Array:

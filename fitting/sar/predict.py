@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +61,7 @@ class FittedSar:
                 "shift": jnp.log(jnp.array(means) / means[0]),
             }
 
-        table = self.fit.derive_with(quantities, self._variance_of_cells_and_days)
+        table = self.fit.derive_with(quantities, partial(_variance_of_cells_and_days, model, counts.smolts.shape))
         return {
             str(name): rows.reset_index(drop=True) for name, rows in table.groupby(lambda name: name.partition("[")[0])
         }
@@ -109,19 +110,21 @@ class FittedSar:
             rows.append(np.quantile(expit(logits) @ shifted(self.timing, shift), [0.5, *TAILS]))
         return np.array(rows)
 
-    def _variance_of_cells_and_days(self, values: Values, inverse: BlockTridiagonal | Dense) -> Array:
-        """The variance that the random effects give each cell's logit and then each day's, with the parameters held.
 
-        `inverse` is that of the effects' Hessian. A cell's variance is the slope of the log determinant by that cell's
-        weight, which takes no solve.
-        """
-        shape = self.counts.smolts.shape
-        _, pull_back = jax.vjp(lambda weights: self.model.effects_hessian(values, weights), jnp.zeros(shape))
-        (cells,) = pull_back(inverse.folded())
-        days = jnp.zeros(shape[0])
-        if "day" in self.model.random and isinstance(inverse, BlockTridiagonal):
-            days = values["sd_day"] ** 2 * inverse.blocks[:, -1, -1]
-        return jnp.concatenate([cells.ravel(), days])
+def _variance_of_cells_and_days(
+    model: SarModel, shape: tuple[int, ...], values: Values, inverse: BlockTridiagonal | Dense
+) -> Array:
+    """The variance that the random effects give each cell's logit and then each day's, with the parameters held.
+
+    `inverse` is that of the effects' Hessian. A cell's variance is the slope of the log determinant by that cell's
+    weight, which takes no solve.
+    """
+    _, pull_back = jax.vjp(lambda weights: model.effects_hessian(values, weights), jnp.zeros(shape))
+    (cells,) = pull_back(inverse.folded())
+    days = jnp.zeros(shape[0])
+    if "day" in model.random and isinstance(inverse, BlockTridiagonal):
+        days = values["sd_day"] ** 2 * inverse.blocks[:, -1, -1]
+    return jnp.concatenate([cells.ravel(), days])
 
 
 def shifted(by_day: Floats, days: int) -> Floats:

@@ -5,6 +5,7 @@ fitted is ours.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from fitting.core.device import Device
+from fitting.core.device import Device, Effort
 from fitting.core.least_squares import LeastSquares
 from fitting.core.parameters import Parameter, Space, Values
 from fitting.steelhead.growth import Bioenergetics, Site, grow
@@ -60,10 +61,10 @@ class GrowthFitter:
     """
 
     def __init__(self, fish: Bioenergetics, emergence_mm: float, emergence_sd_mm: float, device: Device) -> None:
-        self._fish, self._device, self._emerging_mm = fish, device, emergence_mm + emergence_sd_mm * UNIT_SCORES
-        self._least_squares = LeastSquares(self._residuals, _SPACE, device)
-        self._slopes = device.jit(jax.vmap(self._errors_and_slopes))
-        self._spring = device.jit(jax.vmap(self._in_spring))
+        self._device, model = device, _CohortModel(fish, emergence_mm + emergence_sd_mm * UNIT_SCORES)
+        self._least_squares = LeastSquares(model.residuals, _SPACE, device)
+        self._slopes = device.program(jax.vmap(model.errors_and_slopes), Effort.LEAST)  # it runs once
+        self._spring = device.program(jax.vmap(model.in_spring))
 
     def fit(self, cohorts: Cohorts) -> pd.DataFrame:
         """Find each site-year's `beta` and `eta_H`, with their standard errors and a `status`.
@@ -94,15 +95,32 @@ class GrowthFitter:
         """
         return self._in_batches(self._spring, cohorts, beta, food, np.tile([warming_c, food_factor], (beta.size, 1)))
 
+    def _in_batches(self, compiled: Callable[..., Batched], cohorts: Cohorts, *more: Floats) -> Batched:
+        """Run a compiled function over the site-years in batches of one size, so that it compiles once."""
+        rows, count, parts = (cohorts, *more), len(cohorts.mean_mm), []
+        with self._device.float64():
+            for first in range(0, count, _AT_ONCE):
+                chosen = np.arange(first, first + _AT_ONCE).clip(max=count - 1)
+                parts.append(jax.device_get(compiled(*jax.tree.map(lambda leaf, at=chosen: leaf[at], rows))))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+
+
+@dataclass(frozen=True, eq=False)
+class _CohortModel:
+    """These are the functions of one cohort that `GrowthFitter` compiles."""
+
+    fish: Bioenergetics
+    emerging_mm: Floats
+
     def _at_survey(self, cohort: Cohorts, beta: Array, food: Array, warming_c: float | Array = 0.0) -> Array:
         """Grow one cohort from emergence to the day of the survey."""
-        return grow(self._fish, cohort.site, jnp.asarray(self._emerging_mm), cohort.summer_c + warming_c, beta, food)
+        return grow(self.fish, cohort.site, jnp.asarray(self.emerging_mm), cohort.summer_c + warming_c, beta, food)
 
-    def _in_spring(self, cohort: Cohorts, beta: Array, food: Array, change: Array) -> Array:
+    def in_spring(self, cohort: Cohorts, beta: Array, food: Array, change: Array) -> Array:
         """Project one cohort. `change` holds the warming and the factor on food."""
         moved = self._at_survey(cohort, beta, food * change[1], change[0]) - self._at_survey(cohort, beta, food)
-        surveyed = jnp.maximum(cohort.mean_mm + cohort.sd_mm * UNIT_SCORES + moved, self._emerging_mm[0])
-        return grow(self._fish, cohort.site, surveyed, cohort.winter_c + change[0], beta, food * change[1])
+        surveyed = jnp.maximum(cohort.mean_mm + cohort.sd_mm * UNIT_SCORES + moved, self.emerging_mm[0])
+        return grow(self.fish, cohort.site, surveyed, cohort.winter_c + change[0], beta, food * change[1])
 
     def _food(self, values: Values, cohort: Cohorts) -> Array:
         """Turn the fitted half-saturation activity into `eta_H`."""
@@ -115,11 +133,11 @@ class GrowthFitter:
         errors = jnp.stack([(SHARES @ lengths - cohort.mean_mm) / cohort.sd_mm, 2**0.5 * jnp.log(sd / cohort.sd_mm)])
         return errors * jnp.sqrt(cohort.measured)
 
-    def _residuals(self, values: Values, _: None, cohort: Cohorts) -> tuple[Array, Array]:
+    def residuals(self, values: Values, _: None, cohort: Cohorts) -> tuple[Array, Array]:
         # The errors can be zero. A constant one keeps their estimated variance from going there too.
         return jnp.append(self._errors(values["beta"], self._food(values, cohort), cohort), 1.0), jnp.array(1.0)
 
-    def _errors_and_slopes(self, cohort: Cohorts, working: Array) -> tuple[Array, Array, Array]:
+    def errors_and_slopes(self, cohort: Cohorts, working: Array) -> tuple[Array, Array, Array]:
         """Give `eta_H`, the two errors, and their derivatives by `beta` and by the log of `eta_H`."""
 
         def errors_twice(at: Array) -> tuple[Array, Array]:
@@ -129,12 +147,3 @@ class GrowthFitter:
         food = self._food(_SPACE.values(working), cohort)
         slopes, residuals = jax.jacfwd(errors_twice, has_aux=True)(jnp.stack([working[0], jnp.log(food)]))
         return food, residuals, slopes
-
-    def _in_batches(self, compiled: Callable[..., Batched], cohorts: Cohorts, *more: Floats) -> Batched:
-        """Run a compiled function over the site-years in batches of one size, so that it compiles once."""
-        rows, count, parts = (cohorts, *more), len(cohorts.mean_mm), []
-        with self._device.float64():
-            for first in range(0, count, _AT_ONCE):
-                chosen = np.arange(first, first + _AT_ONCE).clip(max=count - 1)
-                parts.append(jax.device_get(compiled(*jax.tree.map(lambda leaf, at=chosen: leaf[at], rows))))
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)

@@ -76,7 +76,7 @@ def fit_mixtures(
     batches = [
         group[first : first + _SAMPLES_AT_ONCE] for group in groups for first in range(0, group.size, _SAMPLES_AT_ONCE)
     ]
-    compiled = device.jit(lambda tallies, draws: lax.map(partial(_fit_sample, draws, least_sd_mm), tallies))
+    compiled = device.program(lambda tallies, draws: lax.map(partial(_fit_sample, draws, least_sd_mm), tallies))
 
     def fit(batch: NDArray[np.intp]) -> list[list[Mixture]]:
         padded = np.zeros((2, _SAMPLES_AT_ONCE, padded_sizes[batch[0]]))

@@ -1,13 +1,14 @@
 """A fit of fry in seine hauls, from the study to its results."""
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fitting.core.device import Device
+from fitting.core.device import Device, Effort
 from fitting.fry import residuals
 from fitting.fry.hurdle import FittedPart, Hurdle
 from fitting.fry.model import HurdlePart
@@ -19,9 +20,11 @@ from smoltsim.models.fry.result import FryResult
 from smoltsim.models.fry.settings import FryStudy
 from smoltsim.models.input_tables import open_study
 from smoltsim.results.fit import Fit
-from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.trace_store import model_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
+
+_MOST_HAULS_OF_A_BRIEF_FIT = 100_000
 
 
 class Prepared(FryInputs):
@@ -55,7 +58,8 @@ def prepare(study: object, changes: Mapping[str, object], is_search: bool) -> Pr
 
 def run(inputs: Prepared, device: str, pool: Pool, kept_in: Path | None) -> FryResult:
     """Fit the parts of the hurdle and each region's index side by side, and work out the tables."""
-    on_device, cases = fitting_device(device, small_matrices=True), inputs.cases
+    effort = Effort.LEAST if len(inputs.rows) <= _MOST_HAULS_OF_A_BRIEF_FIT else Effort.FULL
+    on_device, cases = model_device(device, effort), inputs.cases
     jobs: list[Callable[..., object]] = [partial(_fit_part, part) for part in inputs.parts.values()]
     jobs += [partial(annual.annual_index, inputs, region, model) for region, model in inputs.index_models.items()]
     rng, *streams = np.random.default_rng([inputs.study.seed, 1]).spawn(len(jobs) + 1)
@@ -64,15 +68,20 @@ def run(inputs: Prepared, device: str, pool: Pool, kept_in: Path | None) -> FryR
     parts = dict(zip(inputs.parts, (each for each in done if isinstance(each, FittedPart)), strict=True))
     hurdle = Hurdle(parts["presence"], parts.get("count"))
 
-    fitted, checks = residuals.check(hurdle, inputs.rows, rng)
+    # Simulating the hauls is mostly NumPy's work, which leaves the interpreter free to make the tables meanwhile.
+    with ThreadPoolExecutor(1) as other_thread:
+        checking = other_thread.submit(residuals.check, hurdle, inputs.rows.copy(), rng)
+        predicted = {
+            "predictions": tables.predictions(inputs, cases, hurdle),
+            "effects": tables.effects(inputs, cases, hurdle),
+            "turning_points": pd.DataFrame(tables.turning_points(cases, hurdle)),
+        }
+    fitted, checks = checking.result()
     hauls = inputs.rows.drop(columns=["is_counted", *inputs.rows.columns.intersection([*fitted, "line"])])
     hauls.insert(0, "line", [inputs.hauls.table.rows[row].line for row in hauls.index])
     by_region = [index for index in done if isinstance(index, pd.DataFrame)]
     failures = [index for index in done if isinstance(index, str)]
-    results = {
-        "predictions": tables.predictions(inputs, cases, hurdle),
-        "effects": tables.effects(inputs, cases, hurdle),
-        "turning_points": pd.DataFrame(tables.turning_points(cases, hurdle)),
+    results = predicted | {
         "annual_index": pd.concat(by_region) if by_region else pd.DataFrame(),
         "hauls": hauls.join(fitted),
         "checks": checks,

@@ -1,14 +1,15 @@
 """A watershed of our own making, for a study with no files. Its effects are of about the paper's shapes and sizes."""
 
 from collections.abc import Callable
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from fitting.fry.design import Integers
 from fitting.fry.families import draw_if_present
+from forcing.grid import Floats
 from smoltsim.models.fry import paper, seasons
 from smoltsim.models.fry.settings import DAY, FLOW_MEAN, FLOW_RANGE, SPAWNERS, FrySeasonSettings, FryStudy
 from smoltsim.settings.load import load
@@ -90,7 +91,7 @@ def _flow(rng: np.random.Generator, season: FrySeasonSettings) -> pd.DataFrame:
     """Simulate two rivers' daily flow in m3/s, with a winter peak, wet and dry years, and storms."""
     days = pd.date_range(f"{YEARS[0] - 1}-10-01", f"{YEARS[-1]}-09-30")
     wetness = rng.normal(0, 0.4, YEARS.size)[seasons.water_years(days, season) - YEARS[0]]
-    storms = lfilter([1], [1, -0.97], lfilter([0.3], [1, -0.7], rng.normal(0, 0.11, days.size)))
+    storms = _fading(0.97, _fading(0.7, 0.3 * rng.normal(0, 0.11, days.size)))
     sacramento = np.exp(6.0 + 0.4 * np.cos(2 * np.pi * (days.day_of_year - 50) / 365) + wetness + storms)
     return pd.DataFrame({"sacramento": sacramento, "san_joaquin": 0.17 * sacramento}, days).round(1)
 
@@ -106,3 +107,8 @@ def _sites(rng: np.random.Generator) -> pd.DataFrame:
     ):
         sites.loc[sites["region"] == region, column] = rng.permutation(np.linspace(0, most_km, SITES[region])).round(1)
     return sites
+
+
+def _fading(kept: float, shocks: Floats) -> Floats:
+    """Sum daily shocks, of which each day keeps a share of the day before's sum."""
+    return np.array(list(accumulate(shocks.tolist(), lambda before, shock: kept * before + shock)))

@@ -19,7 +19,7 @@ from smoltsim.models.lifecycle.inputs import LifecycleInputs
 from smoltsim.models.lifecycle.result import LifecycleResult
 from smoltsim.models.lifecycle.settings import LifecycleStudy
 from smoltsim.results.fit import Fit
-from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.trace_store import model_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
 
@@ -45,7 +45,7 @@ def run(inputs: LifecycleInputs, device: str, pool: Pool, kept_in: Path | None) 
     The whole search takes seconds, so there is nothing to resume and `kept_in` is not used.
     """
     study, history, outputs = inputs.study, inputs.history, dict[str, pd.DataFrame]()
-    fitter = LifecycleFitter(inputs.parameters, inputs.own_starts, fitting_device(device, small_matrices=True))
+    fitter = LifecycleFitter(inputs.parameters, inputs.own_starts, model_device(device))
     mapper = pool.mapper("Forecasting past years")
     models = candidates(inputs.searched) if study.search.run else [inputs.terms]
     pool.say(f"Compiling and fitting {len(models)} candidates" if study.search.run else "Compiling and fitting")

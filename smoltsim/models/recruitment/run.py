@@ -10,7 +10,7 @@ from smoltsim.models.recruitment.inputs import RecruitmentInputs
 from smoltsim.models.recruitment.result import RecruitmentResult
 from smoltsim.models.recruitment.settings import RecruitmentStudy
 from smoltsim.results.fit import Fit
-from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.trace_store import model_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
 
@@ -32,7 +32,7 @@ def prepare(study: object, changes: Mapping[str, object], is_search: bool) -> Re
 
 def run(inputs: RecruitmentInputs, device: str, pool: Pool, kept_in: Path | None) -> RecruitmentResult:
     """Fit every model that the data allow, side by side."""
-    on_device, years = fitting_device(device, small_matrices=True), inputs.predictors(inputs.years)
+    on_device, years = model_device(device), inputs.predictors(inputs.years)
     log_index, mapper = np.log(inputs.years["index"].to_numpy()), pool.local.mapper("Compiling and fitting")
     fits = mapper(lambda model: model.fit(Fit, years, log_index, on_device), inputs.models)
     return RecruitmentResult(inputs, dict(zip(inputs.models, fits, strict=True)))

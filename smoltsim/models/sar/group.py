@@ -1,6 +1,6 @@
 """One group's fit, and the tables that follow from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from fitting.core.device import Device, Mapper
+from fitting.core.device import Device
 from fitting.sar import recovery
 from fitting.sar.candidates import Candidate, CandidateFitter
 from fitting.sar.model import SarModel
@@ -18,6 +18,7 @@ from smoltsim.models.sar.inputs import GroupData
 from smoltsim.models.sar.search import candidate_table, terms
 from smoltsim.models.sar.settings import SarStudy
 from smoltsim.results.fit import Fit
+from smoltsim.runtime.workers import Pool
 
 _NOTABLE_SHARE_OUTSIDE = 0.1
 
@@ -34,13 +35,10 @@ class GroupResult:
     notes: list[str]
 
 
-def fit_group(
-    study: SarStudy, data: GroupData, searched: Candidate | None, device: Device, mapper: Callable[[str], Mapper]
-) -> GroupResult:
+def fit_group(study: SarStudy, data: GroupData, searched: Candidate | None, device: Device, pool: Pool) -> GroupResult:
     """Fit a group's model, or the best candidate if there was a search, and work out its tables.
 
     The models nested in it are fitted too. They guard it against a poorer optimum, and make the deviance table.
-    `mapper` takes a label for the progress bar, and gives a parallel `map`.
     """
     if searched:
         model = SarModel(searched.random, searched.covariates)
@@ -48,17 +46,16 @@ def fit_group(
         model = SarModel(data.random, tuple(data.environment))
     counts = data.counts(model.covariates)
     likelihood = model.likelihood(counts, device)
+    likelihood.start_compiling()
     subsets = [effects for size in range(len(model.random) + 1) for effects in combinations(model.random, size)]
     scores = dict(zip(model.covariates, counts.covariates.T, strict=True))
     fitter = CandidateFitter(dict.fromkeys(subsets, likelihood), counts, scores)
-    nested = fitter.fit((), [], fresh_starts=True)
-    if model.covariates:
-        nested += fitter.fit(model.covariates, nested, fresh_starts=True)
+    nested = fitter.fit_nested(model.covariates, pool.local.each)
     if searched and searched.nll < nested[-1].nll:
         nested[-1] = searched
     fit = Fit.from_optimum(likelihood, fitter.optimum(nested[-1]))
     if fit.converged and study.intervals == "profile":
-        fit = fit.profile(mapper=mapper("Finding intervals"))
+        fit = fit.profile(mapper=pool.mapper("Finding intervals"))
 
     fitted = FittedSar(model, counts, fit)
     derived = fitted.derived(study.forecast.shifts_days)
@@ -83,7 +80,7 @@ def fit_group(
             notes.append(f"There are no forecasts. {error}")
     if fit.converged and (replicates := study.simulation_study.replicates):
         tables["simulation_study"] = recovery.simulation_study(
-            fitted, likelihood, replicates, study.seed, mapper("Simulation study")
+            fitted, likelihood, replicates, study.seed, pool.mapper("Simulation study")
         )
     return GroupResult(data, fitted, replace(fit, details=details), tables, notes)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fitting.core.device import Effort
 from fitting.sar.candidates import Candidate
 from smoltsim.io.journal import Journal
 from smoltsim.models.input_tables import open_study
@@ -14,7 +15,7 @@ from smoltsim.models.sar.group import GroupResult, fit_group, forecast_values
 from smoltsim.models.sar.inputs import GroupData, SarInputs, group_phrase, labelled
 from smoltsim.models.sar.result import SarResult
 from smoltsim.models.sar.settings import SarStudy
-from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.trace_store import model_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
 
@@ -39,8 +40,9 @@ def prepare(study: object, changes: Mapping[str, object], is_search: bool) -> Sa
 
 def run(inputs: SarInputs, device: str, pool: Pool, kept_in: Path | None) -> SarResult:
     """Fit each group, after a search if the study asks for one. A search keeps its journal in `kept_in`."""
-    study, on_device = inputs.study, fitting_device(device, small_matrices=True)
+    study, on_device = inputs.study, model_device(device)
     journal = Journal(kept_in)
+    is_long = bool(study.simulation_study.replicates) or study.intervals == "profile"
     best: dict[str, Candidate] = {}
     searched: dict[str, dict[str, pd.DataFrame]] = {}
     if inputs.is_search:
@@ -57,14 +59,13 @@ def run(inputs: SarInputs, device: str, pool: Pool, kept_in: Path | None) -> Sar
                 "importance": search.importance(candidates, ranked),
             }
 
+    for_fit = on_device if is_long else replace(on_device, effort=Effort.SOME)
+
     def fit_one(group: GroupData) -> GroupResult:
-        result = fit_group(
-            study, group, best.get(group.name), on_device, (pool if is_long else pool.local.quiet).mapper
-        )
+        result = fit_group(study, group, best.get(group.name), for_fit, pool if is_long else pool.local.quiet)
         return replace(result, tables=result.tables | searched.get(group.name, {}))
 
     # Compiling is most of a plain fit, and groups can do that side by side.
-    is_long = bool(study.simulation_study.replicates) or study.intervals == "profile"
     results = list((map if is_long else pool.local.mapper("Compiling and fitting"))(fit_one, inputs.groups))
     return SarResult(inputs, results, inputs.notes + [note for result in results for note in _run_warnings(result)])
 

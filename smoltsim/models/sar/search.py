@@ -78,6 +78,7 @@ class Searcher:
         def compiled(random: Names) -> Likelihood:
             likelihood = SarModel(random, tuple(map(str, range(slots)))).likelihood(counts, self._device)
             if self._pool.client is None:
+                likelihood.start_compiling()
                 likelihood.hessian(likelihood.at(likelihood.space.start))
             return likelihood
 

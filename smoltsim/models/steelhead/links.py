@@ -21,7 +21,7 @@ from smoltsim.models.steelhead import survey
 from smoltsim.models.steelhead.projection import USABLE, growth_fitter, smolt_curves, stack_cohorts, summarise_spring
 from smoltsim.models.steelhead.ranking import Ranking, rank, trends
 from smoltsim.models.steelhead.settings import Ages, Energetics, Smolting, SteelheadStudy
-from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.trace_store import model_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.load import load
 
@@ -92,7 +92,7 @@ def age_classes(lengths_mm: Iterable[float], *, seed: int = 0, **settings: float
         raise InputError(
             f"A mixture needs at least {age_settings.least_fish} lengths, all above zero. There are {lengths.size}."
         )
-    (aged,) = survey.age([lengths], age_settings, seed, fitting_device("cpu", small_matrices=True))
+    (aged,) = survey.age([lengths], age_settings, seed, model_device("cpu"))
     return survey.classes({(0, ""): aged}).drop(columns=["year", "site"])
 
 
@@ -168,7 +168,7 @@ def fit_growth(
     if summer.ndim != 1 or winter.ndim != 1 or not summer.size or not ((days_c > -2) & (days_c < 32)).all():
         raise InputError("Give a temperature in C for every day, with none missing.")
     site = Site(young * SHARES, older_classes[:, 0], older_classes[:, 1] - mean_mm, older_classes[:, 2])
-    fitter = growth_fitter(study, fitting_device("cpu", small_matrices=True))
+    fitter = growth_fitter(study, model_device("cpu"))
     cohort = stack_cohorts([Cohorts(site, surveyed[0], surveyed[1], surveyed[2], summer, winter)])
     fitted = fitter.fit(cohort)
     if (status := fitted["status"].item()) not in USABLE:
@@ -354,7 +354,7 @@ def length_trends(site_years: pd.DataFrame) -> pd.DataFrame:
 def _rank(models: Iterable[Regression], years: pd.DataFrame, response: str) -> Ranking:
     """Rank the models on the CPU, and word a failure for the caller of a link."""
     try:
-        return rank(models, years, response, fitting_device("cpu", small_matrices=True), Pool().each)
+        return rank(models, years, response, model_device("cpu"), Pool().each)
     except InputError as error:
         raise InputError(f"The models cannot be fitted: {error}") from None
 

@@ -3,14 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtr
 
 from fitting.core import selection
 from fitting.core.device import Device, Mapper
 from fitting.core.regression import SD
 from fitting.steelhead.regressions import Regression
 from forcing.errors import InputError, span_of_years
+from forcing.grid import Floats
 from smoltsim.results.fit import Fit
 
 # AICc needs two more years than parameters, and the variance is one of those.
@@ -113,6 +115,15 @@ def trends(surveyed: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for site, at_site in surveyed.dropna(subset="yoy_mean_mm").groupby("site", observed=True):
         if at_site["year"].nunique() >= _LEAST_YEARS_FOR_A_TREND:
-            line = stats.linregress(at_site["year"], at_site["yoy_mean_mm"])
-            rows.append((site, len(at_site), line.slope, line.stderr, line.pvalue))
+            years, lengths_mm = at_site[["year", "yoy_mean_mm"]].to_numpy(float).T
+            rows.append((site, len(at_site), *_trend(years, lengths_mm)))
     return pd.DataFrame(rows, columns=["site", "years", "slope_mm_per_year", "se", "p"])
+
+
+def _trend(years: Floats, lengths_mm: Floats) -> tuple[float, float, float]:
+    """Give the slope, its standard error and its p value, as `scipy.stats.linregress` does without the slow import."""
+    years, lengths_mm, residual_df = years - years.mean(), lengths_mm - lengths_mm.mean(), years.size - 2
+    slope = years @ lengths_mm / (years @ years)
+    se = np.sqrt(np.sum((lengths_mm - slope * years) ** 2) / residual_df / (years @ years))
+    with np.errstate(divide="ignore", invalid="ignore"):  # the points may lie on the line
+        return slope, se, 2 * stdtr(residual_df, -abs(slope) / se)

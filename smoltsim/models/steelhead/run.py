@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fitting.core.device import Effort
 from fitting.steelhead import regressions
 from fitting.steelhead.regressions import FIXED_RATE, SIZE_CONDITIONAL, Regression
 from forcing.errors import InputError, span_of_years
@@ -15,9 +16,11 @@ from smoltsim.models.steelhead.projection import USABLE, Projection
 from smoltsim.models.steelhead.ranking import Ranking, rank, trends
 from smoltsim.models.steelhead.result import SteelheadResult
 from smoltsim.models.steelhead.settings import SteelheadStudy
-from smoltsim.runtime.devices import fitting_device
+from smoltsim.runtime.trace_store import model_device
 from smoltsim.runtime.workers import Pool
 from smoltsim.settings.write import new_study
+
+_MOST_FISH_OF_A_BRIEF_FIT = 100_000
 
 
 def template(changes: Mapping[str, object]) -> str:
@@ -37,7 +40,8 @@ def prepare(study: object, changes: Mapping[str, object], is_search: bool) -> St
 
 def run(inputs: SteelheadInputs, device: str, pool: Pool, kept_in: Path | None) -> SteelheadResult:
     """Run each link that has its inputs, and note what the others need. Nothing is resumed from `kept_in`."""
-    study, fit_device, notes = inputs.study, fitting_device(device, small_matrices=True), list(inputs.notes)
+    effort = Effort.SOME if len(inputs.fish) <= _MOST_FISH_OF_A_BRIEF_FIT else Effort.FULL
+    study, fit_device, notes = inputs.study, model_device(device, effort), list(inputs.notes)
     surveyed, ages = survey.survey(inputs.fish, study, fit_device, pool.mapper("Age classes"))
     river = survey.river(surveyed, inputs.channel_length_m)
     tables = {"survey": surveyed.drop(columns="day"), "age_classes": survey.classes(ages), "river": river.reset_index()}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from fitting.core.device import Device
+from fitting.core.device import Device, Effort
 from fitting.steelhead.cohorts import SCORES, SHARES, UNIT_SCORES
 from fitting.steelhead.growth import Bioenergetics, Site, grow
 from fitting.steelhead.regressions import FIXED_RATE, SIZE_CONDITIONAL
@@ -124,7 +124,7 @@ def _compiled_growth() -> Callable[..., tuple[Array, Array]]:
         in_autumn = grow(fish, site, growth.emergence_mm + growth.emergence_sd_mm * UNIT_SCORES, summer_c, beta, food)
         return in_autumn, grow(fish, site, in_autumn, winter_c, beta, food)
 
-    return jax.jit(jax.vmap(at_site, in_axes=(0, 0, 0, 0, None, None)))
+    return Device().program(jax.vmap(at_site, in_axes=(0, 0, 0, 0, None, None)), Effort.LEAST)
 
 
 def _caught(truth: pd.Series, in_autumn: Floats, rng: np.random.Generator) -> pd.DataFrame:

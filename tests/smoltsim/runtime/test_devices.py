@@ -13,6 +13,7 @@ import pytest
 
 import smoltsim
 from fitting.core.device import Device
+from fitting.core.program import Program
 from fitting.ocean.cohort import fish_at_entry, simulate_trajectory
 from fitting.ocean.gradients import differentiate
 from smoltsim.models.fry import run as fry
@@ -78,25 +79,24 @@ class Lowered(Exception):
     ("model", "function"),
     [
         ("sar", "objective"),
-        ("lifecycle", "_some_steps"),
+        ("lifecycle", "some_steps"),
         ("recruitment", "objective"),
         ("steelhead", "lambda"),
-        ("steelhead", "_errors_and_slopes"),
+        ("steelhead", "errors_and_slopes"),
         ("calibrate", "objective"),
     ],
 )
 def test_a_likelihood_lowers_for_cuda(model, function, monkeypatch):
     """Each fit is stopped when it first calls the function of that name."""
-    usual = Device.jit
+    usual = Program.__call__
 
-    def jit(self, given):
-        def lower(*arguments):
-            for_cuda(given, *arguments)
-            raise Lowered
+    def call(self, *arguments):
+        if function not in getattr(self.function, "__name__", ""):
+            return usual(self, *arguments)
+        for_cuda(self.function, *arguments)
+        raise Lowered
 
-        return lower if function in getattr(given, "__name__", "") else usual(self, given)
-
-    monkeypatch.setattr(Device, "jit", jit)
+    monkeypatch.setattr(Program, "__call__", call)
     ocean = oceans.study(oceans.patchy(), calibrate={"parameters": ["predators.murre.alpha", "growth.kappa"]})
     with pytest.raises(Lowered):
         smoltsim.calibrate(ocean) if model == "calibrate" else smoltsim.fit(model, workers=1)
@@ -106,7 +106,7 @@ def test_both_parts_of_the_hurdle_lower_for_cuda_with_their_hessians():
     for part in fry.prepare(None, {}, False).parts.values():
         likelihood = part.likelihood(Device())
         with jax.enable_x64(True):
-            for function in (likelihood._value_and_gradient, likelihood._hessian):
+            for function in (likelihood._value_and_gradient.function, likelihood._hessian.function):
                 assert "f64" in for_cuda(function, likelihood.space.start, likelihood.data, likelihood._cold)
 
 

@@ -166,3 +166,11 @@ def test_from_hauls_to_recruitment_by_command(command, tmp_path):
     assert (refused.status, '"2001-2003, 2005-2009"' in refused.err) == (2, True)
     assert command("fit", "recruitment", "--set", "annual.file=fry", "--set", "years=2001-2003, 2005-2009").status == 0
     assert set(pd.read_csv(tmp_path / "recruitment" / "models.csv")["terms"]) == {"linear", "beverton_holt", "ricker"}
+
+
+@pytest.mark.parametrize("theta", [1e-3, 0.3, 20])
+def test_the_quantile_of_a_rare_catch_is_that_of_scipy(theta):
+    rng = np.random.default_rng(0)
+    success = theta / (theta + np.exp(rng.uniform(-12, 4, 300)))
+    chances = rng.uniform(0, stats.nbinom.sf(0, theta, success))
+    assert (families._upper_quantile(chances, theta, success) == stats.nbinom.isf(chances, theta, success)).all()

@@ -80,7 +80,9 @@ def test_work_and_memory_grow_in_proportion_to_the_days():
         counts = Counts.from_arrays(np.full((days, 5), 9.0), np.ones((days, 5)), np.zeros((5, 0)))
         likelihood = SarModel(("day", "year", "day_year"), ()).likelihood(counts)
         with jax.enable_x64(True):
-            traced = likelihood._hessian.trace(likelihood.space.start, likelihood.data, likelihood._cold)
+            traced = jax.jit(likelihood._hessian.function).trace(
+                likelihood.space.start, likelihood.data, likelihood._cold
+            )
         return max(np.prod(variable.aval.shape) for equation in traced.jaxpr.eqns for variable in equation.outvars)
 
     assert cost(1000) <= 10.1 * cost(100)
