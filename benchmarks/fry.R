@@ -1,4 +1,5 @@
-# Fits the parts in a folder with glmmTMB, standard errors included: Rscript fry.R FOLDER
+# A user's whole script for the parts in a folder, with glmmTMB: Rscript fry.R FOLDER
+# It writes each part's estimates with their errors, and the time of its fit alone.
 suppressMessages(library(glmmTMB))
 setwd(commandArgs(TRUE)[1])
 
@@ -9,7 +10,10 @@ fit <- function(part) {
   formula <- reformulate(c("0", grep("^x", names(hauls), value = TRUE), sprintf("(1 | %s)", groups)), "y")
   family <- if (part == "count") truncated_nbinom2 else binomial
   seconds <- system.time(model <- glmmTMB(formula, hauls, family = family))[["elapsed"]]
+  write.csv(summary(model)$coefficients$cond, paste0(part, "_estimates.csv"))
   data.frame(part, seconds, nll = -as.numeric(logLik(model)))
 }
 
-write.csv(do.call(rbind, lapply(rep(c("presence", "count"), 3), fit)), "fits.csv", row.names = FALSE)
+fits <- do.call(rbind, lapply(c("presence", "count"), fit))
+is_first <- !file.exists("fits.csv")
+write.table(fits, "fits.csv", append = !is_first, sep = ",", row.names = FALSE, col.names = is_first)
