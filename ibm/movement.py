@@ -5,7 +5,7 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.special import erf, erfinv
 
 from ibm.arrays import Scalar, gather, pytree, settled, static

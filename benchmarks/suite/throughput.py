@@ -19,8 +19,8 @@ from benchmarks.timing import timed
 from fitting.core.parameters import Values
 from smoltsim.ocean.run.prepare import prepare
 
-# A fish's 8 words are read and written, its key and day of entry are read, and it makes 7 look-ups.
-_MOVING_BYTES = 4 * (2 * 8 + 2 + 7)
+# A fish's 8 words are read and written, its key and day of entry are read, and it makes 6 look-ups.
+_MOVING_BYTES = 4 * (2 * 8 + 2 + 6)
 # Along a stored path, a body's 4 words are read and written, and it reads temperature, prey and predators.
 _REPLAYING_BYTES = 4 * (2 * 4 + 3)
 _BYTES_PER_STEP = {
@@ -31,7 +31,7 @@ _BYTES_PER_STEP = {
 }
 HOW_BYTES_ARE_COUNTED = (
     f"Bytes are counted, not measured. A fish-step counts as {_MOVING_BYTES}: 8 words of state read and written, 2 "
-    f"more read, and 7 look-ups.\nEach replay of growth and predation along a path adds {_REPLAYING_BYTES}: one in an "
+    f"more read, and 6 look-ups.\nEach replay of growth and predation along a path adds {_REPLAYING_BYTES}: one in an "
     "ensemble, and two in a gradient.\nThe bandwidth is that of a plain copy, read plus written, summed over the "
     "devices. One year's steps use one device,\nwith the ocean already on it. The hindcast is the whole call once "
     "compiled, so it includes making the ocean on the CPU."
@@ -58,8 +58,7 @@ def throughput(device: str, years: str) -> list[dict[str, object]]:
     """Time one year's steps, a hindcast, a gradient and an ensemble, each once it is compiled."""
     sizes, bandwidths = _SIZES[device], [copy_bytes_per_s(each) for each in jax.local_devices(backend=device)]
     plan = prepare(None, {"release.per_day": 1}, years, None, "cpu").plan
-    # These are for one fish a day. A simulation moves only the cohort's fish.
-    steps = sum(count_steps(plan, year) for year in plan.study.years)
+    # These are for one fish a day. A hindcast and a simulation move only the cohort's fish.
     cohort_steps = sum(count_steps(plan, year, only_cohort=True) for year in plan.study.years)
     cohort_days = int(plan.seasons[plan.study.years[0]].in_cohort.sum())
 
@@ -87,7 +86,7 @@ def throughput(device: str, years: str) -> list[dict[str, object]]:
         seconds = _once_compiled(
             lambda: smoltsim.hindcast(None, {"release.per_day": per_day}, years=years, device=device)
         )
-        return row("hindcast", DAYS_OF_ENTRY * per_day, steps * per_day, seconds, sum(bandwidths))
+        return row("hindcast", cohort_days * per_day, cohort_steps * per_day, seconds, sum(bandwidths))
 
     def gradient() -> dict[str, object]:
         survival, values = mean_survival(per_day := sizes.gradient)

@@ -81,7 +81,7 @@ class _DeviceOfWorkers(Device):
 
 def device_of_workers(kind: str) -> Device:
     """Give a device that is the CPU here, and of this kind on a worker. What it jits is meant for the workers."""
-    return _DeviceOfWorkers(find_device("cpu"), _CPU_OPTIONS if kind == "cpu" else {}, kind)
+    return _DeviceOfWorkers(find_device("cpu"), _CPU_OPTIONS if kind == "cpu" else {}, kind=kind)
 
 
 @cache

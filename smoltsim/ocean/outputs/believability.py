@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from forcing.errors import span_of_years
-from ibm.tally import EARLY_DAYS, TOO_WARM_C
+from ibm.tally import TOO_WARM_C
 from smoltsim.ocean.inputs.input_warnings import SLOW_STARVATION, listed
 from smoltsim.ocean.run.findings import HUNGRY_FEEDING_LEVEL, THIN_CONDITION, Findings, Kind
 from smoltsim.ocean.settings.study import OceanStudy
@@ -30,14 +30,13 @@ def _said_of(kind: Kind, who: str, study: OceanStudy) -> str:
     match kind:
         case Kind.IN_BAY:
             return (
-                f"most fish of {who} never leave the bay: they are in enclosed water at entry, at day {EARLY_DAYS} and "
-                "at the end. They miss the predators outside, which flatters their survival. To lead them out, "
-                f"{_MIGRATE}."
+                f"most fish of {who} never leave the bay: they are still in enclosed water at the end. They miss the "
+                f"predators outside, which flatters their survival. To lead them out, {_MIGRATE}."
             )
         case Kind.IN_FIRST_CELL:
             return (
-                f"most fish of {who} never leave the cell where they began: they are in it at day {EARLY_DAYS} and at "
-                f"the end. Their results are those of that one cell. To move them, {spread}, or {_MIGRATE}."
+                f"most fish of {who} never leave the cell where they began, or come back to it. Their results are "
+                f"those of that one cell. To move them, {spread}, or {_MIGRATE}."
             )
         case Kind.ON_EDGE:
             mend = (

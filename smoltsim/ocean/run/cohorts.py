@@ -157,12 +157,9 @@ class CohortRunner:
     def _entrants(self, year: int) -> Entrants:
         """Give the year's cohort, once for each pass, and padded to the size of the largest year's."""
         plan, passes = self.plan, self.plan.passes
-        batches = np.flatnonzero(plan.seasons[year].in_cohort)
-        places = np.arange(max(season.in_cohort.sum() for season in plan.seasons.values()))
-        rows = batches.take(places, mode="clip")
-        by_pass = [jax.tree.map(itemgetter(rows), plan.planned_release(year, scenario)) for scenario in passes]
+        by_pass = [plan.planned_release(year, scenario, cohort_only=True) for scenario in passes]
         release = jax.tree.map(lambda *parts: np.concatenate(parts), *by_pass)
-        pass_of_batch = np.where(places < batches.size, np.arange(len(passes))[:, None], -1).ravel()
+        pass_of_batch = np.repeat(np.arange(len(passes)), by_pass[0].share.size)
         pass_numbers = [passes.index(plan.pass_of(scenario)) for scenario in plan.scenarios]
         shares = np.array([np.where(pass_of_batch == number, release.share, 0) for number in pass_numbers])
         days = self.blocks[year].reshape(-1)

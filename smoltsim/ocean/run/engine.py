@@ -136,6 +136,7 @@ class Engine:
         seed: int | None = None,
         alphas: Alphas | None = None,
         most_repeats: int = 0,
+        cohort_only: bool = False,
     ) -> HindcastYear:
         """Assemble one year, and say what is to be noted of it. With alphas, the deaths by each cause are counted."""
         plan, tally = self.plan, None
@@ -145,7 +146,7 @@ class Engine:
             served = tuple(compress(plan.scenarios, is_served))
             tally = DeathTally(replace(mortality, scenarios=served, weights=mortality.weights[is_served]))
         outputs = OutputSpec(plan.escape_length_mm, np.int32(plan.seasons[year].middle_entry_day), tracked, tally)
-        assembled = plan.assemble(year, scenario, seed).year
+        assembled = plan.assemble(year, scenario, seed, cohort_only).year
         habitat = replace(assembled.habitat, most_repeats=most_repeats)
         return HindcastYear(assembled.model, habitat, assembled.release, in_precision(outputs, "f4"))
 
@@ -166,7 +167,7 @@ class Engine:
         alphas: Alphas | None = None,
         first_blocks: list[Block] | None = None,
     ) -> list[list[Passes]]:
-        """Run the fish, and give a result for each year and seed.
+        """Run the cohort's fish, and give a result for each year and seed.
 
         `first_blocks` has each year's first block, if those were read ahead. It is emptied, to free their memory.
         """
@@ -183,7 +184,7 @@ class Engine:
         plan, sampled = self.plan, {year: self._sample(year) for year in years}
         members = [
             [
-                self.hindcast_year(year, sampled[year], scenario, seed, alphas, most_repeats)
+                self.hindcast_year(year, sampled[year], scenario, seed, alphas, most_repeats, cohort_only=True)
                 for seed in seeds
                 for scenario in plan.passes
             ]
@@ -209,9 +210,9 @@ class Engine:
         return list(map(by_seed, years, members, ends))
 
     def _sample(self, year: int) -> NDArray[np.int32]:
-        """Pick the fish to track: from across the cohort's batches, and several of each where those are few."""
-        batches, per_day = np.flatnonzero(self.plan.seasons[year].in_cohort), self.plan.study.release.per_day
-        sampled = batches[np.linspace(0, batches.size - 1, SAMPLE_TRACKS).round().astype(int)]
+        """Pick the cohort's fish to track: from across its batches, and several of each where those are few."""
+        batches, per_day = self.plan.seasons[year].in_cohort.sum(), self.plan.study.release.per_day
+        sampled = np.linspace(0, batches - 1, SAMPLE_TRACKS).round().astype(int)
         member = np.arange(SAMPLE_TRACKS) - np.searchsorted(sampled, sampled)
         return (sampled * per_day + member % per_day).astype("i4")
 
@@ -222,7 +223,8 @@ class Engine:
         plan, grid, season = self.plan, self.plan.ocean.grid, self.plan.seasons[year]
         fish, totals = end
         plan.check_fish(year, member.release, fish.fault, fish.length_mm)
-        sampled = np.asarray(member.outputs.tracked) // plan.study.release.per_day
+        batches = np.flatnonzero(season.in_cohort).astype("i4")
+        sampled = batches[np.asarray(member.outputs.tracked) // plan.study.release.per_day]
         cohort = summarise(end, log.daily, member.release, grid, plan.study.time.steps_per_day)
         days = season.entry_day[sampled][:, None] + np.arange(cohort.length_at_age_mm.size)
         lon, lat = (by_day[days, np.arange(sampled.size)[:, None]] for by_day in degrees_of(log.tracks.position, grid))

@@ -186,12 +186,16 @@ class Plan:
     def most_batches(self) -> int:
         return max(len(season.batches) for season in self.seasons.values())
 
-    def assemble(self, year: int, scenario: Scenario | None = None, seed: int | None = None) -> Assembly:
+    def assemble(
+        self, year: int, scenario: Scenario | None = None, seed: int | None = None, cohort_only: bool = False
+    ) -> Assembly:
         """Assemble one year at the study's own values, by default for the fullest scenario and the study's seed.
 
         It is in float32, so that the fish run alike, and compile once, whether or not the caller has enabled float64.
         """
-        return self.model.assemble({}, self.planned_release(year, scenario, seed), self.annual_values(year), "f4")
+        return self.model.assemble(
+            {}, self.planned_release(year, scenario, seed, cohort_only), self.annual_values(year), "f4"
+        )
 
     def mortality(self, year: int, alphas: Changes | None = None) -> Mortality:
         """Give the strength of each cause of death, with these alphas in the place of the study's."""
@@ -217,11 +221,20 @@ class Plan:
             others |= predator.daily(year, *span)
         return Fields(temperature_c, prey, others, {name: read(*span) for name, read in self.further_fields.items()})
 
-    def planned_release(self, year: int, scenario: Scenario | None = None, seed: int | None = None) -> PlannedRelease:
-        """Give the year's batches. Some that never enter fill them out, so that all years share compiled code."""
-        season, places = self.seasons[year], np.arange(self.most_batches)
-        rows = {name: column.to_numpy().take(places, mode="clip") for name, column in season.batches.items()}
-        is_real = places < len(season.batches)
+    def planned_release(
+        self, year: int, scenario: Scenario | None = None, seed: int | None = None, cohort_only: bool = False
+    ) -> PlannedRelease:
+        """Give the year's batches. Some that never enter fill them out, so that all years share compiled code.
+
+        Fish do not affect each other, so a run that reports only the cohort may leave out the others.
+        """
+        season, count = self.seasons[year], self.most_batches
+        batches = season.batches
+        if cohort_only:
+            batches, count = batches[season.in_cohort], max(other.in_cohort.sum() for other in self.seasons.values())
+        places = np.arange(count)
+        rows = {name: column.to_numpy().take(places, mode="clip") for name, column in batches.items()}
+        is_real = places < len(batches)
         worth = np.where(rows["in_cohort"] & is_real, rows["number"], 0)
         members = np.arange(self.study.release.per_day, dtype=np.int32)
         seed = self.study.seed if seed is None else seed
