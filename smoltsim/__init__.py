@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from smoltsim.ocean.simulation import Simulation, simulation
     from smoltsim.results.fit import Fit
     from smoltsim.results.model_result import ModelResult
+    from smoltsim.runtime.compilation_cache import keep_compiled_code
 
 import_own_packages()
 
@@ -48,6 +49,7 @@ __all__ = [
     "fit_likelihood",
     "hindcast",
     "inspect",
+    "keep_compiled_code",
     "load_study",
     "process",
     "sensitivity",
@@ -73,6 +75,7 @@ _LATE = {
     "fit_likelihood": "smoltsim.models.own_likelihood",
     "hindcast": "smoltsim.ocean.hindcast.run",
     "inspect": "smoltsim.inspection.run",
+    "keep_compiled_code": "smoltsim.runtime.compilation_cache",
     "load_study": "smoltsim.ocean.settings.loading",
     "process": "smoltsim.ocean.settings.own",
     "sensitivity": "smoltsim.ocean.sensitivity.run",

@@ -90,4 +90,4 @@ def no_figures(monkeypatch):
 def one_figure(monkeypatch):
     """A hindcast's first, which is of survival."""
     usual = hindcast.draw_figures
-    monkeypatch.setattr(hindcast, "draw_figures", lambda *given: usual(*given)[:1])
+    monkeypatch.setattr(hindcast, "draw_figures", lambda *given: [next(usual(*given))])

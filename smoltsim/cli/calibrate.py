@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from smoltsim.cli import options
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
+from smoltsim.cli.process import set_up_process
+from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, show, working_in
 
 
 def calibrate(
@@ -18,18 +19,21 @@ def calibrate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
 ) -> None:
     """Fit a study's parameters to targets or observations. With no settings, tune alpha to the paper's target."""
+    set_up_process(draws=not (no_report or figures), workers=workers, scheduler=scheduler)
     from smoltsim.ocean.calibration import problem, result, run
     from smoltsim.ocean.run.prepare import prepare
 
     keep_compiled_code()
     engine = prepare(study, parse_changes(assignments), years, seed, device.value, tunes_alpha=True)
     fitting_problem = problem.build_problem(engine.plan)
-    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet) as (pool, _):
+    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, _):
         results = run.run(engine, fitting_problem, pool)
-        results.save(out, figures=figures, overwrite=overwrite)
-    print_results(results, out, quiet)
+        print_results(results, quiet)
+        results.save(out, figures=figures, report=not no_report, overwrite=overwrite)
+    say_where(out, quiet, no_report)
     results.fit.raise_if_failed()
     if not quiet:
-        print(f"The fitted study, for smoltsim hindcast, is {out / 'study.toml'}")
+        show(f"The fitted study, for smoltsim hindcast, is {out / 'study.toml'}")

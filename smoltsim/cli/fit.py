@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from smoltsim.cli import options
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
+from smoltsim.cli.process import set_up_process
+from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, working_in
 from smoltsim.models.registry import MODELS
 
 if TYPE_CHECKING:  # a type checker cannot follow members that are known only at run time
@@ -35,13 +36,16 @@ def fit(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
 ) -> None:
     """Fit one of the statistical models, and write the estimates, the predictions and a report."""
+    set_up_process(draws=not (no_report or figures), workers=workers, scheduler=scheduler)
     keep_compiled_code()
     registered, out = MODELS[model.value], out or Path(model.value)
     inputs = registered.prepare(study, parse_changes(assignments, seed), search)
-    with working_in(inputs, out, registered.FILES, overwrite, workers, scheduler, quiet) as (pool, kept_in):
+    with working_in(inputs, out, registered.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, kept_in):
         results = registered.run(inputs, device.value, pool, kept_in)
-        results.save(out, figures=figures, overwrite=overwrite)
-    print_results(results, out, quiet)
+        print_results(results, quiet)
+        results.save(out, figures=figures, report=not no_report, overwrite=overwrite)
+    say_where(out, quiet, no_report)
     results.fit.raise_if_failed()

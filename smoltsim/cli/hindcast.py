@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from smoltsim.cli import options
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
+from smoltsim.cli.process import set_up_process
+from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, working_in
 
 
 def hindcast(
@@ -25,11 +26,13 @@ def hindcast(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
 ) -> None:
     """Run every year, scenario and what-if of a study, and write the results and a report.
 
     If it is stopped, the same command goes on from the years that it finished.
     """
+    set_up_process(draws=not (no_report or figures), workers=workers, scheduler=scheduler)
     from smoltsim.ocean.hindcast import result, run, what_if
     from smoltsim.ocean.run import sizes
     from smoltsim.ocean.run.prepare import prepare
@@ -41,7 +44,16 @@ def hindcast(
         sizes.check_tracks(engine.plan, out)
     if animate is not None:
         engine.plan.check_year(animate)
-    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet) as (pool, kept_in):
+    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, kept_in):
         results = run.run(engine, pool, kept_in)
-        results.save(out, figures=figures, tracks=tracks, animate=animate, overwrite=overwrite, progress=not quiet)
-    print_results(results, out, quiet)
+        print_results(results, quiet)
+        results.save(
+            out,
+            figures=figures,
+            report=not no_report,
+            tracks=tracks,
+            animate=animate,
+            overwrite=overwrite,
+            progress=not quiet,
+        )
+    say_where(out, quiet, no_report)

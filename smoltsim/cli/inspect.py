@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from smoltsim.cli.process import set_up_process
 from smoltsim.cli.steps import parse_changes
 from smoltsim.errors import InputError
 
@@ -28,6 +29,7 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Say what is understood of ocean files or a table, and which study lines would use them."""
+    set_up_process()
     from smoltsim.inspection import run, text
 
     settings = parse_changes(assignments)

@@ -30,6 +30,7 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the resul
 Years = Annotated[str | None, typer.Option(help="Run only these years, as in 1995-2000.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another study's results.")]
 Figures = Annotated[FigureFormat | None, typer.Option(help="Also write each figure in this format, for publication.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.html, which saves drawing it.")]
 DeviceOption = Annotated[DeviceName, typer.Option(help="Where the work runs.")]
 Workers = Annotated[int | None, typer.Option(help="Years or fits that run at once. By default, one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the work.")]

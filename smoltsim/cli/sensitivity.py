@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from smoltsim.cli import options
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
+from smoltsim.cli.process import set_up_process
+from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, working_in
 
 
 def sensitivity(
@@ -18,14 +19,17 @@ def sensitivity(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
 ) -> None:
     """Differentiate survival and length by every parameter, and survival by the ocean at each place and day."""
+    set_up_process(draws=not (no_report or figures), workers=workers, scheduler=scheduler)
     from smoltsim.ocean.run.prepare import prepare
     from smoltsim.ocean.sensitivity import result, run
 
     keep_compiled_code()
     engine = prepare(study, parse_changes(assignments), years, seed, device.value)
-    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet) as (pool, _):
+    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, _):
         results = run.run(engine, pool)
-        results.save(out, figures=figures, overwrite=overwrite)
-    print_results(results, out, quiet)
+        print_results(results, quiet)
+        results.save(out, figures=figures, report=not no_report, overwrite=overwrite)
+    say_where(out, quiet, no_report)

@@ -1,10 +1,11 @@
 """Several commands share these steps."""
 
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     from smoltsim.io.record import Run
@@ -22,12 +23,13 @@ def working_in(
     workers: int | None,
     scheduler: str | None,
     quiet: bool,
+    no_report: bool,
 ) -> Iterator[tuple["Pool", Path | None]]:
     """Give the workers, and the folder for the checkpoint. `out` is checked and locked before any work is done."""
     from smoltsim.io import destination, record
     from smoltsim.runtime.workers import open_pool
 
-    destination.check_before_run(run, out, files, overwrite)
+    destination.check_before_run(run, out, files, overwrite, report=not no_report)
     with record.working_in(run, out, files) as kept_in, open_pool(workers, scheduler, not quiet) as pool:
         yield pool, kept_in
 
@@ -46,11 +48,27 @@ def parse_changes(assignments: list[str] | None, seed: int | None = None) -> dic
     return parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
 
 
-def print_results(results: "Result[StudyFile]", out: Path, quiet: bool) -> None:
-    """Print the result's tables unless `quiet`, and its warnings in any case."""
+def print_results(results: "Result[StudyFile]", quiet: bool) -> None:
+    """Print the result's tables unless `quiet`, and its warnings in any case. This comes before they are saved."""
     from smoltsim.results.result import describe
 
     if not quiet:
-        print(f"{describe(results)}\n\nThe report is {out / 'report.html'}")
+        show(describe(results))
     for note in results.notes:
-        print(f"Warning: {note}", file=sys.stderr)
+        show(f"Warning: {note}", sys.stderr)
+
+
+def say_where(out: Path, quiet: bool, no_report: bool) -> None:
+    """Say where the results have been saved."""
+    if not quiet:
+        show(f"\nThe results are in {out}" if no_report else f"\nThe report is {out / 'report.html'}")
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    """Print at once. A reader that has gone, as `head` does, must not keep the results from being saved."""
+    stream = stream or sys.stdout
+    try:
+        print(text, file=stream, flush=True)
+    except OSError:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

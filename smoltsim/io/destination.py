@@ -20,10 +20,10 @@ FileIdentity = tuple[int, int]
 _ELSEWHERE = "choose another folder with --out"
 
 
-def check_before_run(run: record.Run, folder: Path, files: Sequence[str], overwrite: bool) -> None:
+def check_before_run(run: record.Run, folder: Path, files: Sequence[str], overwrite: bool, report: bool = True) -> None:
     """Refuse at once what saving would refuse, as far as that is known before the run.
 
-    `files` are all that the command may write, with its description first.
+    `files` are all that the command may write, with its description first. `report` says whether it will write one.
     """
     _check_writable(folder)
     with storage.explained(folder):
@@ -34,6 +34,8 @@ def check_before_run(run: record.Run, folder: Path, files: Sequence[str], overwr
         names = [
             name for name in files if name in always_written or name in saved_names or _is_input(inputs, folder / name)
         ]
+        if not report and REPORT_FILE not in saved_names:
+            names.remove(REPORT_FILE)
         _files_to_remove(inputs, folder, names, saved, _same_study(run, [run.study], files, saved), overwrite)
 
 
@@ -53,7 +55,7 @@ def save(
         written_study: The study with its solved values, as it is saved.
         folder: It is made if need be.
         files: All that the command may write, with its description first.
-        writers: For each file but the description.
+        writers: For each file but the description. The report may be left out.
         describe: Gives the description's writer, from the checksums of the other files.
         overwrite: Whether another study's results may be replaced.
     """
@@ -62,14 +64,18 @@ def save(
         saved, inputs = saved_runs(folder), _input_identities(run)
         writers = {_free_name(folder, name, saved): write for name, write in writers.items()}
         same, names = _same_study(run, [run.study, written_study], files, saved), [files[0], *writers]
-        old = _files_to_remove(inputs, folder, names, saved, same, overwrite)
+        # An earlier report goes even if no new one comes, since it would be taken for that of these results.
+        has_old_report = REPORT_FILE not in names and any(REPORT_FILE in earlier.names for earlier in saved)
+        displaced = [*names, REPORT_FILE] if has_old_report else names
+        old = _files_to_remove(inputs, folder, displaced, saved, same, overwrite)
         with storage.written_aside(folder, writers) as aside:
             checksums = {name: checksum(aside / name) for name in writers}
             if same and record.rests_on_python_objects(run) and not _has_same_numbers(same, checksums):
-                same, old = None, _files_to_remove(inputs, folder, names, saved, None, overwrite)
+                same, old = None, _files_to_remove(inputs, folder, displaced, saved, None, overwrite)
             # The same study's tracks and figures still hold, though they were not asked for this time.
             for name, earlier_checksum in same.checksums.items() if same else ():
-                checksums.setdefault(name, earlier_checksum or checksum(folder / name))
+                if name not in displaced:
+                    checksums[name] = earlier_checksum or checksum(folder / name)
             describe(checksums)(aside / files[0])
             # The old description leaves last and the new one comes first, so a kill never leaves two runs' files.
             storage.exchange(folder, old, aside, names)

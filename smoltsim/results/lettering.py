@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from itertools import accumulate
 
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axis import Axis
 from matplotlib.category import StrCategoryFormatter
 from matplotlib.figure import Figure
@@ -35,6 +37,16 @@ def add_footnote(figure: Figure, line: str, colour: str) -> None:
     figure.supxlabel(lines, x=0.995, ha="right", fontsize=9.5, color=colour)
 
 
+def parts_of(artist: Artist) -> Iterator[Artist]:
+    """Yield the artist and all that it holds. Unlike `findobj`, this makes no ticks that are not there yet."""
+    children = (
+        [artist.label, artist.offsetText, *artist.majorTicks] if isinstance(artist, Axis) else artist.get_children()
+    )
+    for child in children:
+        yield from parts_of(child)
+    yield artist
+
+
 def set_fonts(figure: Figure) -> dict[str, str]:
     """Give each text in the figure the installed fonts that its letters need.
 
@@ -42,10 +54,11 @@ def set_fonts(figure: Figure) -> dict[str, str]:
     [1], and the result has the stand-in for each run.
     """
     stand_ins: dict[str, str] = {}
-    for axis in figure.findobj(Axis):
+    every_axis = [part for part in parts_of(figure) if isinstance(part, Axis)]
+    for axis in every_axis:
         if isinstance(axis.get_major_formatter(), StrCategoryFormatter):
             axis.get_ticklabels()  # an axis of names has no text until it is asked for it
-    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    texts = [part for part in parts_of(figure) if isinstance(part, Text) and not part.get_text().isascii()]
     families = {letter: _family_with(letter) for text in texts for letter in text.get_text() if letter != "\n"}
     if lacking := "".join(letter for letter, family in families.items() if family is None):
 
@@ -54,7 +67,7 @@ def set_fonts(figure: Figure) -> dict[str, str]:
             return re.sub(runs, lambda run: stand_ins.setdefault(run[0], f"[{len(stand_ins) + 1}]"), text)
 
         # An axis writes its labels afresh each time that it is drawn.
-        for axis in figure.findobj(Axis):
+        for axis in every_axis:
             labels = [label.get_text() for label in axis.get_ticklabels()]
             if labels != (legible := list(map(with_stand_ins, labels))):
                 axis.set_ticks(axis.get_ticklocs(), legible)
@@ -65,6 +78,11 @@ def set_fonts(figure: Figure) -> dict[str, str]:
         needed = (families.get(letter) for letter in text.get_text())
         text.set_fontfamily(list(dict.fromkeys([HOUSE_FONT, *filter(None, needed)])))
     return stand_ins
+
+
+def has_only_house_font(figure: Figure) -> bool:
+    """Say whether every text in the figure is in the house font alone."""
+    return all(part.get_fontfamily() == [HOUSE_FONT] for part in parts_of(figure) if isinstance(part, Text))
 
 
 @cache

@@ -2,13 +2,15 @@
 
 import base64
 from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 
 import jinja2
 from matplotlib.figure import Figure
 
 from smoltsim.io.provenance import SYNTHETIC_NOTICE
-from smoltsim.results.lettering import FONT_ADVICE, set_fonts, shorten
+from smoltsim.results import painters
+from smoltsim.results.lettering import FONT_ADVICE, has_only_house_font, set_fonts, shorten
 from smoltsim.results.style import as_png
 from smoltsim.results.tables import ShownTable, Summary
 from smoltsim.runtime.progress import say
@@ -18,7 +20,7 @@ from smoltsim.settings.write import flatten, literal
 _DOTS_PER_INCH = 150
 
 
-@dataclass(frozen=True)
+@dataclass
 class Panel:
     """A panel is a finished figure, with what the report says of it."""
 
@@ -28,9 +30,24 @@ class Panel:
     figure: Figure
     stand_ins: dict[str, str] = field(default_factory=dict, init=False)
     """What the figure shows in the place of letters that no installed font has."""
+    _painting: "Future[bytes | None] | None" = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.stand_ins.update(set_fonts(self.figure))
+
+    def hand_over(self) -> None:
+        """Queue the figure for the painters. They do not know of any font that has been found for rare letters."""
+        if has_only_house_font(self.figure):
+            self._painting = painters.hand_over(self.figure, _DOTS_PER_INCH)
+
+    def take_back(self) -> bool:
+        """Take the figure out of the painters' queue, and say whether it is free of them."""
+        return self._painting is None or self._painting.cancel()
+
+    def png(self) -> bytes:
+        """Give the painter's picture if one has begun it, and otherwise draw it here."""
+        painted = self._painting.result() if self._painting and not self.take_back() else None
+        return painted or as_png(self.figure, _DOTS_PER_INCH)
 
 
 def render_page(
@@ -49,7 +66,10 @@ def render_page(
         )
         say(f"Warning: {warning}", shown=True)
         summary = summary | {"notes": [*summary["notes"], warning]}
-    figures = [(panel, base64.b64encode(as_png(panel.figure, _DOTS_PER_INCH)).decode()) for panel in panels]
+    # The painters work from the first figure on, and this process from the last one back, until they meet.
+    drawn_here = {place: panel.png() for place, panel in reversed(list(enumerate(panels))) if panel.take_back()}
+    pictures = (drawn_here.get(place) or panel.png() for place, panel in enumerate(panels))
+    figures = [(panel, base64.b64encode(png).decode()) for panel, png in zip(panels, pictures, strict=True)]
     return _render(
         "page.html", summary, figures=figures, settings=_settings(study), title=title, lead=lead, tables=tables
     )

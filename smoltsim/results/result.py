@@ -83,7 +83,14 @@ class Result(ABC, Generic[Study_co]):
         """
         return {panel.name: panel.figure for panel in self._drawn()}
 
-    def save(self, folder: str | os.PathLike[str], *, figures: str | None = None, overwrite: bool = False) -> None:
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        figures: str | None = None,
+        overwrite: bool = False,
+        report: bool = True,
+    ) -> None:
         """Write the files that the command writes.
 
         Args:
@@ -91,21 +98,23 @@ class Result(ABC, Generic[Study_co]):
             figures: `"pdf"`, `"svg"` or `"png"`: also write each figure, for publication.
             overwrite: Replace another study's results. Inputs, an edited `study.toml` and files of your own are never
                 replaced.
+            report: Write `report.html`. Without it, the report of an earlier run in the folder is removed.
 
         Raises:
             InputError: A file that must stay is in the way, another run is using the folder, or it cannot be written.
                 The folder is then as it was.
         """
-        self._save(Path(folder), self._writers(), figures, overwrite)
+        self._save(Path(folder), self._writers(), figures, overwrite, report)
 
-    def _save(self, folder: Path, writers: dict[str, storage.Writer], figures: str | None, overwrite: bool) -> None:
-        from smoltsim.results.page import render_page
-
+    def _save(
+        self, folder: Path, writers: dict[str, storage.Writer], figures: str | None, overwrite: bool, report: bool
+    ) -> None:
         if figures not in (None, *FIGURE_FORMATS):
             raise InputError(f"figures must be one of {', '.join(FIGURE_FORMATS)}, not {figures!r}.")
-        panels = self._drawn()
-        page = partial(render_page, panels, self.study, self.summary, self._full_title(), self._lead(), self._shown())
-        writers[REPORT_FILE] = storage.text_writer(page)
+        # A figure that is also saved for publication stays in this process, to be laid out alike every time.
+        panels = self._drawn(hand_over=not figures) if report or figures else []
+        if report:
+            writers[REPORT_FILE] = storage.text_writer(partial(self._page, panels))
         if figures:
             for panel in panels:
                 writers[f"{FIGURE}{panel.name}.{figures}"] = partial(panel.figure.savefig, dpi=_PRINT_DOTS_PER_INCH)
@@ -126,14 +135,23 @@ class Result(ABC, Generic[Study_co]):
     def _full_title(self) -> str:
         return f"{self._title()} (synthetic)" if self._run.is_synthetic else self._title()
 
-    def _drawn(self) -> list["Panel"]:
+    def _page(self, panels: Sequence["Panel"]) -> str:
+        from smoltsim.results.page import render_page
+
+        return render_page(panels, self.study, self.summary, self._full_title(), self._lead(), self._shown())
+
+    def _drawn(self, hand_over: bool = False) -> list["Panel"]:
+        """Make the report's figures. With `hand_over`, each goes to the painters while the next is made."""
         from smoltsim.results.style import house_style, stamp_as_synthetic
 
+        panels = []
         with house_style():
-            panels = list(self._panels())
-            if self._run.is_synthetic:
-                for panel in panels:
+            for panel in self._panels():
+                if self._run.is_synthetic:
                     stamp_as_synthetic(panel.figure)
+                if hand_over:
+                    panel.hand_over()
+                panels.append(panel)
         return panels
 
     @abstractmethod
@@ -149,7 +167,7 @@ class Result(ABC, Generic[Study_co]):
 
     @abstractmethod
     def _panels(self) -> Panels:
-        """Draw the report's figures."""
+        """Draw the report's figures. If they are yielded one by one, painters can start on the first."""
 
 
 def describe(result: Result[StudyFile]) -> str:

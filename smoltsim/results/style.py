@@ -1,6 +1,5 @@
 """Every figure has one look: plain, large enough for a slide, and safe for colour-blind readers."""
 
-import io
 import os
 import warnings
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from smoltsim.results.lettering import HOUSE_FONT, add_footnote
+from smoltsim.results.png import draw_png
 
 INK, GREY, PALE = "#22272e", "#6b7480", "#c4cad1"
 BLUE, RED, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc2f8f"
@@ -105,8 +105,8 @@ def shared_panes(figure: Figure, used: int, columns: int, xlabel: str, ylabel: s
 
 
 def as_png(figure: Figure, dots_per_inch: int) -> bytes:
-    figure.savefig(image := io.BytesIO(), format="png", dpi=dots_per_inch, metadata={"Software": None})
-    return image.getvalue()
+    with house_style():
+        return draw_png(figure, dots_per_inch)
 
 
 def stamp_as_synthetic(figure: Figure) -> None:
@@ -126,7 +126,11 @@ def whole_years(axis: Axis) -> None:
 
 
 def as_per_cent(axis: Axis) -> None:
-    axis.set_major_formatter(lambda share, _: f"{round(100 * share, 12):g}%")
+    axis.set_major_formatter(_per_cent)
+
+
+def _per_cent(share: float, _: int | None) -> str:
+    return f"{round(100 * share, 12):g}%"
 
 
 def plain_numbers(axis: Axis) -> None:

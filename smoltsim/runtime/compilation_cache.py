@@ -1,4 +1,4 @@
-"""Keeps the command's compiled code between runs. JAX stores it, but never mends the store, so that is done here."""
+"""Keeps compiled code between runs. JAX stores it, but never mends the store, so that is done here."""
 
 import glob
 import os
@@ -10,6 +10,7 @@ from typing import TextIO
 
 import jax
 import platformdirs
+from jax.experimental.compilation_cache import compilation_cache
 
 from smoltsim.runtime.progress import say
 
@@ -17,10 +18,25 @@ _MOST_CACHED_BYTES = 500_000_000
 _CACHE_WARNING = r"Error (reading|writing) persistent compilation cache entry for '([^']*)': (.*)"
 
 
-def keep_compiled_code() -> None:
-    """Turn the cache on. It is for the command alone, which owns its process. JAX's own settings come first."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        folder = platformdirs.user_cache_path("smoltsim")
+def keep_compiled_code(folder: str | os.PathLike[str] | None = None) -> None:
+    """Keep compiled code on disk from now on, as the command does, so that the next script or notebook starts sooner.
+
+    This turns on JAX's persistent cache for the whole process, so it keeps your own compiled functions too. The results
+    are the same with it and without. If the folder cannot be written, a warning is printed and the work goes on.
+
+    Args:
+        folder: Where to keep it, up to 500 MB. By default it is the folder that JAX has been given, as by
+            `JAX_COMPILATION_CACHE_DIR`, or else the command's own. Choose one that nobody else can write in, since
+            what it holds is run.
+
+    Example:
+        >>> import smoltsim
+        >>> smoltsim.keep_compiled_code()
+        >>> smoltsim.fit("recruitment").fit.converged  # the next script to do this compiles nothing
+        True
+    """
+    if folder is not None or jax.config.values["jax_compilation_cache_dir"] is None:
+        folder = platformdirs.user_cache_path("smoltsim") if folder is None else Path(folder).expanduser().absolute()
         try:
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         except OSError as error:
@@ -28,6 +44,7 @@ def keep_compiled_code() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", _MOST_CACHED_BYTES)
+        compilation_cache.reset_cache()  # JAX looks for its cache only the first time that it compiles
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     folder = Path(jax.config.values["jax_compilation_cache_dir"])

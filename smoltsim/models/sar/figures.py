@@ -24,33 +24,32 @@ _MOST_BARS = 14
 _DAY = "day of the year"
 
 
-def draw_figures(groups: Groups) -> list[Panel]:
+def draw_figures(groups: Groups) -> Iterator[Panel]:
     """Draw the report's figures, each with its caption."""
-    panels = []
     if any(group.fitted.model.covariates for group in groups):
         caption = (
             "After the paper's Fig. 1. Survival over that at the covariate's mean, with a 95% interval. The ticks "
             "are the fitted years."
         )
-        panels.append(Panel("covariates", "Covariates", caption, _covariates(groups)))
+        yield Panel("covariates", "Covariates", caption, _covariates(groups))
     if "importance" in groups[0].tables:
         caption = "After the paper's Fig. 2. The summed Akaike weights of the candidates that have each."
-        panels.append(Panel("importance", "Importance", caption, _importance(groups)))
+        yield Panel("importance", "Importance", caption, _importance(groups))
     caption = (
         "After the paper's Fig. 3. Lines are fitted, with 95% intervals, and dots are each day's own share, larger "
         "for more smolts. Days above the axis are not drawn. Each year gives its adults and smolts."
     )
-    panels.append(Panel("by_day_and_year", "By day and year", caption, _by_day_and_year(groups)))
+    yield Panel("by_day_and_year", "By day and year", caption, _by_day_and_year(groups))
     caption = (
         "After the paper's Fig. 4. (a) Survival at mean covariates, with a 95% interval. It is flat in a model with no "
         "day effect. (b) When the smolts pass, as the mean of the years."
     )
-    panels.append(Panel("timing", "Timing", caption, _timing(groups)))
+    yield Panel("timing", "Timing", caption, _timing(groups))
     caption = (
         "After the paper's Fig. 5. Lines are the fitted survival, weighted by each day's smolts, with 95% intervals. "
         "Dots are the shares that returned."
     )
-    panels.append(Panel("annual", "By year", caption, _annual(groups)))
+    yield Panel("annual", "By year", caption, _annual(groups))
     for number, group in enumerate(groups, start=1):
         if "simulation_study" in group.tables:
             caption = (
@@ -59,8 +58,7 @@ def draw_figures(groups: Groups) -> list[Panel]:
             )
             title = f"Simulation study: {group.data.name}" if group.data.name else "Simulation study"
             figure = _recovery(group.tables["simulation_study"])
-            panels.append(Panel(f"simulation_study_{number}", title, caption, figure))
-    return panels
+            yield Panel(f"simulation_study_{number}", title, caption, figure)
 
 
 def _coloured(groups: Groups) -> Iterator[tuple[GroupResult, str]]:

@@ -115,6 +115,7 @@ class Hindcast(Result[OceanStudy]):
         tracks: bool = False,
         animate: int | None = None,
         progress: bool = False,
+        report: bool = True,
     ) -> None:
         """Write the files that `smoltsim hindcast` writes.
 
@@ -126,6 +127,7 @@ class Hindcast(Result[OceanStudy]):
             tracks: Also write `tracks.nc`, for which every year is run again.
             animate: A year for which to write `cohort.gif` too.
             progress: Show a progress bar on standard error while the tracks are written.
+            report: Write `report.html`. Without it, the report of an earlier run in the folder is removed.
 
         Raises:
             InputError: A file that must stay is in the way, another run is using the folder, or it cannot be written.
@@ -142,7 +144,7 @@ class Hindcast(Result[OceanStudy]):
             writers["tracks.nc"] = lambda path: self._write_tracks(path, progress)
         if animate is not None:
             writers["cohort.gif"] = self._animation_writer(animate)
-        self._save(Path(folder), writers, figures, overwrite)
+        self._save(Path(folder), writers, figures, overwrite, report)
 
     def _title(self) -> str:
         return f"Hindcast of {span_of_years(self.study.years)}"
