@@ -44,6 +44,8 @@ _SHELF_EDGE = (  # the 200 m isobath
 # fmt: on
 _POINT_REYES, _POINT_ARENA, _POINT_SUR, _GULF = (-123.10, 38.08), (-123.80, 38.90), (-121.98, 36.28), (-122.8, 37.7)
 _WAVES = 24
+_PREY_LAG_DAYS = 20
+_TILE_VALUES = 64_000
 
 
 def built_in_ocean(seed: int) -> Ocean:
@@ -83,8 +85,9 @@ def built_in_ocean(seed: int) -> Ocean:
         seed=seed,
         sea=sea.reshape(grid.shape),
         wave_rad_per_day=(wavenumber * drift_km_per_day).sum(axis=-1),
-        temperature_patterns=_coarsened(np.vstack([uniform, offshore_warmth_c, upwelling_chill_c, 0.25 * patches])),
-        log_prey_patterns=_coarsened(np.vstack([uniform, np.log(krill), 0.25 * patches])),
+        wave_patterns=_coarsened(0.25 * patches),
+        temperature_patterns=_coarsened(np.vstack([uniform, offshore_warmth_c, upwelling_chill_c])),
+        log_prey_patterns=_coarsened(np.vstack([uniform, np.log(krill)])),
     )
     uncut = np.zeros(grid.shape, dtype=bool)
     return Ocean(grid, fields.sea, depth_m.reshape(grid.shape), fields.read, PREY_UNITS, uncut, grid.extent)
@@ -107,31 +110,36 @@ class _SyntheticFields:
     seed: int
     sea: Mask
     wave_rad_per_day: Floats
+    wave_patterns: Floats
+    """The drifting patches, which both fields have."""
     temperature_patterns: Floats
     log_prey_patterns: Floats
 
     def read(self, first_day: date, days: int) -> tuple[Floats, Floats]:
         dates = np.datetime64(first_day) + np.arange(days)
-        return self._temperature_c(dates), self._prey(dates)
+        phase = np.outer(dates.astype(float), self.wave_rad_per_day)
+        wave_weights = _coarsened(np.column_stack([np.cos(phase), np.sin(phase)]))
+        temperature_weights, log_prey_weights = self._weights(dates)
+        temperature_c, prey = (np.empty((days, self.sea.size), "f4") for _ in range(2))
+        # A tile of cells at a time, so that the sums in float64 never leave the processor's cache.
+        width = max(_TILE_VALUES // max(days, 1), 1)
+        for tile in (slice(first, first + width) for first in range(0, self.sea.size, width)):
+            waves = wave_weights @ self.wave_patterns[:, tile]
+            np.add(temperature_weights @ self.temperature_patterns[:, tile], waves, out=temperature_c[:, tile])
+            np.add(log_prey_weights @ self.log_prey_patterns[:, tile], waves, out=prey[:, tile])
+        np.exp(prey, out=prey)
+        return temperature_c.reshape(-1, *self.sea.shape), prey.reshape(-1, *self.sea.shape)
 
-    def _temperature_c(self, dates: NDArray[np.datetime64]) -> Floats:
-        _, strength, warmth = self._year_draws(dates)
-        gulf_c = np.interp(_day_of_year(dates), (np.arange(12) + 0.5) * 365 / 12, GULF_MONTHLY_C, period=365)
+    def _weights(self, dates: NDArray[np.datetime64]) -> tuple[Floats, Floats]:
+        """Give each day's amplitudes of the patterns of temperature, and of those of log prey."""
+        lateness, strength, warmth = self._year_draws(dates)
+        day, steady = _day_of_year(dates), np.ones(dates.size)
+        gulf_c = np.interp(day, (np.arange(12) + 0.5) * 365 / 12, GULF_MONTHLY_C, period=365)
         # Years of strong upwelling tend to be cold.
         gulf_c += GULF_SD_C * (0.8 * warmth - 0.6 * strength)
-        amplitudes = [gulf_c, np.ones(dates.size), self._upwelling(dates, lag_days=0)]
-        return self._combine(amplitudes, dates, self.temperature_patterns)
-
-    def _prey(self, dates: NDArray[np.datetime64]) -> Floats:
-        amplitudes = [np.log(0.5 + 0.7 * self._upwelling(dates, lag_days=20)), np.ones(dates.size)]
-        log_prey = self._combine(amplitudes, dates, self.log_prey_patterns)
-        return np.exp(log_prey, out=log_prey)
-
-    def _upwelling(self, dates: NDArray[np.datetime64], lag_days: float) -> Floats:
-        """Give the strength of upwelling, which is near 0 in winter and 1 in a typical summer."""
-        lateness, strength, _ = self._year_draws(dates)
-        day = _day_of_year(dates) - lag_days
-        return np.exp(0.3 * strength) * expit((day - 85 - 20 * lateness) / 12) * expit((270 - day) / 22)
+        temperature = np.column_stack([gulf_c, steady, _upwelling(day, lateness, strength)])
+        log_prey = np.column_stack([np.log(0.5 + 0.7 * _upwelling(day - _PREY_LAG_DAYS, lateness, strength)), steady])
+        return _coarsened(temperature), _coarsened(log_prey)
 
     def _year_draws(self, dates: NDArray[np.datetime64]) -> Floats:
         """Draw each year's lateness, strength and warmth: standard normal, and blended over January with the last's."""
@@ -143,11 +151,10 @@ class _SyntheticFields:
         new = np.minimum(_day_of_year(dates) / 31, 1)[:, None]
         return (new * draws[years - first_year] + (1 - new) * draws[years - first_year - 1]).T
 
-    def _combine(self, amplitudes: list[Floats], dates: NDArray[np.datetime64], patterns: Floats) -> Floats:
-        """Sum the patterns with each day's amplitudes, followed by those of the drifting waves."""
-        phase = np.outer(dates.astype(float), self.wave_rad_per_day)
-        weights = _coarsened(np.column_stack([*amplitudes, np.cos(phase), np.sin(phase)]))
-        return (weights @ patterns).astype("f4").reshape(-1, *self.sea.shape)
+
+def _upwelling(day: Floats, lateness: Floats, strength: Floats) -> Floats:
+    """Give the strength of upwelling on a day of the year, which is near 0 in winter and 1 in a typical summer."""
+    return np.exp(0.3 * strength) * expit((day - 85 - 20 * lateness) / 12) * expit((270 - day) / 22)
 
 
 def _coarsened(values: Floats) -> Floats:
