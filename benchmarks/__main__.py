@@ -1,7 +1,7 @@
 """The benchmark suite: python -m benchmarks [--device gpu] [--out DIR]
 
 It writes benchmark.txt, benchmark.png and benchmark.json, and ends with status 1 if a target is missed. It needs Linux,
-and about 20 minutes on two cores.
+and about 25 minutes on two cores.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from benchmarks.suite import wait
 from benchmarks.suite.apart import apart, two_cores_over_one
 from forcing.errors import InputError
 
@@ -26,12 +27,17 @@ def main() -> None:
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     parser.add_argument("--out", type=Path, default=Path("benchmark"))
     parser.add_argument(
-        "--only", nargs="+", metavar="PART", help="of sizes, peers, cores, command, memory, gradient, fits"
+        "--only", nargs="+", metavar="PART", help="of sizes, peers, cores, command, wait, memory, gradient, fits"
     )
     parser.add_argument(
         "--per-day", nargs="+", type=int, default=[100, 1000, 10_000, 100_000], help="61 days have so many"
     )
     parser.add_argument("--years", default="1990-2010")
+    parser.add_argument(
+        "--commands", nargs="+", choices=wait.COMMANDS, default=wait.HEADLINE, help="those whose wait is timed"
+    )
+    parser.add_argument("--turns", type=int, choices=range(1, 10), default=2, metavar="N", help="for each wait")
+    parser.add_argument("--data", type=Path, default=wait.ROOT.parent / "shared" / "data", help="the real data")
     for major in (3, 4):
         parser.add_argument(f"--parcels{major}", metavar="PYTHON", help=f"a Python that has Parcels {major}")
     wanted = parser.parse_args()
@@ -43,6 +49,11 @@ def main() -> None:
         "peers": lambda: apart("peers", cores, device, wanted.per_day, wanted.parcels3, wanted.parcels4),
         "cores": lambda: two_cores_over_one(years) if device == "cpu" else {"skipped": "this is a GPU run"},
         "command": lambda: apart("command", None, device, years),
+        "wait": lambda: (
+            wait.compare(wanted.commands, wanted.data, wanted.turns)
+            if device == "cpu"
+            else [{"skipped": "this is a GPU run"}]
+        ),
         "memory": lambda: [apart("memory", None, device, *each) for each in memories],
         "gradient": lambda: apart("gradient", cores, device, years),
         "fits": lambda: [apart("fit", cores, device, model) for model in _FITS],

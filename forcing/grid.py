@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # it imports each of its parts on first use
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import distance_transform_edt
-from scipy.spatial import KDTree
 
 EARTH_RADIUS_M = 6_371_000.0
 
@@ -45,7 +44,7 @@ def span_around(is_chosen: ArrayLike) -> slice:
 
 def from_nearest(values: Floats, known: Mask) -> Floats:
     """Each cell takes the value of the nearest one that is known."""
-    return values[*distance_transform_edt(~known, return_distances=False, return_indices=True)]
+    return values[*scipy.ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)]
 
 
 @dataclass(frozen=True)
@@ -167,7 +166,8 @@ class Grid:
         if lon.size == 1:
             nearest = np.reshape(nearest_centre(self.lon, self.lat, lon.item(), lat.item()), lon.shape)
         else:
-            _, nearest = KDTree(unit_vectors(self.lon, self.lat).reshape(-1, 3)).query(unit_vectors(lon, lat))
+            tree = scipy.spatial.KDTree(unit_vectors(self.lon, self.lat).reshape(-1, 3))
+            _, nearest = tree.query(unit_vectors(lon, lat))
         row, column = (np.asarray(index, dtype=float) for index in np.unravel_index(nearest, self.shape))
         nudge = 1e-4
         for _ in range(10):

@@ -47,6 +47,9 @@ def targets(measured: Measurements) -> Iterator[tuple[str, float, str, float]]:
         yield "programs that a second command compiles", command["compiled_second"], "<=", 0
         if "fortran_s" in command:
             yield "the first command's time over Fortran's loop", command["first_s"] / command["fortran_s"], "<=", 1
+    for row in measured.get("wait", []):
+        if "share" in row:
+            yield f"the wait for {row['command']}, {row['run']} run, over the first release's", row["share"], "<=", 0.5
     if memory := measured.get("memory"):
         yield f"GB for {memory[0]['fish']:,} fish", memory[0]["peak_gb"], "<=", 2
         for few, many in zip(memory[1::2], memory[2::2], strict=True):
@@ -71,7 +74,7 @@ def verdicts(measured: Measurements) -> list[dict[str, object]]:
 
 def as_text(measured: Measurements) -> str:
     """Lay out every part's figures as a table."""
-    parts = ["The built-in ocean and the fits' data are synthetic."]
+    parts = ["The built-in ocean and the fits' data are synthetic, but for the wait for sar, fry and inspect."]
     for name, rows in measured.items():
         table = pd.Series(rows, dtype=object) if isinstance(rows, dict) else pd.DataFrame(rows).convert_dtypes()
         shown = table.astype(object).where(table.notna(), "").map(lambda x: f"{x:.3g}" if isinstance(x, float) else x)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_erosion
+import scipy
 
 from forcing.errors import InputError, Note
 from forcing.grid import Mask
@@ -144,7 +144,7 @@ def _warn_of_unmarked_land(coverage: Coverage, counts: _CellCounts, note: Note) 
         is_likely_land = reader.mask is None and is_zero.sum() > (~wet).sum()
         if is_likely_land and counts.is_temperature:
             raise InputError(warning)
-        if is_likely_land or (counts.is_temperature and binary_erosion(is_zero, np.ones((2, 2))).any()):
+        if is_likely_land or (counts.is_temperature and scipy.ndimage.binary_erosion(is_zero, np.ones((2, 2))).any()):
             note(warning)
 
 

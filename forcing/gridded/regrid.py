@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from forcing.grid import Floats, Grid, Mask
 
@@ -15,7 +15,7 @@ _SAME_CENTRE = 1e-3
 class Regridder:
     """Moves values from one grid to another, as a sparse matrix of weights."""
 
-    weights: csr_array | None
+    weights: "scipy.sparse.csr_array | None"
     """(target cell, source cell), with rows that sum to one. None between equal grids."""
     known: Mask
     """The target cells to which some wet corner gives weight."""
@@ -41,7 +41,9 @@ class Regridder:
         used = weight > 0
         cell = np.broadcast_to(cell, used.shape)[used]
         total = np.bincount(cell, weight[used], minlength=target.lon.size)
-        weights = csr_array((weight[used] / total[cell], (cell, corner[used])), shape=(target.lon.size, wet.size))
+        weights = scipy.sparse.csr_array(
+            (weight[used] / total[cell], (cell, corner[used])), shape=(target.lon.size, wet.size)
+        )
         return cls(weights, (total > 0).reshape(target.shape))
 
     def __call__(self, values: Floats) -> Floats:

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from smoltsim.cli import options
+from smoltsim.cli import options, steps
 from smoltsim.cli.process import set_up_process
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, show, working_in
 
 
 def calibrate(
@@ -26,14 +25,16 @@ def calibrate(
     from smoltsim.ocean.calibration import problem, result, run
     from smoltsim.ocean.run.prepare import prepare
 
-    keep_compiled_code()
-    engine = prepare(study, parse_changes(assignments), years, seed, device.value, tunes_alpha=True)
+    steps.keep_compiled_code()
+    engine = prepare(study, steps.parse_changes(assignments), years, seed, device.value, tunes_alpha=True)
     fitting_problem = problem.build_problem(engine.plan)
-    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, _):
-        results = run.run(engine, fitting_problem, pool)
-        print_results(results, quiet)
+    workplace = steps.working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report)
+    with workplace as (pool, _):
+        with steps.readying_report(no_report):
+            results = run.run(engine, fitting_problem, pool)
+        steps.print_results(results, quiet)
         results.save(out, figures=figures, report=not no_report, overwrite=overwrite)
-    say_where(out, quiet, no_report)
+    steps.say_where(out, quiet, no_report)
     results.fit.raise_if_failed()
     if not quiet:
-        show(f"The fitted study, for smoltsim hindcast, is {out / 'study.toml'}")
+        steps.show(f"The fitted study, for smoltsim hindcast, is {out / 'study.toml'}")

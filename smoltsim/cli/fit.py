@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smoltsim.cli import options
+from smoltsim.cli import options, steps
 from smoltsim.cli.process import set_up_process
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, working_in
 from smoltsim.models.registry import MODELS
 
 if TYPE_CHECKING:  # a type checker cannot follow members that are known only at run time
@@ -40,12 +39,14 @@ def fit(
 ) -> None:
     """Fit one of the statistical models, and write the estimates, the predictions and a report."""
     set_up_process(draws=not (no_report or figures), workers=workers, scheduler=scheduler)
-    keep_compiled_code()
+    steps.keep_compiled_code()
     registered, out = MODELS[model.value], out or Path(model.value)
-    inputs = registered.prepare(study, parse_changes(assignments, seed), search)
-    with working_in(inputs, out, registered.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, kept_in):
-        results = registered.run(inputs, device.value, pool, kept_in)
-        print_results(results, quiet)
+    inputs = registered.prepare(study, steps.parse_changes(assignments, seed), search)
+    workplace = steps.working_in(inputs, out, registered.FILES, overwrite, workers, scheduler, quiet, no_report)
+    with workplace as (pool, kept_in):
+        with steps.readying_report(no_report):
+            results = registered.run(inputs, device.value, pool, kept_in)
+        steps.print_results(results, quiet)
         results.save(out, figures=figures, report=not no_report, overwrite=overwrite)
-    say_where(out, quiet, no_report)
+    steps.say_where(out, quiet, no_report)
     results.fit.raise_if_failed()

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from smoltsim.cli import options
+from smoltsim.cli import options, steps
 from smoltsim.cli.process import set_up_process
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, working_in
 
 
 def hindcast(
@@ -37,16 +36,18 @@ def hindcast(
     from smoltsim.ocean.run import sizes
     from smoltsim.ocean.run.prepare import prepare
 
-    keep_compiled_code()
-    engine = prepare(study, parse_changes(assignments), years, seed, device.value)
+    steps.keep_compiled_code()
+    engine = prepare(study, steps.parse_changes(assignments), years, seed, device.value)
     what_if.check(engine)
     if tracks:
         sizes.check_tracks(engine.plan, out)
     if animate is not None:
         engine.plan.check_year(animate)
-    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, kept_in):
-        results = run.run(engine, pool, kept_in)
-        print_results(results, quiet)
+    workplace = steps.working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report)
+    with workplace as (pool, kept_in):
+        with steps.readying_report(no_report):
+            results = run.run(engine, pool, kept_in)
+        steps.print_results(results, quiet)
         results.save(
             out,
             figures=figures,
@@ -56,4 +57,4 @@ def hindcast(
             overwrite=overwrite,
             progress=not quiet,
         )
-    say_where(out, quiet, no_report)
+    steps.say_where(out, quiet, no_report)

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from smoltsim.cli import options
+from smoltsim.cli import options, steps
 from smoltsim.cli.process import set_up_process
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, say_where, working_in
 
 
 def sensitivity(
@@ -26,10 +25,12 @@ def sensitivity(
     from smoltsim.ocean.run.prepare import prepare
     from smoltsim.ocean.sensitivity import result, run
 
-    keep_compiled_code()
-    engine = prepare(study, parse_changes(assignments), years, seed, device.value)
-    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report) as (pool, _):
-        results = run.run(engine, pool)
-        print_results(results, quiet)
+    steps.keep_compiled_code()
+    engine = prepare(study, steps.parse_changes(assignments), years, seed, device.value)
+    workplace = steps.working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report)
+    with workplace as (pool, _):
+        with steps.readying_report(no_report):
+            results = run.run(engine, pool)
+        steps.print_results(results, quiet)
         results.save(out, figures=figures, report=not no_report, overwrite=overwrite)
-    say_where(out, quiet, no_report)
+    steps.say_where(out, quiet, no_report)

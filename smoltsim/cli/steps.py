@@ -3,7 +3,9 @@
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -32,6 +34,15 @@ def working_in(
     destination.check_before_run(run, out, files, overwrite, report=not no_report)
     with record.working_in(run, out, files) as kept_in, open_pool(workers, scheduler, not quiet) as pool:
         yield pool, kept_in
+
+
+@contextmanager
+def readying_report(no_report: bool) -> Iterator[None]:
+    """Import Matplotlib during the block, whose compiling leaves the interpreter idle."""
+    with ThreadPoolExecutor(1) as meanwhile:
+        if not no_report:
+            meanwhile.submit(import_module, "smoltsim.results.page")
+        yield
 
 
 def keep_compiled_code() -> None:

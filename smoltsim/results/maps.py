@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -14,6 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from forcing.grid import Floats, Grid, Mask, from_nearest, span_around, wrap_degrees
 from smoltsim.results.style import GREY, INK, PALE, PINK, plain_numbers
+
+if TYPE_CHECKING:  # a painter imports this file, and needs no xarray
+    import xarray as xr
 
 _LAND, _SEA = "#e6dfcf", "#f3f7fa"
 _LEAST_SPAN_DEG = 1.3
@@ -36,7 +38,7 @@ class Chart:
     """The sites, with their longitudes in the grid's own convention."""
 
     @classmethod
-    def from_dataset(cls, results: xr.Dataset, isobath_m: float) -> "Chart":
+    def from_dataset(cls, results: "xr.Dataset", isobath_m: float) -> "Chart":
         release = results["release_lon"].values, results["release_lat"].values
         depth_m = results["depth_m"].values if "depth_m" in results else None
         grid, sea = Grid(results["lon"].values, results["lat"].values), results["sea"].values == 1

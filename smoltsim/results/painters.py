@@ -6,6 +6,7 @@ that a painter fails to draw is drawn by the command itself, with the same pixel
 """
 
 import gc
+import io
 import pickle
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from queue import SimpleQueue
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,13 +41,22 @@ class Painters:
             assert process.stdin
             assert process.stdout
             # It is pickled twice, so that a painter that cannot load it still knows where the next one starts.
-            pickle.dump(pickle.dumps((figure, dots_per_inch)), process.stdin)
+            _PlainPickler(message := io.BytesIO()).dump((figure, dots_per_inch))
+            pickle.dump(message.getvalue(), process.stdin)
             process.stdin.flush()
             return pickle.load(process.stdout)
         except Exception:  # the figure holds something that cannot be sent, or the painter has died
             return None
         finally:
             self._free.put(process)
+
+
+class _PlainPickler(pickle.Pickler):
+    """A line keeps the Series or DataArray that it was given. Its numbers alone spare a painter those imports."""
+
+    def reducer_override(self, part: Any) -> Any:
+        is_labelled = hasattr(type(part), "to_numpy") and hasattr(type(part), "dtype")
+        return part.to_numpy().__reduce__() if is_labelled and part.dtype.kind in "iuf" else NotImplemented
 
 
 @contextmanager

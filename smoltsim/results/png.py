@@ -16,16 +16,16 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from PIL import Image
+from numpy.typing import NDArray
 
 from smoltsim.results.lettering import parts_of
 
 _INCHES_PER_METRE = 1 / 0.0254
-_RGB, _COMPRESSION_LEVEL = 2, 3
+_RGBA, _COMPRESSION_LEVEL = 6, 3
 
 
 def draw_png(figure: Figure, dots_per_inch: int) -> bytes:
-    """Lay out and draw the figure, whose background must be opaque."""
+    """Lay out and draw the figure, and leave its settings as they were."""
     with ExitStack() as undo:
         undo.callback(figure.set_canvas, figure.canvas)
         undo.callback(figure.set_dpi, figure.dpi)
@@ -37,7 +37,7 @@ def draw_png(figure: Figure, dots_per_inch: int) -> bytes:
             elif isinstance(part, Text):
                 _remember_size(part, undo)
         canvas.draw()
-        return _encode(Image.fromarray(np.asarray(canvas.buffer_rgba())), dots_per_inch)
+        return _encode(np.asarray(canvas.buffer_rgba()), dots_per_inch)
 
 
 def _remember_ticks(axis: Axis, undo: ExitStack) -> None:
@@ -79,15 +79,15 @@ def _remember(
     undo.callback(delattr, artist, name)
 
 
-def _encode(image: Image.Image, dots_per_inch: int) -> bytes:
+def _encode(pixels: NDArray[np.uint8], dots_per_inch: int) -> bytes:
     """Write a PNG whose rows are not filtered, which Pillow cannot do. For flat colours that is no larger."""
-    rows = np.frombuffer(image.tobytes("raw", "RGB"), np.uint8).reshape(image.height, -1)
+    height, width, _ = pixels.shape
     dots_per_metre = round(dots_per_inch * _INCHES_PER_METRE)
     chunks = (
-        b"IHDR" + struct.pack(">IIBBBBB", *image.size, 8, _RGB, 0, 0, 0),
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, _RGBA, 0, 0, 0),
         b"pHYs" + struct.pack(">IIB", dots_per_metre, dots_per_metre, 1),
         # Each row is led by a zero, which says that it has no filter.
-        b"IDAT" + zlib.compress(np.pad(rows, ((0, 0), (1, 0))).data, _COMPRESSION_LEVEL),
+        b"IDAT" + zlib.compress(np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0))).data, _COMPRESSION_LEVEL),
         b"IEND",
     )
     framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
