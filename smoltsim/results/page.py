@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass, field
 
 import jinja2
@@ -30,7 +29,7 @@ class Panel:
     figure: Figure
     stand_ins: dict[str, str] = field(default_factory=dict, init=False)
     """What the figure shows in the place of letters that no installed font has."""
-    _painting: "Future[bytes | None] | None" = field(default=None, init=False)
+    _painting: painters.Painting | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.stand_ins.update(set_fonts(self.figure))

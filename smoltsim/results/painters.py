@@ -7,48 +7,88 @@ that a painter fails to draw is drawn by the command itself, with the same pixel
 
 import gc
 import io
+import os
 import pickle
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from queue import SimpleQueue
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from smoltsim.results.painters import serve; serve()"
+# What a painter prints while Python starts comes before this line, and is skipped.
+_READY = b"smoltsim's painter is ready\n"
 
-_at_work: list["Painters"] = []
+Painting = Future[bytes | None]
+"""It comes to hold a PNG, or None if the painter could not draw the figure."""
+
+_at_work: list[Callable[["Figure", int], Painting]] = []
 
 
-class Painters:
-    """Painters take figures in the order in which they are given, each as soon as it is free."""
+def hand_over(figure: "Figure", dots_per_inch: int) -> Painting | None:
+    """Queue the figure for the painters, if there are any. Do not touch it until the future is done or cancelled."""
+    return _at_work[-1](figure, dots_per_inch) if _at_work else None
 
-    def __init__(self, processes: list[subprocess.Popen[bytes]]) -> None:
-        self._free: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
-        for process in processes:
-            self._free.put(process)
-        self.couriers = ThreadPoolExecutor(len(processes))
+
+@contextmanager
+def started(count: int) -> Iterator[None]:
+    """Keep so many painters for the block, or as many as the system will start. Each takes the next figure in turn."""
+    free: SimpleQueue[Painter] = SimpleQueue()
+
+    def draw(figure: "Figure", dots_per_inch: int) -> bytes | None:
+        painter = free.get()
+        try:
+            return painter.draw(figure, dots_per_inch)
+        finally:
+            free.put(painter)
+
+    with ExitStack() as stack:
+        with suppress(OSError):
+            for _ in range(count):
+                free.put(stack.enter_context(closing(Painter())))
+        if not free.empty():
+            couriers = ThreadPoolExecutor(free.qsize())
+            stack.callback(couriers.shutdown, wait=False, cancel_futures=True)
+            _at_work.append(lambda figure, dots_per_inch: couriers.submit(draw, figure, dots_per_inch))
+            stack.callback(_at_work.pop)
+        yield
+
+
+class Painter:
+    """This is the command's end of one painter's process."""
+
+    def __init__(self) -> None:
+        command, pipe = [sys.executable, "-c", _START, *sys.path], subprocess.PIPE
+        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+        self._is_ready = False
 
     def draw(self, figure: "Figure", dots_per_inch: int) -> bytes | None:
-        """Have a painter draw the figure. The answer is None if it could not."""
-        process = self._free.get()
+        """Send the figure, and wait for its PNG. The answer is None if it cannot be sent or drawn."""
+        figures, pictures = cast(BinaryIO, self._process.stdin), cast(BinaryIO, self._process.stdout)
         try:
-            assert process.stdin
-            assert process.stdout
-            # It is pickled twice, so that a painter that cannot load it still knows where the next one starts.
             _PlainPickler(message := io.BytesIO()).dump((figure, dots_per_inch))
-            pickle.dump(message.getvalue(), process.stdin)
-            process.stdin.flush()
-            return pickle.load(process.stdout)
-        except Exception:  # the figure holds something that cannot be sent, or the painter has died
+        except Exception:  # pickling fails with errors of many kinds
             return None
-        finally:
-            self._free.put(process)
+        try:
+            self._is_ready = self._is_ready or any(line.endswith(_READY) for line in pictures)
+            # It is pickled twice, so that a painter that cannot load it still knows where the next one starts.
+            pickle.dump(message.getvalue(), figures)
+            figures.flush()
+            return pickle.load(pictures)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            self.close()
+            return None
+
+    def close(self) -> None:
+        self._process.kill()
+        with suppress(OSError), self._process:  # waits for it, and closes its pipes
+            pass
 
 
 class _PlainPickler(pickle.Pickler):
@@ -59,31 +99,13 @@ class _PlainPickler(pickle.Pickler):
         return part.to_numpy().__reduce__() if is_labelled and part.dtype.kind in "iuf" else NotImplemented
 
 
-@contextmanager
-def started(count: int) -> Iterator[None]:
-    """Keep so many painters for the block, or as many as the system will start."""
-    with ExitStack() as stack:
-        processes, pipe = [], subprocess.PIPE
-        with suppress(OSError):
-            for _ in range(count):
-                command = [sys.executable, "-c", _START, *sys.path]
-                processes.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL))
-                stack.callback(_stop, processes[-1])
-        if processes:
-            _at_work.append(painters := Painters(processes))
-            stack.callback(_at_work.remove, painters)
-            stack.callback(painters.couriers.shutdown, wait=False, cancel_futures=True)
-        yield
-
-
-def hand_over(figure: "Figure", dots_per_inch: int) -> "Future[bytes | None] | None":
-    """Queue the figure for the painters, if there are any. Do not touch it until the future is done or cancelled."""
-    return _at_work[-1].couriers.submit(_at_work[-1].draw, figure, dots_per_inch) if _at_work else None
-
-
 def serve() -> None:
     """Be a painter: answer each figure on standard input with its PNG, until the command ends or is killed."""
-    figures, pictures, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
+    sys.stdout.flush()
+    figures, pictures = sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nothing that is printed may get among the pictures
+    pictures.write(_READY)
+    pictures.flush()
     gc.disable()  # it draws a few figures, and ends
     from smoltsim.results.style import as_png, house_style, new_figure
 
@@ -94,15 +116,12 @@ def serve() -> None:
     # Nobody would see a warning here. The command draws that figure again, and shows it.
     for category in (UserWarning, RuntimeWarning):
         warnings.simplefilter("error", category)
-    while figures.peek(1):  # type: ignore[attr-defined]
-        message, picture = pickle.load(figures), None
+    while True:
+        try:
+            message, picture = pickle.load(figures), None
+        except EOFError:
+            return
         with suppress(Exception):
             picture = as_png(*pickle.loads(message))
         pickle.dump(picture, pictures)
         pictures.flush()
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    with suppress(OSError), process:  # waits for it, and closes its pipes
-        pass

@@ -83,11 +83,13 @@ def _encode(pixels: NDArray[np.uint8], dots_per_inch: int) -> bytes:
     """Write a PNG whose rows are not filtered, which Pillow cannot do. For flat colours that is no larger."""
     height, width, _ = pixels.shape
     dots_per_metre = round(dots_per_inch * _INCHES_PER_METRE)
+    # Each row is led by a zero, which says that it has no filter.
+    packer = zlib.compressobj(_COMPRESSION_LEVEL)
+    packed = b"".join(packer.compress(b"\0" + row.tobytes()) for row in pixels) + packer.flush()
     chunks = (
         b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, _RGBA, 0, 0, 0),
         b"pHYs" + struct.pack(">IIB", dots_per_metre, dots_per_metre, 1),
-        # Each row is led by a zero, which says that it has no filter.
-        b"IDAT" + zlib.compress(np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0))).data, _COMPRESSION_LEVEL),
+        b"IDAT" + packed,
         b"IEND",
     )
     framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)

@@ -129,7 +129,7 @@ def as_per_cent(axis: Axis) -> None:
     axis.set_major_formatter(_per_cent)
 
 
-def _per_cent(share: float, _: int | None) -> str:
+def _per_cent(share: float, _: float) -> str:
     return f"{round(100 * share, 12):g}%"
 
 

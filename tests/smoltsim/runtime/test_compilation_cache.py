@@ -1,4 +1,4 @@
-"""The command's cache of compiled code goes on working after damage."""
+"""The cache of compiled code goes on working after damage."""
 
 import os
 import subprocess
@@ -28,3 +28,16 @@ def test_a_lost_time_and_a_damaged_entry_are_mended(tmp_path):
     assert len(list(tmp_path.glob("*-cache"))) == 2
     compile_for("1")
     assert first.stat().st_size > 100
+
+
+def test_a_script_can_turn_it_on_after_it_has_compiled_something(tmp_path):
+    script = """
+import sys, jax, smoltsim
+jax.jit(jax.numpy.sin)(1.0)
+assert jax.config.jax_compilation_cache_dir is None
+smoltsim.keep_compiled_code(sys.argv[1])
+jax.jit(jax.numpy.cos)(1.0)
+"""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    subprocess.run([sys.executable, "-c", script, tmp_path / "new"], env=environment, check=True)
+    assert [entry.name.partition("-")[0] for entry in (tmp_path / "new").glob("*-cache")] == ["jit_cos"]
