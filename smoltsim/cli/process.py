@@ -14,7 +14,9 @@ from smoltsim.runtime.limits import count_cores
 
 # Python's own is 700. Imports and JAX's tracing make millions of objects, and nearly all of them stay in use.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-_LARGEST_REUSED_BYTES = 30_000_000
+_LARGEST_REUSED_BYTES = 20_000_000
+# Python's own is 5 ms, which a thread must wait after each short compiled call while another imports or traces.
+_TURN_S = 0.0005
 # A report has few figures, and one of them is often a third of the work.
 _MOST_PAINTERS = 3
 
@@ -31,6 +33,7 @@ def set_up_process(*, draws: bool = False, workers: int | None = None, scheduler
         return
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 20, 20)
     atexit.register(gc.freeze)  # the system frees memory at once, where the collector would take most of a second
+    sys.setswitchinterval(_TURN_S)
     # Once glibc has freed a block this large it keeps smaller ones for reuse, and does not fetch each array afresh.
     bytes(_LARGEST_REUSED_BYTES)
     # The work is spread over threads of our own. Those of BLAS would spin beside them from the moment of its import.

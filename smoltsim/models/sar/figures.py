@@ -126,7 +126,7 @@ def _by_day_and_year(groups: Groups) -> Figure:
     figure = style.new_figure(13, 0.9 + 2.3 * rows)
     for axes, year in zip(style.shared_panes(figure, years.size, columns, _DAY, "survival"), years, strict=True):
         for line, (group, colour) in enumerate(_coloured(groups)):
-            table = group.tables["predictions"].query(f"year == {year}")
+            table = group.tables["predictions"][group.tables["predictions"]["year"] == year]
             _band(axes, table["day"], table, colour, group.data.name)
             observed, most = table[table["smolts"] > 0], group.data.smolts.max()
             sizes = 2 + 25 * np.sqrt(observed["smolts"] / most)
