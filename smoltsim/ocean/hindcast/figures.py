@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from smoltsim.ocean.figures.causes import deaths_by_cause
 from smoltsim.ocean.figures.comparisons import comparisons
 from smoltsim.ocean.figures.ocean_figures import OceanFigures
 from smoltsim.ocean.outputs.tabulate import HindcastSummary
@@ -11,12 +12,19 @@ from smoltsim.ocean.outputs.variables import ON_OBSERVED_SCALE, on_fullest_paths
 from smoltsim.ocean.settings.study import OceanStudy
 from smoltsim.results.page import Panel
 
+_CAUSES_CAPTION = (
+    "What the cohort died of. Each day's deaths are split in the ratio of that day's hazards. The causes compete, so "
+    "without one of them many of its fish would die of another."
+)
+
 
 def draw_figures(results: xr.Dataset, study: OceanStudy, summary: HindcastSummary) -> Iterator[Panel]:
     """Draw the report's figures in their order, each with its title and caption."""
     figures = OceanFigures(on_fullest_paths(results), study, summary["escape_length_mm"], summary["entry_length_mm"])
     where = f"inshore of {study.analysis.shelf_depth_m:g} m" if "depth_m" in results else "anywhere at sea"
     yield Panel("survival", "Survival", _survival_caption(study.observed.survival_scale), figures.survival())
+    if "died" in results:
+        yield Panel("causes", "Deaths by cause", _CAUSES_CAPTION, deaths_by_cause(results))
     yield from comparisons(results.isel(scenario=-1), study)
     for number, name in enumerate(study.predators, start=1):
         yield Panel(
