@@ -36,3 +36,29 @@ def test_the_suite_writes_its_files_and_says_why_a_peer_is_skipped(tmp_path):
     assert {"jax", "processor"} <= set(found["machine"])
     assert "--parcels3" in next(row["skipped"] for row in found["peers"] if row["peer"] == "Parcels 3")
     assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".txt", ".png"}
+
+
+@pytest.mark.slow
+def test_the_wait_is_held_to_half_the_first_release_s_and_missing_data_are_named(tmp_path):
+    arguments = (
+        "--only",
+        "wait",
+        "--commands",
+        "recruitment",
+        "sar",
+        "--turns",
+        "1",
+        "--data",
+        tmp_path,
+        "--out",
+        tmp_path,
+    )
+    subprocess.run([sys.executable, "-m", "benchmarks", *arguments], cwd=ROOT, capture_output=True)
+    found = json.loads((tmp_path / "benchmark.json").read_text())
+    if "command" not in found["wait"][0]:
+        pytest.skip(found["wait"][0]["skipped"])
+    first, cached, sar = found["wait"]
+    assert "--data" in sar["skipped"]
+    assert [(each["value"], each["limit"]) for each in found["targets"]] == [
+        (row["now_s"] / row["first_release_s"], "<= 0.5") for row in (first, cached)
+    ]
