@@ -41,13 +41,18 @@ def draw_png(figure: Figure, dots_per_inch: int) -> bytes:
 
 
 def _remember_ticks(axis: Axis, undo: ExitStack) -> None:
-    """Have an axis work out its ticks again only when its limits or its size have changed."""
+    """Have an axis work out its ticks, and where their labels lie, again only when its limits or its place change."""
+
+    def state() -> Hashable:
+        return *axis.get_view_interval(), *axis.axes.bbox.get_points().flat
 
     def remember_labels() -> None:
         for tick in axis.majorTicks:
             _remember_size(tick.label1, undo)
 
-    _remember(axis, "_update_ticks", lambda: (*axis.get_view_interval(), *axis.axes.bbox.size), undo, remember_labels)
+    _remember(axis, "_update_ticks", state, undo, remember_labels)
+    _remember(axis, "_get_ticklabel_bboxes", state, undo)
+    _remember(axis, "_update_label_position", state, undo)
 
 
 def _remember_size(text: Text, undo: ExitStack) -> None:
