@@ -74,7 +74,11 @@ def _rows(command: str, data: Path, trees: dict[str, Path], scratch: Path, turns
 
 
 def _time_command(arguments: list[str], tree: Path, scratch: Path) -> dict[str, float]:
-    """Run the command of that tree. The processor's seconds include those of the processes that it starts."""
+    """Run the command of that tree.
+
+    The processor's seconds include those of the processes that it starts. The peak of memory is that of the largest
+    process, and Linux never gives less than the benchmark's own.
+    """
     with tempfile.TemporaryDirectory(dir=scratch) as folder, tempfile.TemporaryFile() as printed:
         cores, started = sorted(os.sched_getaffinity(0))[:2], time.perf_counter()
         command = ["taskset", "--cpu-list", ",".join(map(str, cores)), sys.executable, "-m", "smoltsim", *arguments]
