@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from benchmarks.suite import wait
 from benchmarks.suite.apart import apart, two_cores_over_one
 from forcing.errors import InputError
 
@@ -29,7 +30,7 @@ def main() -> None:
         "--only",
         nargs="+",
         metavar="PART",
-        help="of throughput, step, sizes, peers, cores, command, memory, gradient, fits",
+        help="of wait, throughput, step, presets, sizes, peers, cores, command, memory, gradient, fits",
     )
     parser.add_argument(
         "--per-day",
@@ -39,6 +40,11 @@ def main() -> None:
         help="61 days have so many; step takes two",
     )
     parser.add_argument("--years", default="1990-2010")
+    parser.add_argument(
+        "--commands", nargs="+", choices=wait.COMMANDS, default=wait.HEADLINE, help="those whose wait is timed"
+    )
+    parser.add_argument("--turns", type=int, choices=range(1, 10), default=2, metavar="N", help="for each wait")
+    parser.add_argument("--data", type=Path, default=wait.ROOT.parent / "shared" / "data", help="the real data")
     for major in (3, 4):
         parser.add_argument(f"--parcels{major}", metavar="PYTHON", help=f"a Python that has Parcels {major}")
     wanted = parser.parse_args()
@@ -53,6 +59,11 @@ def main() -> None:
         "peers": lambda: apart("peers", cores, device, wanted.per_day, wanted.parcels3, wanted.parcels4),
         "cores": lambda: two_cores_over_one(years) if device == "cpu" else {"skipped": "this is a GPU run"},
         "command": lambda: apart("command", None, device, years),
+        "wait": lambda: (
+            wait.compare(wanted.commands, wanted.data, wanted.turns)
+            if device == "cpu"
+            else [{"skipped": "this is a GPU run"}]
+        ),
         "memory": lambda: [apart("memory", None, device, *each) for each in memories],
         "gradient": lambda: apart("gradient", cores, device, years),
         "fits": lambda: [apart("fit", cores, device, model) for model in _FITS],

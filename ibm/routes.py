@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from forcing.grid import Floats, Grid, Mask, distance_km
 from ibm.arrays import Numbers, pytree
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 REACH_CELLS = 2
 """A way is made of hops of up to so many rows and columns. Those 16 directions make it at most 3% too long."""
@@ -52,11 +55,13 @@ class Routes:
         return bool(np.isfinite(np.asarray(self.beyond_m)[waypoint].flat[cell]))
 
 
-def _hops(grid: Grid, cost: Floats) -> csr_array:
+def _hops(grid: Grid, cost: Floats) -> "csr_array":
     """Give the length in metres of every hop, times the cost of the dearest cell in the box that it spans.
 
     Land costs infinitely much. So a hop has sea in its whole box, and is clear from any place in its first cell.
     """
+    from scipy.sparse import csr_array
+
     ringed, lon, lat = np.pad(cost, REACH_CELLS, constant_values=np.inf), grid.lon.ravel(), grid.lat.ravel()
     hops = []
     for rows, columns in _HOPS:

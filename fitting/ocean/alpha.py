@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import jax
 import numpy as np
-from jax import Array
 
 from fitting.core.status import Status
 from ibm.arrays import Numbers
@@ -64,22 +62,22 @@ def _out_of_reach(fish: FishInParts, target: float) -> AlphaSolution | None:
 
 def _newton(fish: FishInParts, target: float) -> AlphaSolution:
     alpha, log_worth_unhunted = 0.0, None
-    with jax.enable_x64(True):
-        for _ in range(_MAX_ITERATIONS):
-            logs, slopes = np.array([jax.device_get(_log_worth_and_slope(alpha, *part)) for part in fish()]).T
-            log_worth_left = float(np.logaddexp.reduce(logs))
-            log_worth_unhunted = log_worth_left if log_worth_unhunted is None else log_worth_unhunted
-            mortality, slope = log_worth_unhunted - log_worth_left, -float(np.exp(logs - log_worth_left) @ slopes)
-            if abs(target - mortality) <= _TOLERANCE * max(target, 1.0):
-                return AlphaSolution(alpha, Status(True))
-            if not slope > 0:
-                break
-            alpha += (target - mortality) / slope
+    for _ in range(_MAX_ITERATIONS):
+        logs, exposures_days = np.array([_log_worth_and_mean_exposure(alpha, *part) for part in fish()]).T
+        log_worth_left = float(np.logaddexp.reduce(logs))
+        log_worth_unhunted = log_worth_left if log_worth_unhunted is None else log_worth_unhunted
+        mortality, slope = log_worth_unhunted - log_worth_left, float(np.exp(logs - log_worth_left) @ exposures_days)
+        if abs(target - mortality) <= _TOLERANCE * max(target, 1.0):
+            return AlphaSolution(alpha, Status(True))
+        if not slope > 0:
+            break
+        alpha += (target - mortality) / slope
     advice = f"Predation mortality stalled at {mortality:.4g}, short of {target:g}, with alpha at {alpha:.4g}."
     return AlphaSolution(np.nan, Status(False, advice))
 
 
-@jax.jit
-@jax.value_and_grad
-def _log_worth_and_slope(alpha: float, exposure_days: Array, background_hazard: Array) -> Numbers:
-    return log_worth(alpha * exposure_days + background_hazard)
+def _log_worth_and_mean_exposure(alpha: float, exposure_days: Numbers, other_hazard: Numbers) -> tuple[float, float]:
+    """The survivors' mean exposure is the slope of mortality by alpha."""
+    hazard = alpha * np.asarray(exposure_days, dtype=float) + np.asarray(other_hazard)
+    log_worth_left = float(log_worth(hazard))
+    return log_worth_left, float(np.sum(np.exp(-hazard - log_worth_left) * exposure_days))

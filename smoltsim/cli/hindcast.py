@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from smoltsim.cli import options
-from smoltsim.cli.steps import keep_compiled_code, parse_changes, print_results, working_in
+from smoltsim.cli import options, steps
+from smoltsim.cli.process import set_up_process
 
 
 def hindcast(
@@ -25,23 +25,36 @@ def hindcast(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
+    no_report: options.NoReport = False,
 ) -> None:
     """Run every year, scenario and what-if of a study, and write the results and a report.
 
     If it is stopped, the same command goes on from the years that it finished.
     """
+    set_up_process(draws=not (no_report or figures), workers=workers, scheduler=scheduler)
     from smoltsim.ocean.hindcast import result, run, what_if
     from smoltsim.ocean.run import sizes
     from smoltsim.ocean.run.prepare import prepare
 
-    keep_compiled_code()
-    engine = prepare(study, parse_changes(assignments), years, seed, device.value, scheduler=scheduler)
+    steps.keep_compiled_code()
+    engine = prepare(study, steps.parse_changes(assignments), years, seed, device.value, scheduler=scheduler)
     what_if.check(engine)
     if tracks:
         sizes.check_tracks(engine.plan, out)
     if animate is not None:
         engine.plan.check_year(animate)
-    with working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet) as (pool, kept_in):
-        results = run.run(engine, pool, kept_in)
-        results.save(out, figures=figures, tracks=tracks, animate=animate, overwrite=overwrite, progress=not quiet)
-    print_results(results, out, quiet)
+    workplace = steps.working_in(engine.plan, out, result.FILES, overwrite, workers, scheduler, quiet, no_report)
+    with workplace as (pool, kept_in):
+        with steps.readying_report(no_report):
+            results = run.run(engine, pool, kept_in)
+        steps.print_results(results, quiet)
+        results.save(
+            out,
+            figures=figures,
+            report=not no_report,
+            tracks=tracks,
+            animate=animate,
+            overwrite=overwrite,
+            progress=not quiet,
+        )
+    steps.say_where(out, quiet, no_report)
