@@ -53,20 +53,28 @@ class Ocean:
     def is_enclosed(self, cells: NDArray[np.integer]) -> Mask:
         """Say whether each of some cells, given by its flat index, is in a bay: whether land lies nearly all round."""
         distinct, inverse = np.unique(cells, return_inverse=True)
+        if new := [cell for cell in distinct.tolist() if cell not in self._is_enclosed]:
+            self._is_enclosed.update(zip(new, self._has_land_around(np.array(new)).tolist(), strict=True))
+        return np.array([self._is_enclosed[cell] for cell in distinct.tolist()])[inverse].reshape(np.shape(cells))
+
+    @cached_property
+    def _is_enclosed(self) -> dict[int, bool]:
+        """The answers so far, since every year asks of the same places of release."""
+        return {}
+
+    def _has_land_around(self, cells: NDArray[np.integer]) -> Mask:
         land = np.pad(~self.sea & ~self.unread_sea, 1)
-        column_east, column_north, row_east, row_north = (metres.take(distinct)[:, None] for metres in self._spacing_m)
+        column_east, column_north, row_east, row_north = (
+            metres.take(cells)[:, None] for metres in self.grid.spacing_m()
+        )
         angle = 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
         east, north = 1000 * _BAY_REACH_KM * np.array([np.cos(angle), np.sin(angle)])
         area_m2 = column_east * row_north - row_east * column_north
         rays = np.array([north * column_east - east * column_north, east * row_north - north * row_east]) / area_m2
         # Each ray is followed half a cell at a time, and no farther than across the whole grid.
-        lengths, starts = np.abs(rays).max(axis=0), np.array(np.unravel_index(distinct, self.sea.shape))[..., None]
+        lengths, starts = np.abs(rays).max(axis=0), np.array(np.unravel_index(cells, self.sea.shape))[..., None]
         meets_land = np.zeros(lengths.shape, dtype=bool)
         for cells_along in np.arange(0.5, min(lengths.max(), max(land.shape)), 0.5):
             row, column = np.round(starts + rays * np.minimum(cells_along / lengths, 1)).astype(int) + 1
             meets_land |= land[row.clip(0, land.shape[0] - 1), column.clip(0, land.shape[1] - 1)]
-        return (meets_land.sum(axis=1) >= _LEAST_DIRECTIONS_TO_LAND)[inverse].reshape(np.shape(cells))
-
-    @cached_property
-    def _spacing_m(self) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.grid.spacing_m()
+        return meets_land.sum(axis=1) >= _LEAST_DIRECTIONS_TO_LAND

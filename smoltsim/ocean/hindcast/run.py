@@ -7,8 +7,6 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import jax
-
 from forcing.errors import span_of_years
 from ibm.scenarios import Scenario
 from smoltsim.errors import warn_of
@@ -25,7 +23,6 @@ from smoltsim.ocean.run.checkpoint import Checkpoint, CheckpointedYears, open_ch
 from smoltsim.ocean.run.engine import Block, Engine, Passes
 from smoltsim.ocean.run.prepare import Years, prepare
 from smoltsim.ocean.settings.loading import StudyLike
-from smoltsim.runtime.devices import find_device
 from smoltsim.runtime.workers import Pool, open_pool
 
 if TYPE_CHECKING:
@@ -105,8 +102,7 @@ def run(engine: Engine, pool: Pool, kept_in: Path | None = None) -> Hindcast:
         # What each fish dies of depends on alpha, and is counted as the fish run.
         given = given_alphas(plan) if plan.counts_deaths else None
         results = _run_years(engine, given, pool, checkpoint, "year", "Running years")
-        with jax.default_device(find_device(engine.local.platform)):
-            alphas = settle_alphas(plan, exposed_fish)
+        alphas = settle_alphas(plan, exposed_fish)
         if plan.counts_deaths and alphas.solved:
             results = _run_years(engine, alphas, pool, checkpoint, "eaten", "Counting the deaths by cause")
         dataset = assemble(plan, results, alphas)

@@ -141,8 +141,7 @@ class CohortRunner:
                 background = plan.mortality(year).background_hazard(days_at_sea[counts], shares[counts])
                 yield risks.added_to(background), risks.exposures
 
-        with jax.default_device(self.device.device):
-            alphas = settle_alphas(plan, exposed_fish)
+        alphas = settle_alphas(plan, exposed_fish)
         study = filled_in(plan, alphas)
         return Baseline(study, replace(plan, study=study).model, alphas.solved)
 

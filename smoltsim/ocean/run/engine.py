@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from fitting.core.device import Effort
 from forcing.grid import Floats
 from ibm.arrays import in_precision
 from ibm.day_loop import NO_DAY, Stepping
@@ -26,7 +27,7 @@ from smoltsim.ocean.run.alphas import Alphas
 from smoltsim.ocean.run.block_loop import CompiledModel, run_blocks
 from smoltsim.ocean.run.repeat_bound import RepeatBound
 from smoltsim.ocean.run.temperature_range import TemperatureRange
-from smoltsim.runtime.devices import find_device, stepping_options
+from smoltsim.runtime.devices import find_device, fitting_device, stepping_options
 from smoltsim.runtime.workers import Pool
 
 T = TypeVar("T")
@@ -263,4 +264,8 @@ def _histories(release: Release, end: State, log: Log) -> findings.FishHistories
 def _compiled(platform: str, own_code: str) -> CompiledModel:
     """Compile the model. JAX keeps traces by function, so each `own_code` gets a new one."""
     options = stepping_options(platform)
-    return jax.jit(start), jax.jit(partial(simulate_days), static_argnames="stepping", compiler_options=options)
+    # The first state is made once a year, and does not repay optimised code.
+    first = fitting_device(platform, small_matrices=True).options(Effort.LEAST)
+    return jax.jit(start, compiler_options=first), jax.jit(
+        partial(simulate_days), static_argnames="stepping", compiler_options=options
+    )

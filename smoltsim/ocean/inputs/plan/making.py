@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from functools import lru_cache
 
 import jax
 import numpy as np
 
 from forcing import synthetic
 from forcing.errors import InputError
-from forcing.grid import Mask, distance_km
+from forcing.grid import Floats, Grid, Mask, distance_km
 from forcing.ocean import Ocean
 from ibm.habitat import Habitat
 from ibm.locality import has_local_survey
@@ -86,8 +87,13 @@ def _with_own_processes_checked(plan: Plan) -> Plan:
 
 def near_release(ocean: Ocean, season: Season) -> Mask:
     """Mark the sea cells around the place where the year's first fish enter."""
-    away_km = distance_km(ocean.grid.lon, ocean.grid.lat, *season.batches[["lon", "lat"]].iloc[0])
+    away_km = _away_km(ocean.grid, season.batches["lon"].iloc[0], season.batches["lat"].iloc[0])
     return ocean.sea & (away_km <= away_km[ocean.sea].min() + NEAR_RELEASE_KM)
+
+
+@lru_cache(maxsize=1)  # every year usually has the same place
+def _away_km(grid: Grid, lon: float, lat: float) -> Floats:
+    return distance_km(grid.lon, grid.lat, lon, lat)
 
 
 def _half_saturation(study: OceanStudy, ocean: Ocean, season: Season) -> float | None:
