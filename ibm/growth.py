@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ibm.arrays import Numbers, Scalar, pytree
+from ibm.fish import Body
 from ibm.habitat import Fields, Habitat
 
 ZERO_CELSIUS_K = 273.15
@@ -71,6 +72,10 @@ class DebKiss:
         built = self.growth_yield * jnp.maximum(self.kappa * assimilation - maintenance, 0.0)
         burnt = jnp.maximum(maintenance - assimilation, 0.0) / self.starvation_yield
         return here.temperature_factor * (built - burnt) / (3 * self.dry_density_g_per_cm3)
+
+    def gain_g_per_day(self, here: Feeding, fish: Body) -> Array:
+        """Give the same growth as a user's own model would, in wet weight: `dW/dt = 3 * L^2 * dL/dt`."""
+        return 3 * fish.structure_cm**2 * self.rate_cm_per_day(here, fish.structure_cm)
 
     def feeding_level(self, here: Feeding) -> Array:
         return here.level

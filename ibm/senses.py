@@ -7,7 +7,7 @@ from jax import Array
 
 from forcing.errors import InputError
 from ibm.arrays import Scalar, pytree
-from ibm.fish import Fish
+from ibm.fish import Body, Fish
 from ibm.habitat import Fields, Habitat
 
 
@@ -23,6 +23,9 @@ class Growth(Protocol):
 
     def rate_cm_per_day(self, here: Any, structure_cm: Array) -> Array:
         """Give the rate of change of structural length, which is negative in starvation."""
+
+    def gain_g_per_day(self, here: Any, fish: Body) -> Array:
+        """Give that rate in wet weight, as a user's own growth does."""
 
     def feeding_level(self, here: Any) -> Array:
         """Give the share of its greatest ration that a fish eats, from 0 to 1."""
@@ -60,8 +63,7 @@ class SeenFish(Fish):
     @property
     def usual_gain_g_per_day(self) -> Array:
         """What the study's built-in model of growth would add to the fish's weight. A user's growth may build on it."""
-        rate_cm_per_day = self.growth.rate_cm_per_day(self._fed("usual_gain_g_per_day"), self.structure_cm)
-        return 3 * self.structure_cm**2 * rate_cm_per_day
+        return self.growth.gain_g_per_day(self._fed("usual_gain_g_per_day"), self)
 
     def _fed(self, name: str) -> object:
         if self.growth_here is None:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ibm.arrays import Numbers, Scalar, pytree, settled
+from ibm.fish import Body
 from ibm.growth import feeding_level
 from ibm.habitat import Fields, Habitat
 
@@ -145,6 +146,10 @@ class Wisconsin:
             when_large = self.large_j_per_g + 2 * self.large_j_per_g2 * structure_cm**3
             j_per_new_g = jnp.where(structure_cm**3 > self.large_from_g, when_large, j_per_new_g)
         return structure_cm / 3 * (gained - spent) / j_per_new_g
+
+    def gain_g_per_day(self, here: Budget, fish: Body) -> Array:
+        """Give the same growth as a user's own model would, in wet weight: `dW/dt = 3 * L^2 * dL/dt`."""
+        return 3 * fish.structure_cm**2 * self.rate_cm_per_day(here, fish.structure_cm)
 
     def feeding_level(self, here: Budget) -> Array:
         return here.level

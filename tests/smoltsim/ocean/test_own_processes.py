@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import smoltsim
 from smoltsim.ocean.outputs.variables import TRACKS
 from smoltsim.ocean.run.engine import Engine
+from smoltsim.ocean.run.prepare import prepare
 from smoltsim.ocean.settings.own import NAMES_IN_TRACKS
 
 DAYS, BACKGROUND = 102, np.log(4) / 245 * 102
@@ -94,6 +95,17 @@ def test_growth_of_one_s_own_reads_a_further_field_and_needs_no_half_saturation(
     assert_allclose(
         slope.sel(parameter="growth.own.g_per_unit"), -240 * tracks["length"][0, -1] / 3 / (entry_g + 30), rtol=1e-3
     )
+
+
+def test_the_built_in_growth_and_heat_serve_as_processes_of_one_s_own():
+    built_in = oceans.one_day(oceans.dataset(temp=22.0), {"mortality.heat.enabled": True, "time.end": "05-20"})
+    processes = prepare(built_in, None, None, None, "cpu").plan.processes
+    copies = {"growth.own": processes.growth, "mortality.own.warmth": processes.causes["mortality.heat"]}
+    usual, copied = (
+        smoltsim.hindcast(built_in, changes).annual for changes in ({}, copies | {"mortality.heat.enabled": False})
+    )
+    # One steps in length and the other in weight, which differ by the square of a step's growth.
+    assert_allclose(copied[["survival", "length_end_mm"]], usual[["survival", "length_end_mm"]], rtol=1e-3)
 
 
 def test_a_run_goes_on_from_its_checkpoint_only_while_the_processes_are_the_same(tmp_path, monkeypatch):
