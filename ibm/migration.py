@@ -114,6 +114,14 @@ def _aim(routes: Routes, position: Position, reached: Array, habitat: Habitat) -
     )
 
 
+def metres_between(start: Position, end: Position, habitat: Habitat) -> tuple[Array, Array]:
+    """Give the metres east and north from one place to another nearby."""
+    width = habitat.open_water.shape[1]
+    rows = (end.cell // width - start.cell // width).astype(jnp.float32) + (end.row_offset - start.row_offset)
+    columns = (end.cell % width - start.cell % width).astype(jnp.float32) + (end.column_offset - start.column_offset)
+    return gather(habitat.spacing, start.cell).to_metres(rows, columns)
+
+
 def _moved(position: Position, rows: Array, columns: Array, habitat: Habitat) -> Position:
     """Move by some rows and columns, through water that is known to be open."""
     row, column = position.row_offset + rows, position.column_offset + columns

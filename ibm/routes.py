@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forcing.grid import Floats, Grid, Mask, distance_km
 from ibm.arrays import Numbers, pytree
@@ -41,9 +42,11 @@ class Routes:
 
         cost = 1.0 if shelf is None else np.where(shelf, 1.0, _OFF_SHELF_COST)
         graph = _hops(grid, np.where(sea, cost, np.inf))
-        distances_m, aims = dijkstra(graph, indices=cells, return_predecessors=True)
+        costs, aims = dijkstra(graph, indices=cells, return_predecessors=True)
         own = np.arange(sea.size)
-        aims = np.where((aims < 0) | (distances_m <= 1000 * within_km), own, aims)
+        aims = np.where(aims < 0, own, aims)
+        distances_m = np.where(np.isfinite(costs), _metres_along(grid, aims), np.inf)
+        aims = np.where(distances_m <= 1000 * within_km, own, aims)
         rows, columns = (
             there - here for there, here in zip(*(np.divmod(c, sea.shape[1]) for c in (aims, own)), strict=True)
         )
@@ -53,6 +56,14 @@ class Routes:
     def has_way(self, waypoint: int, cell: int) -> bool:
         """Say whether a fish can swim from a cell to a waypoint, which is counted from 0."""
         return bool(np.isfinite(np.asarray(self.beyond_m)[waypoint].flat[cell]))
+
+
+def _metres_along(grid: Grid, aims: NDArray[np.integer]) -> Floats:
+    """Add up the true lengths of the hops from each cell to its waypoint. Each pass doubles those counted."""
+    metres = 1000 * distance_km(grid.lon.ravel(), grid.lat.ravel(), grid.lon.take(aims), grid.lat.take(aims))
+    while ((further := np.take_along_axis(aims, aims, axis=1)) != aims).any():
+        metres, aims = metres + np.take_along_axis(metres, aims, axis=1), further
+    return metres
 
 
 def _hops(grid: Grid, cost: Floats) -> "csr_array":

@@ -15,6 +15,9 @@ from ibm.senses import SeenFish
 from ibm.swimming import swim_and_drift
 from ibm.tick import Tick
 
+# No fish survives a tenth of this. A greater sum would only overflow, or swamp the predators' hazards in rounding.
+_MOST_HAZARD = 1e4
+
 
 def step(day: Day, fish: Fish, tick: Tick) -> Fish:
     """Each fish grows and runs its risks in the cell where it starts the step. Then it swims, and then it drifts."""
@@ -68,11 +71,10 @@ def grow_and_risk(model: Model, here: Survey, fish: Fish, tick: Tick) -> Fish:
         days_at_sea=start.days_at_sea + tick.days / 2,
     )
     rates = _exposures_per_day(model, here, middle, log)
-    hazards = {
-        key: fish.hazards[key]
-        + days * log.checked(key, cause.hazard_per_day(here.causes[key], middle), may_be_negative=False)
-        for key, cause in model.causes.items()
-    }
+    hazards = {}
+    for key, cause in model.causes.items():
+        per_day = log.checked(key, cause.hazard_per_day(here.causes[key], middle), may_be_negative=False)
+        hazards[key] = jnp.minimum(fish.hazards[key] + days * per_day, _MOST_HAZARD)
     return replace(
         fish,
         structure_cm=structure_cm,

@@ -16,7 +16,7 @@ from ibm.arrays import SECONDS_PER_DAY, gather
 from ibm.draws import Draws
 from ibm.faults import FaultLog
 from ibm.fish import Fish
-from ibm.migration import WAYPOINTS_REACHED, Migration
+from ibm.migration import WAYPOINTS_REACHED, Migration, Way, metres_between
 from ibm.model import Day, Memory, Stride, Survey, movement_key
 from ibm.movement import AreaSearch
 from ibm.senses import SeenFish
@@ -24,6 +24,8 @@ from ibm.shore import Landfall
 from ibm.tick import Tick
 
 _BEHAVIOUR = 0
+# The coast that turned a search back would also hinder the making up, so only rounding is let through.
+_MOST_SHARE_LOST_BY_A_HEADING = 0.01
 
 
 def swim_and_drift(day: Day, here: Survey, fish: Fish, tick: Tick) -> Fish:
@@ -90,29 +92,39 @@ class _Moves:
             self._land(Landfall(end, is_blocked, jnp.zeros_like(is_blocked)))
 
     def search_and_migrate(self, migration: Migration) -> None:
-        """Make the behaviour's swim across the way of the migration, and then migrate.
-
-        A swim across a way that bends, as near a headland or a waypoint, still changes the distance to go. The
-        migration makes up for that, so that the fish gains on its waypoint at the migration's own speed. A swim that
-        would cost more than its own length, as one behind a headland, is not made.
-        """
+        """Make the behaviour's swim across the way of the migration, and then migrate."""
         habitat, seconds = self._day.habitat, self._tick.days * SECONDS_PER_DAY
         assert self._here.migration is not None
         reach_m = jnp.where(self._can_move, migration.reach_m(self._here.migration, self._seen, seconds), 0.0)
         way, lost_m = migration.way(self._seen, reach_m, habitat), jnp.zeros_like(reach_m)
         if (metres := self.displacement_m(_BEHAVIOUR)) is not None:
-            before, metres = self.fish.position, way.across(*metres)
-            self.swim(metres)
-            lost_m = migration.way(self._seen, reach_m, habitat).to_go_m - way.to_go_m
-            is_undone = self._can_move & (reach_m > 0) & (lost_m > jnp.hypot(*metres))
-            position = jax.tree.map(partial(jnp.where, is_undone), before, self.fish.position)
-            self.fish, lost_m = replace(self.fish, position=position), jnp.where(is_undone, 0.0, lost_m)
+            lost_m = self._search_across(migration, way, way.across(*metres), reach_m)
+        fish, reach_m = self.fish, jnp.where(self._can_move & (reach_m > 0), jnp.maximum(reach_m + lost_m, 1e-3), 0.0)
         if migration.routes is None:
             self.swim((reach_m * way.east, reach_m * way.north))
             return
-        fish, reach_m = self.fish, jnp.where(self._can_move & (reach_m > 0), jnp.maximum(reach_m + lost_m, 1e-3), 0.0)
         end, reached = migration.follow_routes(fish.position, fish.states[WAYPOINTS_REACHED], reach_m, habitat)
         self.fish = replace(fish, position=end, states={**fish.states, WAYPOINTS_REACHED: reached})
+
+    def _search_across(self, migration: Migration, way: Way, metres: tuple[Array, Array], reach_m: Array) -> Array:
+        """Make a swim across the way, and give the progress that it lost, for the migration to make up.
+
+        Such a swim still loses or gains where the way bends, or where it slides along a coast. It is not made if the
+        migration could not set that right, so a fish gains on its goal at the migration's own speed.
+        """
+        habitat, before = self._day.habitat, self.fish.position
+        self.swim(metres)
+        if migration.routes is None:
+            east_m, north_m = metres_between(before, self.fish.position, habitat)
+            lost_m = -(east_m * way.east + north_m * way.north)
+            most_lost_m = _MOST_SHARE_LOST_BY_A_HEADING * jnp.hypot(*metres)
+        else:
+            lost_m = migration.way(self._seen, reach_m, habitat).to_go_m - way.to_go_m
+            most_lost_m = jnp.hypot(*metres)
+        is_undone = self._can_move & (reach_m > 0) & ((lost_m > most_lost_m) | (lost_m < -reach_m))
+        position = jax.tree.map(partial(jnp.where, is_undone), before, self.fish.position)
+        self.fish = replace(self.fish, position=position)
+        return jnp.where(is_undone, 0.0, lost_m)
 
     def drift(self) -> None:
         """Let the currents carry each fish, if there are any."""

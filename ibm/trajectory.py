@@ -169,7 +169,15 @@ def replay(year: Year, ocean_change: OceanChange, ages: Array, trajectory: Traje
             assert felt is not None
             here = _survey_at_fish(model, habitat, whereabouts.cell, changed(felt))
         tick = Tick(steps_per_day, step_of_day, (age - 1).astype(jnp.int32), whereabouts.cell)
-        return _body(grow_and_risk(model, here, fish, tick), model), None
+        if not model.own_keys:
+            return _body(grow_and_risk(model, here, fish, tick), model), None
+        # A user's process may have no derivative at the state in which a fish waits, as the root of a state of 0 has
+        # none. So the first fish stands in for those that wait, and what it makes of them is dropped.
+        here, fish = jax.tree.map(
+            lambda leaf: jnp.where(tick.is_at_sea, leaf, lax.stop_gradient(leaf[0])), (here, fish)
+        )
+        grown = _body(grow_and_risk(model, here, fish, tick), model)
+        return jax.tree.map(partial(jnp.where, tick.is_at_sea), grown, body), None
 
     # Only each dawn is kept for the reverse pass, which runs the day again.
     @jax.checkpoint

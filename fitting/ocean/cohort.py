@@ -6,6 +6,7 @@ work in JAX's current precision.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jax import Array, lax
 
 from fitting.ocean.model import AnnualValues, Assembly, Changes, OceanModel, PlannedRelease
 from ibm.arrays import Numbers, in_precision, pytree
+from ibm.faults import NO_FAULT
 from ibm.fish import Fish
 from ibm.habitat import Fields
 from ibm.losses import Risks
@@ -123,13 +125,17 @@ def cohort_outcomes(
         for scenario, share in zip(model.scenarios, shares, strict=True)
     ]
     by_scenario = jax.tree.map(lambda *values: jnp.stack(values), *losses)
-    return {
+    outcomes = {
         "log_survival": by_scenario.log_survival,
         "predation_mortality": by_scenario.predation_mortality,
         "predation_mortality_90d": _if_old_enough(entrants, by_scenario.predation_mortality_90d),
         "further_mortality": by_scenario.further_mortality,
         **fates.lengths_mm,
     }
+    if fates.fault is None:
+        return outcomes
+    # Values that JAX traces cannot be refused. Those at which a user's process fails give no number.
+    return jax.tree.map(partial(jnp.multiply, jnp.where(jnp.all(fates.fault == NO_FAULT), 1.0, jnp.nan)), outcomes)
 
 
 def _assemble_for_paths(model: OceanModel, changes: Changes, entrants: Entrants) -> Assembly:

@@ -14,6 +14,7 @@ from fitting.ocean.cohort import Entrants, cohort_outcomes, fish_at_entry, simul
 from forcing.errors import InputError, span_of_years
 from ibm.fish import Fish
 from ibm.habitat import Fields
+from ibm.hazards import HEAT, STARVATION
 from ibm.repeats import ran_short
 from ibm.trajectory import Trajectory
 from smoltsim.errors import warn_of
@@ -24,7 +25,7 @@ from smoltsim.ocean.run.cohorts import CohortRunner, by_year
 from smoltsim.ocean.run.prepare import Years, prepare
 from smoltsim.ocean.run.year_checks import YearChecks
 from smoltsim.ocean.run.years_on_devices import YearsOnDevices
-from smoltsim.ocean.settings.loading import StudyLike
+from smoltsim.ocean.settings.loading import StudyLike, load_study
 from smoltsim.runtime.workers import Pool
 
 
@@ -83,7 +84,8 @@ class Simulation:
 
         Returns:
             `survival`, `predation_mortality` and `predation_mortality_90d` as (year, scenario), and `length_day90_mm`
-            and `length_end_mm` as (year,). They are in float32 unless float64 is enabled.
+            and `length_end_mm` as (year,). They are in float32 unless float64 is enabled. A year in which a process
+            of your own gives an impossible value is NaN.
 
         Raises:
             InputError: A key is unknown or has no gradient, or its value is not one number within `bounds`. A value
@@ -117,6 +119,10 @@ class Simulation:
                 if not isinstance(value, jax.core.Tracer) and not known[key].lower <= value <= known[key].upper:
                     raise InputError(f"{key} = {value} is out of range: {known[key].lower:g} to {known[key].upper:g}.")
                 checked[key] = jnp.asarray(value, float)
+        # Each curve of hunger or heat has two numbers, whose order the study checks.
+        curves = {key: value for key, value in checked.items() if key.startswith((STARVATION, HEAT))}
+        if curves and not any(isinstance(value, jax.core.Tracer) for value in curves.values()):
+            load_study(self.study, {key: float(value) for key, value in curves.items()})
         return checked
 
     def _simulate(self, values: Values, steering: Values, ocean: Fields | None) -> dict[str, Array]:

@@ -7,6 +7,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import smoltsim
+from forcing.grid import Grid
+from ibm.routes import Routes
 
 LON, LAT = np.meshgrid(oceans.LON, oceans.LAT)
 START = oceans.LON[12], oceans.LAT[9]
@@ -134,3 +136,38 @@ def test_a_fish_leaves_by_sea_without_data_and_only_predators_with_no_map_follow
     assert (east.annual["share_left"] == 0).all(), "a cell without data beside the land is a coast"
     simulated = smoltsim.simulation(west.study).annual
     assert_allclose(simulated["survival"], west.annual["survival"], rtol=2e-5)
+
+
+def test_a_search_toward_a_slanting_coast_does_not_undo_a_heading():
+    inshore = (LON - START[0]) * 0.79 + (LAT - START[1]) * np.tan(np.radians(35))
+    ocean = oceans.dataset(krill=np.exp(5 * inshore), sea=inshore < 0.03)
+    changes = {"movement.migration": {"heading_deg": 0.0, "speed_lengths_per_s": 0.2}, "movement.coast": "slide"}
+    (_, searching), (_, direct) = (run(ocean, changes | {"movement.behaviour": way}) for way in ("search", "none"))
+    north_km = [oceans.km_from(tracks, *START)[:, 30].imag for tracks in (searching, direct)]
+    assert (north_km[0] > 0.9 * north_km[1]).all()
+
+
+def test_kinesis_does_not_hasten_a_slow_migration_and_a_waypoint_s_reach_is_in_true_km():
+    grid, sea = Grid.from_degrees(oceans.LON, oceans.LAT), np.ones(LON.shape, dtype=bool)
+    plain, off_shelf = (Routes.find(grid, sea, [9 * 25 + 12], 20.0, shelf) for shelf in (None, ~sea))
+    assert_allclose(off_shelf.beyond_m, plain.beyond_m, atol=12_000)
+    assert ((off_shelf.rows == 0) & (off_shelf.columns == 0)).sum() == pytest.approx(
+        np.pi * 20**2 / 4.4 / 5.56, rel=0.1
+    )
+
+    migration = {"waypoints": [waypoint(18, 12)], "speed_lengths_per_s": 0.1}
+    _, tracks = run(
+        oceans.dataset(krill=0.5),
+        {"movement": {"behaviour": "kinesis", "migration": migration}, "release": waypoint(0, 12)},
+        50,
+    )
+    to_go_km = np.abs(oceans.km_from(tracks, oceans.LON[12], oceans.LAT[18]))
+    assert np.mean(to_go_km[:, 0] - to_go_km[:, 60]) == pytest.approx(60 * 0.1 * KM_A_DAY, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "days", [{"first_day": "09-01"}, {"last_day": "04-15"}, {"first_day": "07-01", "last_day": "06-01"}]
+)
+def test_dates_on_which_no_fish_would_migrate_are_refused(days):
+    with pytest.raises(smoltsim.InputError, match="no fish would migrate in the run, which is from 05-01 to 08-10"):
+        run(oceans.dataset(), {"movement.migration": {"heading_deg": 0.0} | days})

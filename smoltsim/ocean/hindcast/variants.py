@@ -111,6 +111,8 @@ def by_release(baseline: Plan, held: OceanStudy) -> Plan:
         plan.inputs.notes.append(
             f"Fish that enter on {days[-1]} are at sea for only {fewest} days before time.end, which flatters them."
         )
+    if baseline.releases.given & {"transit_days", "transit_survival"}:
+        plan.inputs.notes.append("Its days and its survival count from entry into the sea, and leave out the transit.")
     # Every batch gets the same draws, so that chance does not blur their differences.
     seasons = {
         year: replace(season, batches=season.batches.assign(rank=0, day_of_year=1))

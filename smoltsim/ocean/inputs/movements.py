@@ -18,7 +18,7 @@ from ibm.movement import AreaSearch, Diffusion, RandomWalk, ScoredSearch
 from ibm.routes import Routes
 from ibm.shore import Shore
 from smoltsim.ocean.inputs.releases import Releases
-from smoltsim.ocean.inputs.season import is_between
+from smoltsim.ocean.inputs.season import Season, on_or_after
 from smoltsim.ocean.settings.movement import MigrationSettings, MovementSettings, Waypoint
 from smoltsim.ocean.settings.study import OceanStudy
 
@@ -104,16 +104,37 @@ def depth_rule(study: OceanStudy, ocean: Ocean, note: Note) -> DepthRule | None:
     return DepthRule("fixed" if day_m == night_m else "day_and_night", steps_per_day, levels_m, bed_m, day_m, night_m)
 
 
-def calendar(study: OceanStudy, first_day: date, days: int) -> dict[str, Floats]:
+def calendar(study: OceanStudy, year: int, first_day: date, days: int) -> dict[str, Floats]:
     """Give what the movements look for among the fields: the day of the year, and the migration's season."""
     settings, fields = study.movement.migration, {}
     dates = [first_day + timedelta(days=day) for day in range(days)]
     if study.movement.depth.night_m is not None:
         fields[DAY_OF_YEAR] = np.array([day.timetuple().tm_yday for day in dates], dtype="f4")
     if settings.first_day or settings.last_day:
-        first, last = settings.first_day or study.release.first_day, settings.last_day or study.time.end
-        fields[SEASON] = np.array([is_between(f"{day:%m-%d}", first, last) for day in dates], dtype="f4")
+        first, last = _migration_span(study, year)
+        fields[SEASON] = np.array([first <= day <= last for day in dates], dtype="f4")
     return fields
+
+
+def check_migration_span(study: OceanStudy, year: int, season: Season) -> None:
+    """Refuse dates between which no fish would migrate."""
+    (first, last), last_of_run = _migration_span(study, year), season.first_day + timedelta(days=season.days - 1)
+    if max(first, season.first_day) > min(last, last_of_run):
+        raise InputError(
+            f"By movement.migration.first_day and last_day, no fish would migrate in the run, which is from "
+            f"{season.first_day:%m-%d} to {last_of_run:%m-%d}. Give days within it, with the earlier one first."
+        )
+
+
+def _migration_span(study: OceanStudy, year: int) -> tuple[date, date]:
+    """Give the migration's first and last days. One is in the next year only if the run goes on into that day."""
+
+    def in_run(month_day: str) -> date:
+        is_next_year = month_day <= study.time.end < study.release.first_day
+        return on_or_after(date(year + 1 if is_next_year else year, 1, 1), month_day)
+
+    first, last = study.movement.migration.first_day, study.movement.migration.last_day
+    return in_run(first) if first else date.min, in_run(last) if last else date.max
 
 
 def _behaviour(settings: MovementSettings) -> Movement | None:

@@ -88,4 +88,6 @@ def _stack(parts: Sequence[T]) -> T:
 def _compiled(platform: str, own_code: str) -> CompiledModel:
     """Compile the batched model. JAX keeps traces by function, so each `own_code` gets a new one."""
     options = stepping_options(platform)
-    return jax.jit(start_all), jax.jit(partial(simulate_all), static_argnames="steps_per_day", compiler_options=options)
+    return jax.jit(partial(start_all)), jax.jit(
+        partial(simulate_all), static_argnames="steps_per_day", compiler_options=options
+    )

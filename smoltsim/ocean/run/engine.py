@@ -266,6 +266,6 @@ def _compiled(platform: str, own_code: str) -> CompiledModel:
     options = stepping_options(platform)
     # The first state is made once a year, and does not repay optimised code.
     first = fitting_device(platform, small_matrices=True).options(Effort.LEAST)
-    return jax.jit(start, compiler_options=first), jax.jit(
+    return jax.jit(partial(start), compiler_options=first), jax.jit(
         partial(simulate_days), static_argnames="stepping", compiler_options=options
     )

@@ -63,6 +63,7 @@ def find(plan: Plan, year: int, histories: FishHistories) -> Findings:
     """Judge each group and site of the year's cohort."""
     season, findings = plan.seasons[year], list[Finding]()
     batches = season.batches[season.in_cohort].reset_index(drop=True)
+    at_entry = (batches["weight_g"] / (plan.study.growth.shape * batches["stated_length_mm"] / 10) ** 3).to_numpy(float)
     sites_in_group = batches.groupby("group")["cell"].nunique()
     for (group, cell), rows in batches.groupby(["group", "cell"]).indices.items():
         who = f"the group {group!r}" if plan.groups else "the cohort"
@@ -70,7 +71,7 @@ def find(plan: Plan, year: int, histories: FishHistories) -> Findings:
             who = f"the part of {who} that enters at ({batches['lon'][rows[0]]:g}, {batches['lat'][rows[0]]:g})"
         own = FishHistories(**{name: values[rows] for name, values in vars(histories).items()})
         weights = np.broadcast_to(batches["number"].to_numpy(float)[rows, None], own.cell_end.shape)
-        kinds = (*_places(plan, int(cell), own, weights), *_hardships(plan, own, weights))
+        kinds = (*_places(plan, int(cell), own, weights), *_hardships(plan, own, weights, at_entry[rows]))
         findings += [Finding(kind, who) for kind in kinds]
     return tuple(findings)
 
@@ -107,10 +108,12 @@ def _places(plan: Plan, first_cell: int, fish: FishHistories, weights: Floats) -
         yield Kind.LEFT
 
 
-def _hardships(plan: Plan, fish: FishHistories, weights: Floats) -> Iterator[Kind]:
+def _hardships(plan: Plan, fish: FishHistories, weights: Floats, condition_at_entry: Floats) -> Iterator[Kind]:
     """Say whether these fish starve, or are too warm, while the study lets none die of it."""
     mortality = plan.study.mortality
-    is_thin = np.average(fish.least_condition < THIN_CONDITION, weights=weights) > _MOST_THIN
+    # A fish that enters thin and then feeds up is not starving.
+    thin_below = np.fmin(THIN_CONDITION, 0.99 * condition_at_entry)[:, None]
+    is_thin = np.average(fish.least_condition < thin_below, weights=weights) > _MOST_THIN
     is_hungry = np.average(fish.feeding_level, weights=weights[:, 0]) < HUNGRY_FEEDING_LEVEL
     if not mortality.starvation.enabled and (is_thin or (is_hungry and plan.study.growth.own is None)):
         yield Kind.STARVING

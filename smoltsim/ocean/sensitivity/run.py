@@ -114,6 +114,11 @@ def run(engine: Engine, pool: Pool) -> Sensitivity:
         notes.append(f"The derivatives by warming and by prey rest on DEBkiss. {SLOW_STARVATION}")
     if "length_day90_mm" not in dataset["output"]:
         notes.append("The run ends before the whole cohort is 90 days at sea, so length_day90_mm is left out.")
+    if not np.isfinite(dataset["derivative"]).all():
+        notes.append(
+            "Some derivatives are not finite. Look in your own processes for a root, a power or a logarithm of a value "
+            "that can be 0, and add a small number to it."
+        )
     if len(plan.passes) > 1:
         notes.append(f"The fish avoid predators, and the lengths are those of scenario {plan.scenarios[-1].number}.")
     if none_left := [str(number) for number in dataset["scenario"].values[dataset["mean"].values[0] == 0]]:

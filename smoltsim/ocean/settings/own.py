@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Annotated, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
 from ibm.arrays import pytree
@@ -67,9 +68,13 @@ def numeric_fields(process: object) -> dict[str, float]:
     """Give the fields of a process that hold one number. Those are its parameters."""
     assert dataclasses.is_dataclass(process)
     values = {field.name: getattr(process, field.name) for field in dataclasses.fields(process)}
-    return {
-        name: float(value) for name, value in values.items() if not isinstance(value, bool) and isinstance(value, Real)
-    }
+    return {name: float(value) for name, value in values.items() if _is_one_number(value)}
+
+
+def _is_one_number(value: object) -> bool:
+    if isinstance(value, jax.Array | np.ndarray):  # one of whole numbers may be an index, and stays as it is
+        return value.ndim == 0 and value.dtype.kind == "f"
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def has_survey(process: object) -> bool:
@@ -108,7 +113,7 @@ def _checked(methods: tuple[str, ...], value: object) -> object:
     return dataclasses.replace(value, **numeric_fields(value))
 
 
-def _described(process: object) -> str:
+def described(process: object) -> str:
     """Write what stands for a process in a study file. It can be read, but not run."""
     numbers = ", ".join(f"{name}={value!r}" for name, value in numeric_fields(process).items())
     return f"<{type(process).__name__}({numbers}){_FROM_PYTHON}"
@@ -118,7 +123,7 @@ def _needing(*methods: str) -> PlainValidator:
     return PlainValidator(partial(_checked, methods))
 
 
-_AS_TEXT = PlainSerializer(_described)
+_AS_TEXT = PlainSerializer(described)
 OwnMovement = Annotated[Movement, _needing("displacement_m"), _AS_TEXT]
 OwnPredator = Annotated[Predator, _needing("vulnerability or vulnerability_of"), _AS_TEXT]
 OwnGrowth = Annotated[WeightGrowth, _needing("gain_g_per_day"), _AS_TEXT]

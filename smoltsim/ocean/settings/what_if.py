@@ -1,5 +1,6 @@
 """The settings of what-if runs."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Iterator, Mapping
@@ -9,6 +10,7 @@ from typing import Annotated
 import pandas as pd
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
+from smoltsim.ocean.settings.own import described
 from smoltsim.settings.declare import Section, setting
 from smoltsim.settings.values import IN_MEMORY, MonthDay, to_path
 from smoltsim.settings.write import dotted
@@ -89,6 +91,8 @@ def _written(value: object) -> object:
         return _written(value.dropna().to_dict())
     if value is None:
         return ""
+    if dataclasses.is_dataclass(value):
+        return described(value)
     return value if isinstance(value, int | float | str) else IN_MEMORY
 
 

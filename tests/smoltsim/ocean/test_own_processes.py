@@ -98,7 +98,9 @@ def test_growth_of_one_s_own_reads_a_further_field_and_needs_no_half_saturation(
 
 
 def test_the_built_in_growth_and_heat_serve_as_processes_of_one_s_own():
-    built_in = oceans.one_day(oceans.dataset(temp=22.0), {"mortality.heat.enabled": True, "time.end": "05-20"})
+    built_in = oceans.one_day(
+        oceans.dataset(temp=22.0), {"mortality.heat.enabled": True, "time": {"end": "05-20", "step_hours": 1}}
+    )
     processes = prepare(built_in, None, None, None, "cpu").plan.processes
     copies = {"growth.own": processes.growth, "mortality.own.warmth": processes.causes["mortality.heat"]}
     usual, copied = (
@@ -125,6 +127,24 @@ def test_a_run_goes_on_from_its_checkpoint_only_while_the_processes_are_the_same
     for lice in (Lice(0.002), other(0.001)):
         with pytest.raises(ZeroDivisionError):
             smoltsim.hindcast(None, changes | {"states.lice": lice}, years=1995, resume_in=tmp_path)
+
+
+def test_a_value_from_outside_the_class_is_read_anew_in_each_run():
+    outside = {}
+    state = made_of(start=lambda self, fish: outside["start"], change_per_day=lambda self, here, fish: 0.0)
+    for outside["start"] in (1.0, 5.0):
+        result = smoltsim.hindcast(oceans.one_day(oceans.dataset(), {"states.mark": state, "time.end": "05-02"}))
+        assert result.dataset["state_at_end"].item() == outside["start"]
+
+
+def test_fish_that_wait_to_enter_spoil_no_gradient_and_a_negative_hazard_gives_no_number():
+    root = made_of(hazard_per_day=lambda self, here, fish: 0.01 * jnp.sqrt(fish.states["lice"] / fish.weight_g))
+    changes = LOUSY | {"mortality.own.root": root, "release.last_day": "05-03", "time.end": "05-20"}
+    simulate = smoltsim.simulation(oceans.one_day(oceans.dataset(), changes))
+    values = {"growth.kappa": 0.46, "states.lice.per_degree_day": 0.001, "mortality.own.disease.per_louse": 0.002}
+    slopes = jax.grad(lambda values: simulate(values)["survival"][0, 0])(values)
+    assert slopes["growth.kappa"] > 0 > slopes["states.lice.per_degree_day"]
+    assert np.isnan(simulate(values | {"mortality.own.disease.per_louse": -1.0})["survival"]).all()
 
 
 def late(value):

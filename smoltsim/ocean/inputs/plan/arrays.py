@@ -216,7 +216,7 @@ class Plan:
         temperature_c, prey = self.ocean.read(*span)
         if self.study.ocean.prey.constant is not None:
             prey.fill(1)
-        others = movements.calendar(self.study, *span) | (self.currents(*span) if self.currents else {})
+        others = movements.calendar(self.study, year, *span) | (self.currents(*span) if self.currents else {})
         for predator in self.predators.values():
             others |= predator.daily(year, *span)
         return Fields(temperature_c, prey, others, {name: read(*span) for name, read in self.further_fields.items()})
@@ -278,7 +278,10 @@ class Plan:
                 day = self.seasons[year].first_day + timedelta(days=first.day)
                 if first.is_negative:
                     what = "a density or a vulnerability" if first.key.startswith("predators.") else "a hazard"
-                    raise InputError(f"{first.key} gave {what} below 0 on {day}. Clip it at 0.")
+                    raise InputError(
+                        f"{first.key} gave {what} below 0 on {day}. Clip it at 0. If its numbers are being fitted, "
+                        "bound them with lower or upper in calibrate.parameters."
+                    )
                 raise InputError(
                     f"{first.key} gave a value that is not finite on {day}. Look for a division by zero, an overflow, "
                     "or the root or logarithm of a negative number."

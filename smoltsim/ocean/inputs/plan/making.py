@@ -15,6 +15,7 @@ from ibm.habitat import Habitat
 from ibm.locality import has_local_survey
 from ibm.scenarios import SCENARIOS, Scenario
 from smoltsim.ocean.inputs.files import OceanInputs
+from smoltsim.ocean.inputs.movements import check_migration_span
 from smoltsim.ocean.inputs.own import own_processes, try_own_processes, values_digest
 from smoltsim.ocean.inputs.plan.arrays import Plan
 from smoltsim.ocean.inputs.predators import PredatorInputs
@@ -44,6 +45,7 @@ def make_plan(study: OceanStudy, releases: Releases | None = None) -> Plan:
     observed = inputs.observations("observed.survival", study.observed.survival, study.years)
     scenarios = _scenarios(predators, inputs)
     _check_alphas(study, scenarios)
+    check_migration_span(study, study.years[0], seasons[study.years[0]])
 
     depth_m = np.zeros(ocean.sea.shape) if ocean.depth_m is None else ocean.depth_m
     on_shelf = ocean.sea & (depth_m <= study.analysis.shelf_depth_m)
