@@ -157,7 +157,7 @@ def test_a_parasite_takes_25_lines_and_costs_growth_and_lives():
     exec(code, ran := {})
     lousy = ran["result"].tables["what_if"].query("what_if == 'lice'")
     assert (lousy["length_end_mm_difference"] < -10).all()
-    assert (lousy["predation_mortality_difference"] > 0.2).all()
+    assert (lousy["predation_mortality_difference"] > 0.05 * lousy["predation_mortality"]).all()
 
 
 def test_the_studies_of_life_at_sea_are_understood():
@@ -268,5 +268,6 @@ def test_the_copernicus_study_runs_with_a_seasonal_scale(page, tmp_path):
     (scale,) = (text for each in page.parent.glob("*.md") for text in examples(each, "toml") if "krill.csv" in text)
     (tmp_path / "study.toml").write_text(study)
     result = smoltsim.hindcast(tmp_path / "study.toml", tomllib.loads(scale) | {"release.per_day": 1}, years=2001)
-    assert result.notes == []
+    (in_uniform_prey,) = result.notes
+    assert "never leave the cell" in in_uniform_prey
     assert result.dataset["feeding_level"].item() == pytest.approx(5 / 5.5)

@@ -57,9 +57,11 @@ def whole_device(kind: str) -> Iterator[jax.Device]:
 def stepping_options(platform: str) -> dict[str, object]:
     """Give the compiler's options for the fishes' step.
 
-    Without them, XLA drops the step's barrier before it fuses loops.
+    Without them, XLA drops the step's barriers before it fuses loops. And where the fish are few it would make a whole
+    loop into one kernel, which cannot hold a barrier.
     """
-    kept = {"xla_disable_hlo_passes": f"{_CPU_OPTIONS['xla_disable_hlo_passes']},cse_barrier_expander"}
+    passes = _CPU_OPTIONS["xla_disable_hlo_passes"], "cse_barrier_expander", "small-while-loop-hoisting"
+    kept = {"xla_disable_hlo_passes": ",".join(map(str, passes))}
     return _CPU_OPTIONS | kept if platform == "cpu" else {}
 
 

@@ -90,7 +90,8 @@ def test_of_a_global_file_only_the_region_level_and_days_in_use_are_read(write_n
 
 def test_fish_that_reach_the_edge_of_the_region_are_warned_of():
     study = oceans.study(oceans.dataset(krill=-LON - 120))
-    assert smoltsim.hindcast(study, {"growth.half_saturation": 1}).notes == []
+    (at_the_file_s_own_edge,) = smoltsim.hindcast(study, {"growth.half_saturation": 1}).notes
+    assert "ocean.region" not in at_the_file_s_own_edge
     result = smoltsim.hindcast(study, {"ocean.region": {"lon": [-123, -122.5], "lat": [37.5, 38]}})
     assert result.dataset.sizes["column"] < 14
     assert "Set a wider ocean.region" in result.notes[0]

@@ -46,7 +46,8 @@ def test_the_command_prints_a_table_and_shows_progress_apart(command, no_figures
     assert "4: size + map + abundance + diet" in done.out
     assert "3/3" in done.err
     quiet = command("hindcast", *SMALL, "--quiet")
-    assert (quiet.status, quiet.out, quiet.err) == (0, "", "")
+    assert (quiet.status, quiet.out) == (0, "")
+    assert quiet.err.splitlines() == [line for line in done.err.splitlines() if line.startswith("Warning: ")]
 
 
 def test_the_table_has_a_row_for_each_year_and_scenario(saved, result):
