@@ -42,7 +42,15 @@ _RETURNED: tuple[type, ...] = (Result, *(model.result_class for model in MODELS.
 _INTERNAL = {
     *(f"Fit.{name}" for name in ("from_optimum", "without_errors", "from_dict", "joint_normal", "derive_with")),
     *(f"Parameter.{name}" for name in ("to_natural", "to_working", "slope")),
-    *("Habitat.build", "Stride.day", "Draws.key", "Draws.stream", "Habitat.in_layer", "Habitat.most_repeats"),
+    *(
+        "Habitat.build",
+        "Stride.day",
+        "Stride.can_move",
+        "Draws.key",
+        "Draws.stream",
+        "Habitat.in_layer",
+        "Habitat.most_repeats",
+    ),
     *(
         f"SeenFish.{name}"
         for name in ("growth", "growth_here", "fault", "layer", "hazards", "further_hazard", "has_left")

@@ -50,13 +50,12 @@ class Kinesis:
             cue = here if self.by_temperature else jnp.minimum(fish.feeding_level, self.best)
             ideal = jnp.exp(-0.5 * ((cue - self.best) / self.sigma) ** 2)
             speed_m_s, bits = self.speed_lengths_per_s / 1000 * fish.length_mm, stride.draws.bits()
-            draws = settled([bits >> _DRAW_BITS * axis & 2**_DRAW_BITS - 1 for axis in range(len(VELOCITIES))])
-            return {
-                name: _KEPT * ideal * velocities[name] + (1 - _DROPPED * ideal) * speed_m_s * random_share
-                for name, random_share in zip(
-                    VELOCITIES, (settled(gather(_random_shares(), d)) for d in draws), strict=True
-                )
-            }
+            chosen = {}
+            for axis, name in enumerate(VELOCITIES):
+                share = settled(gather(_random_shares(), settled(bits >> _DRAW_BITS * axis & 2**_DRAW_BITS - 1)))
+                velocity_m_s = _KEPT * ideal * velocities[name] + (1 - _DROPPED * ideal) * speed_m_s * share
+                chosen[name] = jnp.where(stride.can_move, velocity_m_s, velocities[name])
+            return chosen
 
         velocities = {name: fish.states[name] for name in VELOCITIES}
         return branch(stride.is_first_of_day, choose, velocities, stride.day.habitat.most_repeats)

@@ -232,3 +232,5 @@ class Stride:
     """The whole day is here for a movement that looks past the fish's own cell."""
     is_first_of_day: Array
     """Whether this is the day's first step. It is one value for all the fish."""
+    can_move: Array
+    """Whether each fish is at sea, and has not left."""

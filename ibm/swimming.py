@@ -15,7 +15,7 @@ from ibm import coast
 from ibm.arrays import SECONDS_PER_DAY, gather
 from ibm.draws import Draws
 from ibm.faults import FaultLog
-from ibm.fish import Fish
+from ibm.fish import Fish, Position
 from ibm.migration import WAYPOINTS_REACHED, Migration, Way, metres_between
 from ibm.model import Day, Memory, Stride, Survey, movement_key
 from ibm.movement import AreaSearch
@@ -24,8 +24,7 @@ from ibm.shore import Landfall
 from ibm.tick import Tick
 
 _BEHAVIOUR = 0
-# The coast that turned a search back would also hinder the making up, so only rounding is let through.
-_MOST_SHARE_LOST_BY_A_HEADING = 0.01
+_ROUNDING_SHARE = 0.01
 
 
 def swim_and_drift(day: Day, here: Survey, fish: Fish, tick: Tick) -> Fish:
@@ -64,12 +63,14 @@ class _Moves:
             return None
         here = gather(day.survey.movements[place], day.habitat.in_layer(fish.position.cell, fish.layer))
         spacing, draws = gather(day.habitat.spacing, fish.position.cell), Draws(tick.key, tick.steps_since_entry, place)
-        stride = Stride(tick.days * SECONDS_PER_DAY, spacing, draws, day, tick.step_of_day == 0)
+        stride = Stride(tick.days * SECONDS_PER_DAY, spacing, draws, day, tick.step_of_day == 0, self._can_move)
         if isinstance(movement, Memory):
             states = {
-                name: jnp.where(self._can_move, self.log.checked(key, value), fish.states[name])
+                name: self.log.checked(key, value)
                 for name, value in movement.next_states(here, self._seen, stride).items()
             }
+            if key in day.model.own_keys:  # a built-in movement sees to this itself, and less often
+                states = {name: jnp.where(self._can_move, value, fish.states[name]) for name, value in states.items()}
             self.fish = replace(fish, states={**fish.states, **states})
         east_m, north_m = (self.log.checked(key, part) for part in movement.displacement_m(here, self._seen, stride))
         return east_m, north_m
@@ -92,39 +93,59 @@ class _Moves:
             self._land(Landfall(end, is_blocked, jnp.zeros_like(is_blocked)))
 
     def search_and_migrate(self, migration: Migration) -> None:
-        """Make the behaviour's swim across the way of the migration, and then migrate."""
-        habitat, seconds = self._day.habitat, self._tick.days * SECONDS_PER_DAY
+        """Migrate, and make the behaviour's swim only across the way, so that it neither undoes nor hastens that."""
         assert self._here.migration is not None
-        reach_m = jnp.where(self._can_move, migration.reach_m(self._here.migration, self._seen, seconds), 0.0)
-        way, lost_m = migration.way(self._seen, reach_m, habitat), jnp.zeros_like(reach_m)
-        if (metres := self.displacement_m(_BEHAVIOUR)) is not None:
-            lost_m = self._search_across(migration, way, way.across(*metres), reach_m)
-        fish, reach_m = self.fish, jnp.where(self._can_move & (reach_m > 0), jnp.maximum(reach_m + lost_m, 1e-3), 0.0)
+        reach_m = migration.reach_m(self._here.migration, self._seen, self._tick.days * SECONDS_PER_DAY)
+        reach_m = jnp.where(self._can_move, reach_m, 0.0)
+        way = migration.way(self._seen, reach_m, self._day.habitat)
         if migration.routes is None:
-            self.swim((reach_m * way.east, reach_m * way.north))
+            self._hold_heading(way, reach_m)
+        else:
+            self._follow_routes(migration, way, reach_m)
+
+    def _hold_heading(self, heading: Way, reach_m: Array) -> None:
+        """Swim on the heading, and then search across the way that the fish really went, which a coast may have bent.
+
+        A search that would still gain or lose ground, as by sliding, is not made.
+        """
+        habitat, start = self._day.habitat, self.fish.position
+        self.swim((reach_m * heading.east, reach_m * heading.north))
+        if (metres := self.displacement_m(_BEHAVIOUR)) is None:
             return
+        before, (east_m, north_m) = self.fish.position, metres_between(start, self.fish.position, habitat)
+        gone_m = jnp.hypot(east_m, north_m)
+        has_gone = gone_m > _ROUNDING_SHARE * reach_m
+        way = Way(
+            jnp.where(has_gone, east_m / gone_m, heading.east),
+            jnp.where(has_gone, north_m / gone_m, heading.north),
+            gone_m,
+        )
+        self.swim(metres := way.across(*metres))
+        east_m, north_m = metres_between(before, self.fish.position, habitat)
+        gained_m = east_m * heading.east + north_m * heading.north
+        self._undo(jnp.abs(gained_m) > _ROUNDING_SHARE * jnp.hypot(*metres), before)
+
+    def _follow_routes(self, migration: Migration, way: Way, reach_m: Array) -> None:
+        """Search across the way, and then go on along it.
+
+        Where the way bends, such a search still changes the distance to go. The migration makes up for that, and a
+        search that it could not make up for, as one behind a headland, is not made.
+        """
+        habitat, before, lost_m = self._day.habitat, self.fish.position, jnp.zeros_like(reach_m)
+        if (metres := self.displacement_m(_BEHAVIOUR)) is not None:
+            self.swim(metres := way.across(*metres))
+            lost_m = migration.way(self._seen, reach_m, habitat).to_go_m - way.to_go_m
+            is_undone = (reach_m > 0) & ((lost_m > jnp.hypot(*metres)) | (lost_m < -reach_m))
+            self._undo(is_undone, before)
+            lost_m = jnp.where(is_undone, 0.0, lost_m)
+        fish, reach_m = self.fish, jnp.where(self._can_move & (reach_m > 0), jnp.maximum(reach_m + lost_m, 1e-3), 0.0)
         end, reached = migration.follow_routes(fish.position, fish.states[WAYPOINTS_REACHED], reach_m, habitat)
         self.fish = replace(fish, position=end, states={**fish.states, WAYPOINTS_REACHED: reached})
 
-    def _search_across(self, migration: Migration, way: Way, metres: tuple[Array, Array], reach_m: Array) -> Array:
-        """Make a swim across the way, and give the progress that it lost, for the migration to make up.
-
-        Such a swim still loses or gains where the way bends, or where it slides along a coast. It is not made if the
-        migration could not set that right, so a fish gains on its goal at the migration's own speed.
-        """
-        habitat, before = self._day.habitat, self.fish.position
-        self.swim(metres)
-        if migration.routes is None:
-            east_m, north_m = metres_between(before, self.fish.position, habitat)
-            lost_m = -(east_m * way.east + north_m * way.north)
-            most_lost_m = _MOST_SHARE_LOST_BY_A_HEADING * jnp.hypot(*metres)
-        else:
-            lost_m = migration.way(self._seen, reach_m, habitat).to_go_m - way.to_go_m
-            most_lost_m = jnp.hypot(*metres)
-        is_undone = self._can_move & (reach_m > 0) & ((lost_m > most_lost_m) | (lost_m < -reach_m))
-        position = jax.tree.map(partial(jnp.where, is_undone), before, self.fish.position)
+    def _undo(self, is_undone: Array, before: Position) -> None:
+        """Put some fish back where they were, unless they have left."""
+        position = jax.tree.map(partial(jnp.where, is_undone & self._can_move), before, self.fish.position)
         self.fish = replace(self.fish, position=position)
-        return jnp.where(is_undone, 0.0, lost_m)
 
     def drift(self) -> None:
         """Let the currents carry each fish, if there are any."""

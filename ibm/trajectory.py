@@ -173,10 +173,11 @@ def replay(year: Year, ocean_change: OceanChange, ages: Array, trajectory: Traje
             return _body(grow_and_risk(model, here, fish, tick), model), None
         # A user's process may have no derivative at the state in which a fish waits, as the root of a state of 0 has
         # none. So the first fish stands in for those that wait, and what it makes of them is dropped.
-        here, fish = jax.tree.map(
-            lambda leaf: jnp.where(tick.is_at_sea, leaf, lax.stop_gradient(leaf[0])), (here, fish)
+        stand_in = jax.tree.map(lambda leaf: lax.stop_gradient(leaf[0]), (here, fish, tick.days_since_entry))
+        here, fish, days = jax.tree.map(
+            partial(jnp.where, tick.is_at_sea), (here, fish, tick.days_since_entry), stand_in
         )
-        grown = _body(grow_and_risk(model, here, fish, tick), model)
+        grown = _body(grow_and_risk(model, here, fish, replace(tick, days_since_entry=days)), model)
         return jax.tree.map(partial(jnp.where, tick.is_at_sea), grown, body), None
 
     # Only each dawn is kept for the reverse pass, which runs the day again.

@@ -122,7 +122,9 @@ class _Trial:
             movement_key(place),
             Draws(jnp.ravel(self.year.release.key), cell, 0),
         )
-        stride = Stride(1.0, gather(habitat.spacing, cell), draws, Day(model, habitat, survey, ()), cell[0] == 0)
+        stride = Stride(
+            1.0, gather(habitat.spacing, cell), draws, Day(model, habitat, survey, ()), cell[0] == 0, cell >= 0
+        )
         assert movement is not None
         moved = self._call(key, "displacement_m", movement.displacement_m, here, fish, stride)
         if not (isinstance(moved, tuple | list) and len(moved) == 2):

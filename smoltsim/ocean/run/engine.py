@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain, compress
+from threading import Lock
 from typing import TypeVar
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitting.core.device import Effort
+from fitting.core.program import Program
 from forcing.grid import Floats
 from ibm.arrays import in_precision
 from ibm.day_loop import NO_DAY, Stepping
@@ -263,9 +265,26 @@ def _histories(release: Release, end: State, log: Log) -> findings.FishHistories
 @cache
 def _compiled(platform: str, own_code: str) -> CompiledModel:
     """Compile the model. JAX keeps traces by function, so each `own_code` gets a new one."""
-    options = stepping_options(platform)
     # The first state is made once a year, and does not repay optimised code.
-    first = fitting_device(platform, small_matrices=True).options(Effort.LEAST)
-    return jax.jit(partial(start), compiler_options=first), jax.jit(
-        partial(simulate_days), static_argnames="stepping", compiler_options=options
+    first = jax.jit(
+        partial(start), compiler_options=fitting_device(platform, small_matrices=True).options(Effort.LEAST)
     )
+    if own_code:  # a plain jit, which a user can turn off to debug a process
+        options = stepping_options(platform)
+        return first, jax.jit(partial(simulate_days), static_argnames="stepping", compiler_options=options)
+    lock = Lock()
+
+    @cache
+    def program(stepping: Stepping) -> Program:
+        """Unlike a jit, a program is compiled once when two threads ask for it together."""
+        days = partial(simulate_days, stepping=stepping)
+        return Program(days, stepping_options(platform))
+
+    def simulate(
+        year: HindcastYear, state: State, days: jax.Array, ocean: Fields, stepping: Stepping
+    ) -> tuple[State, Log]:
+        with lock:
+            compiling = program(stepping).start_compiling(year, state, days, ocean)
+        return compiling.result()(year, state, days, ocean)
+
+    return first, simulate
