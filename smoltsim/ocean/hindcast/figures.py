@@ -69,9 +69,7 @@ def draw_figures(results: xr.Dataset, study: OceanStudy, summary: HindcastSummar
 
 
 def _survival_caption(scale: float | None) -> str:
-    caption = (
-        "The share of the cohort that is alive at the end of each year's run, after predation and background mortality."
-    )
+    caption = "The share of the cohort that is alive at the end of each year's run, after every cause of death."
     if scale is None:
         return caption
     return (
