@@ -43,6 +43,9 @@ _TILE_FISH = 6144
 # Several fields in float32, for the block that runs and the one that waits.
 _BYTES_PER_FIELD_VALUE = 48
 
+_COMPILING = Lock()
+"""Two threads that miss a cache together would each fill it, and so compile the step twice."""
+
 Block = tuple[NDArray[np.int32], Fields]
 """Some days, counted from the run's first, and their fields."""
 
@@ -157,7 +160,8 @@ class Engine:
         self, year: int, members: Sequence[HindcastYear], blocks: Iterable[Block] | None = None
     ) -> list[tuple[State, Log]]:
         """Take the members through the year in step, so that its ocean is read once. The results are in NumPy."""
-        compiled, run_days = _compiled(self.platform, self.plan.own_code), self.plan.seasons[year].days
+        with _COMPILING:
+            compiled, run_days = _compiled(self.platform, self.plan.own_code), self.plan.seasons[year].days
         stepping = Stepping(self.plan.study.time.steps_per_day, 0 if self.is_batched else _TILE_FISH)
         blocks = self.blocks(year) if blocks is None else blocks
         ends = run_blocks(compiled, members, blocks, stepping, find_device(self.platform))
@@ -272,7 +276,6 @@ def _compiled(platform: str, own_code: str) -> CompiledModel:
     if own_code:  # a plain jit, which a user can turn off to debug a process
         options = stepping_options(platform)
         return first, jax.jit(partial(simulate_days), static_argnames="stepping", compiler_options=options)
-    lock = Lock()
 
     @cache
     def program(stepping: Stepping) -> Program:
@@ -283,7 +286,7 @@ def _compiled(platform: str, own_code: str) -> CompiledModel:
     def simulate(
         year: HindcastYear, state: State, days: jax.Array, ocean: Fields, stepping: Stepping
     ) -> tuple[State, Log]:
-        with lock:
+        with _COMPILING:
             compiling = program(stepping).start_compiling(year, state, days, ocean)
         return compiling.result()(year, state, days, ocean)
 
