@@ -1,7 +1,7 @@
 """The benchmark suite: python -m benchmarks [--device gpu] [--out DIR]
 
 It writes benchmark.txt, benchmark.png and benchmark.json, and ends with status 1 if a target is missed. It needs Linux,
-and about 25 minutes on two cores.
+and about 30 minutes on two cores.
 """
 
 import argparse
